@@ -72,11 +72,17 @@ def bounds(result, level=0.95):
 
 
 def assert_right(result, reference):
-    """Converged, and within an interval so wide that no seed should decide the test."""
+    """Converged, and within bounds so wide that no seed should decide the test.
+
+    One is the result's own interval. The other is absolute, or a large error bar would excuse
+    anything: 15 %, and 40 % for the methods whose sampling error is large by design.
+    """
     low, high = bounds(result, 0.9999)
     assert result.hasConverged(), result.getStopReason()
     assert low * 0.98 <= reference <= high * 1.02
     assert result.getCoefficientOfVariation() < 0.35
+    coarse = result.getSamplingVariance() > (0.05 * result.getProbabilityEstimate()) ** 2
+    assert abs(result.getProbabilityEstimate() / reference - 1.0) < (0.4 if coarse else 0.15)
 
 
 def process(size=12, seed=0, trend=CONSTANT, smoothness=2.5):

@@ -120,6 +120,6 @@ def test_ctrl_c_is_no_failed_call_and_the_study_resumes(policy):
 
 
 def test_openturns_is_left_as_it_was():
-    loop = ot.OpenTURNSPythonFunction._exec_sample
     solved(METHODS["variance"](counted()[0]), BlockSize=3)
-    assert ot.OpenTURNSPythonFunction._exec_sample is loop
+    # An earlier test may have left the replacement, so comparing before and after is no proof.
+    assert ot.OpenTURNSPythonFunction._exec_sample.__module__ == "openturns.func"

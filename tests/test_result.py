@@ -135,14 +135,14 @@ STUDIES = {
 @pytest.mark.parametrize("study", STUDIES)
 def test_any_result_pickles_and_reports(study, tmp_path):
     result = STUDIES[study]()
-    for twin in (pickle.loads(pickle.dumps(result)), copy.deepcopy(result)):
+    for twin in (copy.deepcopy(result), pickle.loads(pickle.dumps(result))):
         assert str(twin) == str(result)
         assert twin.getHistory() == result.getHistory()
-    if result.getCallsNumber() > 1:
-        at = result.getInputSample() * 0.9
-        assert np.array(twin.getMetaModel()(at)) == pytest.approx(
-            np.array(result.getMetaModel()(at)), abs=1e-4
-        )
+        if result.getCallsNumber() > 1:
+            at = result.getInputSample() * 0.9
+            assert np.array(twin.getMetaModel()(at)) == pytest.approx(
+                np.array(result.getMetaModel()(at)), abs=1e-4
+            )
     twin.saveReport(tmp_path / "report.html")
     assert result.getStopReason()[:30] in (tmp_path / "report.html").read_text()
 

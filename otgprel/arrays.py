@@ -1,8 +1,8 @@
-"""Array types, and the one way large arrays are walked through."""
+"""Array types, the one way large arrays are walked through, and arrays as users get them."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -10,6 +10,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import openturns as ot
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
@@ -88,3 +89,9 @@ def systematic_draw(weights: Array, count: int, rng: np.random.Generator) -> Ind
     cumulated = np.cumsum(weights)
     marks = (np.arange(count) + rng.random()) * (cumulated[-1] / count)
     return np.minimum(np.searchsorted(cumulated, marks, side="right"), len(weights) - 1)
+
+
+def named_sample(rows: Array, names: Sequence[str]) -> ot.Sample:
+    sample = ot.Sample(np.ascontiguousarray(rows, float)) if len(rows) else ot.Sample(0, len(names))
+    sample.setDescription(list(names))
+    return sample

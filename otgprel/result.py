@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from otgprel import checks, storage
-from otgprel.arrays import Array
-from otgprel.design_points import Modes, find_modes
-from otgprel.diagnosis import predictivity
-from otgprel.export import export
-from otgprel.findings import Findings
-from otgprel.inputs import reliability_index
+from otgprel import checks
+from otgprel.arrays import Array, named_sample
+from otgprel.events.inputs import reliability_index
+from otgprel.findings import storage
+from otgprel.findings.design_points import Modes, find_modes
+from otgprel.findings.diagnosis import predictivity
+from otgprel.findings.export import export
+from otgprel.findings.findings import Findings
 from otgprel.reporting import graphs, report, slices, summary
-from otgprel.samples import named_sample
 
 
 class ReliabilityResult(ot.ProbabilitySimulationResult):

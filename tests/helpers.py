@@ -9,8 +9,8 @@ import otgprel
 from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.kernels import RadialKernel
 from otgprel.kriging.process import GaussianProcess
+from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.trends import CONSTANT
-from otgprel.surrogate import Surrogate
 
 METHODS = {
     "default": otgprel.ActiveReliability,

@@ -6,11 +6,11 @@ from helpers import Known
 from otgprel.benchmarks import getProblem, getProblemNames
 from otgprel.benchmarks.__main__ import main
 from otgprel.benchmarks.suites import SUITES
-from otgprel.problem import Problem
+from otgprel.events.problem import Problem
+from otgprel.kriging.surrogate import Surrogate
+from otgprel.kriging.systems import combined
 from otgprel.sampling.adaptive import AdaptiveSampler
 from otgprel.sampling.population import classify
-from otgprel.surrogate import Surrogate
-from otgprel.systems import combined
 
 
 @pytest.mark.parametrize("name", getProblemNames())

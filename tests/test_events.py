@@ -10,8 +10,8 @@ from scipy import stats
 from scipy.special import ndtr
 
 import otgprel
-from otgprel.inputs import InputSpace
-from otgprel.problem import Problem
+from otgprel.events.inputs import InputSpace
+from otgprel.events.problem import Problem
 
 CORRELATION = ot.CorrelationMatrix([[1.0, 0.5], [0.5, 1.0]])
 DISTRIBUTIONS = {

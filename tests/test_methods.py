@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 import otgprel
 from otgprel.benchmarks import getProblem
-from otgprel.methods.on_population import GrowingPopulation
+from otgprel.learning.growing_population import GrowingPopulation
 
 every_method = pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
 
@@ -142,7 +142,7 @@ def test_every_sur_criterion_learns(criterion):
 def test_a_step_that_learns_nothing_forces_a_full_pass():
     algo = METHODS["akmcs"](counted()[0])
     solved(algo, MaximumCallsNumber=14)
-    study = algo._driver.study
+    study = algo._replay.study
     population = GrowingPopulation(study, 2000)
     population.classify()
     point = study.points[-1] + 1e-3

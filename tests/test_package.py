@@ -9,16 +9,16 @@ LAYERS = [
     "benchmarks",
     "__init__",
     "methods",
-    "algorithm",
-    "settings driver telling conclusion result",
-    "reporting storage export",
-    "study findings design_points diagnosis crashes",
+    "loop",
+    "learning",
+    "result",
+    "reporting",
+    "findings",
     "criteria",
     "sampling",
-    "surrogate problem",
-    "inputs",
+    "events",
     "kriging coupling",
-    "checks samples systems",
+    "checks",
     "arrays version",
 ]
 
@@ -31,6 +31,13 @@ def test_imports_point_one_way():
             if isinstance(node, ast.ImportFrom) and node.module.startswith("otgprel"):
                 for name in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
                     assert depth[name] >= depth[own], f"{path.name} imports {name}"
+
+
+def test_few_files_lie_loose_and_each_method_file_is_a_public_class():
+    assert len([path for path in ROOT.iterdir() if path.is_file()]) <= 6
+    public = {getattr(getattr(otgprel, name), "__module__", "") for name in otgprel.__all__}
+    for path in (ROOT / "methods").glob("[a-z]*.py"):
+        assert f"otgprel.methods.{path.stem}" in public
 
 
 def test_everything_public_is_documented():

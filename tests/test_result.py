@@ -18,7 +18,7 @@ from scipy.stats import norm
 
 import otgprel
 from otgprel.benchmarks import getProblem
-from otgprel.findings import interval
+from otgprel.findings.findings import interval
 
 NAMES = ["<script>document.title='run'</script>", "cost $a_$ \\x", "R&D"]
 GRAPHS = ["Convergence", "Variances", "LimitState", "ImportanceFactors", "LeaveOneOut", "Stages"]

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import ndtr
 
+from otgprel.kriging.surrogate import Surrogate
 from otgprel.methods.bayesian_subset import _Stage
 from otgprel.sampling.adaptive import AdaptiveSampler
 from otgprel.sampling.designs import spread_design
@@ -16,7 +17,6 @@ from otgprel.sampling.multiple import GrowingMixture
 from otgprel.sampling.nais import nais
 from otgprel.sampling.particles import Metropolis, failure_particles, residual_resampling
 from otgprel.sampling.population import Population, Screen, classify
-from otgprel.surrogate import Surrogate
 
 CASES = {
     "index 7": (lambda u: 7 - u[0], 1e-9, 3, ndtr(-7)),

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import otgprel
-from otgprel.algorithm import Algorithm
 from otgprel.benchmarks import speed, tables
 from otgprel.benchmarks.catalogue import getProblem, getProblemNames
 from otgprel.benchmarks.runner import run_rows
 from otgprel.benchmarks.suites import SUITES, Row
+from otgprel.loop.algorithm import Algorithm
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

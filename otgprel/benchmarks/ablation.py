@@ -11,16 +11,16 @@ INGREDIENTS: dict[str, dict[str, Any]] = {
     "pieces": {"kriging.piecewise._MOST_INPUTS": 0},
     "output warp": {"kriging.models._WARP_PARAMETERS": ()},
     "oblique axes": {"kriging.models._MOST_INPUTS_WITH_SHEAR": 0},
-    "physical axes": {"inputs.InputSpace.physical_axes": None},
-    "committee": {"methods.committee._TEMPERATURE": 0.01},
+    "physical axes": {"events.inputs.InputSpace.physical_axes": None},
+    "committee": {"learning.committee._TEMPERATURE": 0.01},
     "caution": {
-        "methods.committee._LARGEST_ERROR": 0.0,
-        "methods.committee._SHARED_CORRELATION": 0.0,
+        "learning.committee._LARGEST_ERROR": 0.0,
+        "learning.committee._SHARED_CORRELATION": 0.0,
         "methods.active_reliability._PERSISTENCE": 1e-9,
     },
     "probes and checks": {
-        "methods.safeguards._PROBE_GAP": 99.0,
-        "methods.safeguards._SPOT_GAP": 99.0,
+        "learning.safeguards._PROBE_GAP": 99.0,
+        "learning.safeguards._SPOT_GAP": 99.0,
         "methods.active_reliability._MOST_CROSSING_CHECKS": 0,
     },
 }

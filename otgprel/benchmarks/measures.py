@@ -11,13 +11,13 @@ import openturns as ot
 from threadpoolctl import threadpool_limits
 
 import otgprel
-from otgprel.algorithm import Algorithm
 from otgprel.arrays import Array, Mask
 from otgprel.benchmarks.ablation import without
 from otgprel.benchmarks.catalogue import getProblem
 from otgprel.benchmarks.suites import Row
-from otgprel.findings import Findings
-from otgprel.systems import combined
+from otgprel.findings.findings import Findings
+from otgprel.kriging.systems import combined
+from otgprel.loop.algorithm import Algorithm
 
 _CHECK_POINTS = 400_000
 
@@ -67,8 +67,8 @@ def _truly_failing(findings: Findings, points: Array) -> Mask:
 
 def _settling(algorithm: Algorithm, findings: Findings) -> list[float]:
     """Added calls after which the estimate stays within 10, 3 and 1 % of the population's value."""
-    assert algorithm._driver is not None and algorithm._driver.study.estimate is not None
-    population = algorithm._driver.study.estimate.view.population
+    assert algorithm._replay is not None and algorithm._replay.study.estimate is not None
+    population = algorithm._replay.study.estimate.view.population
     calls, estimates = findings.history[:, :2].T
     errors = np.abs(estimates / _truly_failing(findings, population.points).mean() - 1.0)
     return [

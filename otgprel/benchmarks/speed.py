@@ -11,7 +11,6 @@ import openturns as ot
 from loky import ProcessPoolExecutor
 
 import otgprel
-from otgprel.algorithm import Algorithm
 from otgprel.arrays import Array
 from otgprel.benchmarks.catalogue import getProblem
 from otgprel.benchmarks.literature import PAPERS
@@ -19,12 +18,13 @@ from otgprel.benchmarks.measures import measure
 from otgprel.benchmarks.runner import ONE_THREAD
 from otgprel.benchmarks.suites import SUITES
 from otgprel.benchmarks.tables import markdown
+from otgprel.events.problem import Problem
 from otgprel.kriging.bridge import quiet_openturns
 from otgprel.kriging.fitting import fit
 from otgprel.kriging.kernels import RadialKernel
 from otgprel.kriging.likelihood import Hyperparameters
 from otgprel.kriging.models import starting_kernel
-from otgprel.problem import Problem
+from otgprel.loop.algorithm import Algorithm
 
 _POPULATION, _DESIGN, _SEED = 100_000, 12, 2000
 

@@ -15,9 +15,8 @@ import numpy as np
 import openturns as ot
 
 from otgprel import checks
-from otgprel.arrays import Array
+from otgprel.arrays import Array, named_sample
 from otgprel.coupling.text import decode, parse_number
-from otgprel.samples import named_sample
 
 MOST_BYTES = 20_000_000
 _HEADER_LINES = 200

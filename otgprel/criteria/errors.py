@@ -12,9 +12,12 @@ from scipy.special import ndtr
 from otgprel.arrays import Array
 from otgprel.criteria.candidates import Candidates
 from otgprel.criteria.indicators import mutual_variance
-from otgprel.sampling.population import Classification
+from otgprel.kriging.surrogate import Surrogate
+from otgprel.sampling.adaptive import AdaptiveSampler
+from otgprel.sampling.population import Classification, classify
 
 _REPRESENTATIVES = 250
+_OUTLOOK_POINTS = 40_000
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,13 @@ def plug_in_estimate(view: Classification, rng: np.random.Generator) -> Estimate
     """
     squared_error = posterior_variance(view, rng) + (view.expected - view.plug_in) ** 2
     return Estimate.plug_in(view, squared_error)
+
+
+def outlook(surrogate: Surrogate, dimension: int, rng: np.random.Generator) -> Estimate:
+    """The surrogate's failure probability, whatever its size and whichever the method."""
+    sampler = AdaptiveSampler(dimension, rng)
+    sampler.follow(surrogate)
+    return plug_in_estimate(classify(surrogate, sampler.draw(_OUTLOOK_POINTS)), rng)
 
 
 def posterior_mean_estimate(view: Classification, rng: np.random.Generator) -> Estimate:

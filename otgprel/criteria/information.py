@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from otgprel.arrays import Array, squared_norms
-from otgprel.surrogate import Surrogate
+from otgprel.kriging.surrogate import Surrogate
 
 _STABILITY, _GAIN_DECAY, _PERTURBATION_DECAY = 100.0, 0.602, 0.101  # the paper's appendix A
 _JITTER = 1e-6

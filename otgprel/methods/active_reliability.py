@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 
 from otgprel import checks
-from otgprel.algorithm import Algorithm
 from otgprel.arrays import Array, own_threads
 from otgprel.coupling.calls import AUDIT
 from otgprel.criteria.errors import Estimate
 from otgprel.kriging.likelihood import Hyperparameters
 from otgprel.kriging.models import flexible_families
-from otgprel.methods import safeguards
-from otgprel.methods.audit import audited, plan_audit
-from otgprel.methods.committee import Committee
+from otgprel.learning import safeguards
+from otgprel.learning.audit import audited, plan_audit
+from otgprel.learning.committee import Committee
+from otgprel.learning.study import SEARCH_RADIUS, NotConverged, Steps, Study
+from otgprel.loop.algorithm import Algorithm
 from otgprel.result import ReliabilityResult
 from otgprel.sampling.adaptive import AdaptiveSampler
 from otgprel.sampling.particles import SMALLEST_PROBABILITY
 from otgprel.sampling.population import Classification, classify
-from otgprel.study import SEARCH_RADIUS, NotConverged, Steps, Study
 
 _WARINESS = 2.0  # factor on the deviations when choosing calls
 _STEPS_BETWEEN_SEARCHES = 6

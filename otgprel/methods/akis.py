@@ -9,15 +9,15 @@ import numpy as np
 import openturns as ot
 
 from otgprel.arrays import Array
-from otgprel.design_points import form_design_point
+from otgprel.findings.design_points import form_design_point
 from otgprel.kriging.kernels import SQUARED_EXPONENTIAL
 from otgprel.kriging.likelihood import Hyperparameters
-from otgprel.methods import safeguards
+from otgprel.kriging.systems import combined
+from otgprel.learning import safeguards
+from otgprel.learning.study import NotConverged, Steps, Study, without_last_bits
+from otgprel.loop.on_population import GrowingPopulation
 from otgprel.methods.akmcs import AKMCS
-from otgprel.methods.on_population import GrowingPopulation
 from otgprel.sampling.mixture import GaussianMixture
-from otgprel.study import NotConverged, Steps, Study, without_last_bits
-from otgprel.systems import combined
 
 _DIFFERENCE_STEP = 0.02  # in standard space: wide enough for a solver's rounding, and for kriging
 _FORM_TOLERANCE = 0.02

@@ -11,9 +11,9 @@ from otgprel.arrays import Array
 from otgprel.criteria.candidates import pointwise_batch
 from otgprel.criteria.errors import Estimate
 from otgprel.criteria.pointwise import expected_feasibility, misclassification
-from otgprel.methods.on_population import PopulationMethod
+from otgprel.learning.study import Study
+from otgprel.loop.on_population import PopulationMethod
 from otgprel.sampling.population import Classification
-from otgprel.study import Study
 
 _SMALLEST_U = 2.0
 _LARGEST_EFF = 1e-3  # on margins scaled to a mean size of one

@@ -12,16 +12,16 @@ from scipy.optimize import brentq
 from scipy.special import log_ndtr, logsumexp
 
 from otgprel import checks
-from otgprel.algorithm import Algorithm
 from otgprel.arrays import Array, Indices
 from otgprel.criteria.candidates import Candidates
 from otgprel.criteria.errors import Estimate, posterior_mean_estimate
-from otgprel.methods import safeguards
+from otgprel.kriging.surrogate import Surrogate
+from otgprel.learning import safeguards
+from otgprel.learning.study import NotConverged, Steps, Study
+from otgprel.loop.algorithm import Algorithm
 from otgprel.methods.sur import sur_merit
 from otgprel.sampling.particles import SMALLEST_PROBABILITY, Metropolis, residual_resampling
 from otgprel.sampling.population import Classification, Population
-from otgprel.study import NotConverged, Steps, Study
-from otgprel.surrogate import Surrogate
 
 _MOVES = 10
 _STAGE_DOUBT = 0.05  # of an intermediate stage's probability

@@ -11,9 +11,9 @@ from otgprel.arrays import Array, largest
 from otgprel.criteria.candidates import Candidates
 from otgprel.criteria.errors import Estimate
 from otgprel.criteria.indicators import indicator_covariance
-from otgprel.methods.on_population import PopulationMethod
+from otgprel.learning.study import Study
+from otgprel.loop.on_population import PopulationMethod
 from otgprel.sampling.population import Classification
-from otgprel.study import Study
 
 _LARGEST_SURROGATE_VARIATION = 1.5  # times the tolerance
 

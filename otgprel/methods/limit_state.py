@@ -14,10 +14,10 @@ from otgprel.criteria.information import InformationGain, maximise_by_spsa
 from otgprel.criteria.pointwise import normal_density
 from otgprel.kriging.likelihood import Hyperparameters
 from otgprel.kriging.models import quadratic_families
-from otgprel.methods.committee import Committee
-from otgprel.methods.on_population import PopulationMethod
+from otgprel.learning.committee import Committee
+from otgprel.learning.study import Steps, Study
+from otgprel.loop.on_population import PopulationMethod
 from otgprel.sampling.population import Classification
-from otgprel.study import Steps, Study
 
 _LIMIT_POINTS = 200
 _TRIALS = 20  # points tried for each place of the batch that SPSA starts from

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from otgprel import checks
-from otgprel.algorithm import Algorithm
 from otgprel.arrays import Array, largest, squared_norms
 from otgprel.criteria.candidates import pointwise_batch
 from otgprel.criteria.errors import Estimate, plug_in_estimate
 from otgprel.criteria.pointwise import misclassification
-from otgprel.methods import safeguards
+from otgprel.learning import safeguards
+from otgprel.learning.study import NotConverged, Steps, Study
+from otgprel.loop.algorithm import Algorithm
 from otgprel.sampling.multiple import GrowingMixture
 from otgprel.sampling.particles import failure_particles
 from otgprel.sampling.population import Classification, Screen
-from otgprel.study import NotConverged, Steps, Study
 
 _POINTS_PER_DIMENSION, _MOST_POINTS_PER_GAUSSIAN = 10_000, 60_000
 _MOST_POINTS, _MOST_NUMBERS = 8_000_000, 50_000_000

@@ -12,10 +12,10 @@ from otgprel.criteria import lookahead, pointwise
 from otgprel.criteria.candidates import Candidates, pointwise_batch
 from otgprel.criteria.errors import Estimate, posterior_mean_estimate
 from otgprel.kriging.likelihood import Hyperparameters
-from otgprel.methods.on_population import PopulationMethod
+from otgprel.learning.study import Study
+from otgprel.loop.on_population import PopulationMethod
 from otgprel.sampling.designs import farthest_points
 from otgprel.sampling.population import Classification
-from otgprel.study import Study
 
 _CRITERIA = (*lookahead.SUR_CRITERIA, "tIMSE", "EGL", "Bichon", "Ranjan", "maximin")
 

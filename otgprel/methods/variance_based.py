@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from otgprel import checks
-from otgprel.algorithm import Algorithm
 from otgprel.arrays import Array
 from otgprel.criteria.candidates import pointwise_batch
 from otgprel.criteria.errors import Estimate, Trajectories
 from otgprel.criteria.pointwise import expected_feasibility
-from otgprel.methods import safeguards
-from otgprel.methods.on_population import GrowingPopulation, too_few_failing
+from otgprel.learning import safeguards
+from otgprel.learning.growing_population import GrowingPopulation, too_few_failing
+from otgprel.learning.study import Requests, Steps, Study
+from otgprel.loop.algorithm import Algorithm
 from otgprel.sampling.nais import nais
 from otgprel.sampling.population import Classification, Population, classify
-from otgprel.study import Requests, Steps, Study
 
 _QUANTILE = 1.96  # of the intervals on variances
 _FIRST_TRAJECTORIES, _MOST_TRAJECTORIES = 250, 4000

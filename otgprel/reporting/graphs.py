@@ -8,7 +8,7 @@ import numpy as np
 import openturns as ot
 
 from otgprel.arrays import Array, largest
-from otgprel.findings import Findings, interval
+from otgprel.findings.findings import Findings, interval
 from otgprel.reporting import drawing as draw
 
 _MOST_BARS = 15

@@ -13,11 +13,11 @@ import openturns as ot
 import scipy
 
 from otgprel.arrays import Array
-from otgprel.design_points import Modes
-from otgprel.findings import Findings
+from otgprel.findings.design_points import Modes
+from otgprel.findings.findings import Findings
+from otgprel.kriging.systems import combined
 from otgprel.reporting import graphs, slices, summary
 from otgprel.reporting.summary import html_table
-from otgprel.systems import combined
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #222; max-width: 70rem; margin: 2rem auto;

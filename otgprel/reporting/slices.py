@@ -7,10 +7,10 @@ import openturns as ot
 from scipy.special import ndtr
 
 from otgprel.arrays import Array, largest
-from otgprel.design_points import Modes
-from otgprel.findings import Findings
+from otgprel.findings.design_points import Modes
+from otgprel.findings.findings import Findings
+from otgprel.kriging.systems import combined
 from otgprel.reporting import drawing as draw
-from otgprel.systems import combined
 
 _GRID = 151
 _REACH = 4.0

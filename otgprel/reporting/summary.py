@@ -6,8 +6,8 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from html import escape
 
-from otgprel.findings import Findings
-from otgprel.inputs import reliability_index
+from otgprel.events.inputs import reliability_index
+from otgprel.findings.findings import Findings
 
 _LABEL_WIDTH, _LINE_WIDTH = 19, 100
 

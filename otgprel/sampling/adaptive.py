@@ -7,10 +7,10 @@ import math
 import numpy as np
 
 from otgprel.arrays import Array, squared_norms
+from otgprel.kriging.surrogate import Surrogate
 from otgprel.sampling.mixture import GaussianMixture, fit_unit_mixture
 from otgprel.sampling.particles import SMALLEST_PROBABILITY, failure_particles
 from otgprel.sampling.population import Classification, Population, classify
-from otgprel.surrogate import Surrogate
 
 _PARTICLES = 800
 _MOST_COMPONENTS = 16

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from otgprel.arrays import Array, systematic_draw
+from otgprel.kriging.surrogate import Surrogate
 from otgprel.sampling.mixture import GaussianMixture
 from otgprel.sampling.population import Population
-from otgprel.surrogate import Surrogate
 
 _QUANTILE = 0.1
 _STALL = 1e-3  # relative change of the level under which the surrogate has gone flat

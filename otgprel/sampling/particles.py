@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from otgprel.arrays import Array, Indices
-from otgprel.surrogate import Surrogate
+from otgprel.kriging.surrogate import Surrogate
 
 SMALLEST_PROBABILITY = 1e-18  # standard variables saturate in double precision about here
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from otgprel.arrays import Array, Indices, Mask
-from otgprel.surrogate import Surrogate
+from otgprel.kriging.surrogate import Surrogate
 
 _SURELY_SAFE = 8.0  # deviations; such points are dropped, as they add nothing to any sum
 _SETTLED = 4.5  # deviations; such points are predicted again at full passes only

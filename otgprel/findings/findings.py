@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from otgprel.arrays import Array
-from otgprel.problem import Problem
-from otgprel.surrogate import Surrogate
+from otgprel.events.problem import Problem
+from otgprel.kriging.surrogate import Surrogate
 from otgprel.version import __version__
 
 

@@ -9,12 +9,12 @@ import numpy as np
 from scipy.special import ndtr
 
 from otgprel.arrays import Array, Mask, squared_norms, systematic_draw
-from otgprel.findings import Findings
-from otgprel.inputs import reliability_index
+from otgprel.events.inputs import reliability_index
+from otgprel.findings.findings import Findings
+from otgprel.kriging.surrogate import Surrogate
+from otgprel.kriging.systems import combined
 from otgprel.sampling.adaptive import AdaptiveSampler
 from otgprel.sampling.mixture import GaussianMixture
-from otgprel.surrogate import Surrogate
-from otgprel.systems import combined
 
 _DEFENSIVE_SHARE = 0.4
 _WARINESS = 2.0

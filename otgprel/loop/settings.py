@@ -11,17 +11,16 @@ import numpy as np
 import openturns as ot
 
 from otgprel import checks
-from otgprel.arrays import Array
+from otgprel.arrays import Array, named_sample
 from otgprel.coupling.evaluation import LOCAL
+from otgprel.events.problem import Problem
 from otgprel.kriging import bridge
 from otgprel.kriging.kernels import RadialKernel
 from otgprel.kriging.likelihood import FITTING_METHODS, Hyperparameters
 from otgprel.kriging.models import starting_kernel
 from otgprel.kriging.trends import CONSTANT, free_coefficients
-from otgprel.problem import Problem
+from otgprel.learning.study import Rules
 from otgprel.reporting.progress import is_interactive
-from otgprel.samples import named_sample
-from otgprel.study import Rules
 
 _POLICIES = ("raise", "skip", "failure")
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from otgprel.arrays import Array, Indices
 from otgprel.kriging.fitting import Kriging
-from otgprel.systems import Node, combined, governing
+from otgprel.kriging.systems import Node, combined, governing
 
 AVOIDED_SCORE = 0.5  # the crash classifier's mean over its deviation, under which no call is made
 _SETTLED = 1e-12

@@ -7,18 +7,17 @@ import math
 import numpy as np
 
 from otgprel.arrays import Array, largest, squared_distances, squared_norms, systematic_draw
-from otgprel.conclusion import outlook
 from otgprel.criteria.candidates import Candidates, pointwise_batch
-from otgprel.criteria.errors import Estimate
+from otgprel.criteria.errors import Estimate, outlook
 from otgprel.criteria.indicators import variance_reduction
 from otgprel.criteria.pointwise import misclassification
-from otgprel.inputs import reliability_index
+from otgprel.events.inputs import reliability_index
+from otgprel.kriging.systems import combined
+from otgprel.learning.study import SEARCH_RADIUS, NotConverged, Requests, Study
 from otgprel.sampling.adaptive import AdaptiveSampler
 from otgprel.sampling.designs import farthest_points, unit_rows
 from otgprel.sampling.particles import SMALLEST_PROBABILITY, failure_particles
 from otgprel.sampling.population import Classification, Population, classify
-from otgprel.study import SEARCH_RADIUS, NotConverged, Requests, Study
-from otgprel.systems import combined
 
 _WARINESS = 2.0  # factor on the deviations when looking for a missed region
 _COMFORTABLE = 0.2  # of the margin at the origin

@@ -8,8 +8,8 @@ import numpy as np
 import openturns as ot
 
 from otgprel.arrays import Array
-from otgprel.inputs import InputSpace
-from otgprel.systems import Node
+from otgprel.events.inputs import InputSpace
+from otgprel.kriging.systems import Node
 
 _GATES = {"UnionEvent": "any", "IntersectionEvent": "all"}
 

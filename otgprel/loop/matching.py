@@ -8,7 +8,7 @@ import numpy as np
 
 from otgprel.arrays import Array, squared_norms
 from otgprel.coupling.calls import Call, CallLog, key
-from otgprel.problem import Problem
+from otgprel.events.problem import Problem
 
 _ROUNDING = 0.02  # standard deviations an input within which a told point answers an asked one
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from otgprel.arrays import squared_distances
 from otgprel.kriging.fitting import Kriging
-from otgprel.surrogate import Surrogate
+from otgprel.kriging.surrogate import Surrogate
 
 _FEWEST_CALLS = 10
 _NOISY = 0.01  # of the spread of the margins

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import openturns as ot
 
-from otgprel.arrays import Array
-from otgprel.findings import Findings
+from otgprel.arrays import Array, named_sample
+from otgprel.findings.findings import Findings
 from otgprel.kriging import bridge
 from otgprel.kriging.fitting import Kriging, fit
 from otgprel.kriging.kernels import RadialKernel
@@ -16,7 +16,6 @@ from otgprel.kriging.likelihood import Hyperparameters
 from otgprel.kriging.models import starting_kernel
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.trends import PolynomialTrend
-from otgprel.samples import named_sample
 
 
 def export(findings: Findings, component: int) -> bridge.ExportedKriging:

@@ -9,15 +9,15 @@ from functools import cached_property
 import numpy as np
 
 from otgprel.arrays import Array, Mask, squared_norms
-from otgprel.crashes import checks_owed, flukes
 from otgprel.criteria.errors import Estimate
 from otgprel.kriging.classifier import crash_classifier
 from otgprel.kriging.fitting import Kriging, ModelChoice
 from otgprel.kriging.likelihood import Hyperparameters
+from otgprel.kriging.surrogate import Surrogate
+from otgprel.kriging.systems import Node
 from otgprel.kriging.trends import free_coefficients
+from otgprel.learning.crashes import checks_owed, flukes
 from otgprel.sampling.designs import spread_design
-from otgprel.surrogate import Surrogate
-from otgprel.systems import Node
 
 # A method yields the points it wants, is sent their margins, and returns why it has converged.
 Steps = Generator[Array, Array, str]

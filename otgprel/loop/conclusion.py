@@ -8,26 +8,16 @@ import numpy as np
 
 from otgprel.arrays import Array, systematic_draw
 from otgprel.coupling.calls import VOID, Call
-from otgprel.criteria.errors import Estimate, plug_in_estimate
-from otgprel.diagnosis import fitness_warnings
-from otgprel.findings import Findings
-from otgprel.problem import Problem
-from otgprel.sampling.adaptive import AdaptiveSampler
+from otgprel.criteria.errors import Estimate, outlook
+from otgprel.events.problem import Problem
+from otgprel.findings.diagnosis import fitness_warnings
+from otgprel.findings.findings import Findings
+from otgprel.kriging.surrogate import AVOIDED_SCORE, Surrogate
+from otgprel.learning.study import FEWEST_VALUES, Study
 from otgprel.sampling.particles import SMALLEST_PROBABILITY
-from otgprel.sampling.population import classify
-from otgprel.study import FEWEST_VALUES, Study
-from otgprel.surrogate import AVOIDED_SCORE, Surrogate
 
 _FAILURE_POINTS = 2000
-_POPULATION = 40_000
 _UNSEEN_POINTS = 1.5  # a deviation that makes the 95 % bound three points of the population
-
-
-def outlook(surrogate: Surrogate, dimension: int, rng: np.random.Generator) -> Estimate:
-    """The surrogate's failure probability, whatever its size and whichever the method."""
-    sampler = AdaptiveSampler(dimension, rng)
-    sampler.follow(surrogate)
-    return plug_in_estimate(classify(surrogate, sampler.draw(_POPULATION)), rng)
 
 
 def conclude(

@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from otgprel.findings import Findings
+from otgprel.events.problem import Problem
+from otgprel.findings.findings import Findings
 from otgprel.kriging.classifier import Classifier
 from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.kernels import Kernel, OpenTURNSKernel, RadialKernel
 from otgprel.kriging.piecewise import PiecewiseKriging
 from otgprel.kriging.process import GaussianProcess
+from otgprel.kriging.surrogate import Surrogate
+from otgprel.kriging.systems import Node
 from otgprel.kriging.trends import BasisTrend, PolynomialTrend, Trend
 from otgprel.kriging.warps import AxisWarp, OutputWarp
-from otgprel.problem import Problem
-from otgprel.surrogate import Surrogate
-from otgprel.systems import Node
 
 VERSION = 1
 

@@ -10,8 +10,8 @@ from scipy.optimize import minimize
 
 from otgprel.arrays import Array, squared_distances, squared_norms
 from otgprel.kriging.bridge import quiet_openturns
+from otgprel.kriging.surrogate import Surrogate
 from otgprel.sampling.mixture import fit_unit_mixture
-from otgprel.surrogate import Surrogate
 
 _STARTS = 12
 _SAME_POINT = 0.5  # in standard space

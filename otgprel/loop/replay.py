@@ -9,19 +9,19 @@ import numpy as np
 from otgprel import checks
 from otgprel.arrays import Array, own_threads
 from otgprel.coupling.calls import DESIGN, VOID, Call, CallLog, key
-from otgprel.problem import Problem
-from otgprel.study import NotConverged, Rules, Steps, Study
+from otgprel.events.problem import Problem
+from otgprel.learning.study import NotConverged, Rules, Steps, Study
 
 _MOST_IDLE_ROUNDS = 80
 _STANDARD_DIGITS = 9
 
 
-class Driver:
+class Replay:
     """One run of a method, from the calls known at its start and a seed.
 
     A method is deterministic given these, so a study resumes by running it again: what it asks
     for is found in the log, and it arrives where it was, with all its state. If the log holds
-    calls that it does not ask for, the driver is `outdated`, and a new one starts from them all.
+    calls that it does not ask for, the replay is `outdated`, and a new one starts from them all.
     """
 
     def __init__(

@@ -12,19 +12,18 @@ import numpy as np
 import openturns as ot
 
 from otgprel import checks
-from otgprel.arrays import Array, own_threads
-from otgprel.conclusion import conclude
+from otgprel.arrays import Array, named_sample, own_threads
 from otgprel.coupling.calls import DESIGN, VOID, Call, CallLog, FailedCallError, key
 from otgprel.coupling.evaluation import Evaluator, checked_call
 from otgprel.coupling.journal import Journal
-from otgprel.driver import Driver
-from otgprel.findings import Findings
+from otgprel.findings.findings import Findings
+from otgprel.learning.study import Steps, Study
+from otgprel.loop.conclusion import conclude
+from otgprel.loop.matching import news_among
+from otgprel.loop.replay import Replay
+from otgprel.loop.settings import Settings
 from otgprel.reporting.progress import ProgressBar
 from otgprel.result import ReliabilityResult
-from otgprel.samples import named_sample
-from otgprel.settings import Settings
-from otgprel.study import Steps, Study
-from otgprel.telling import news_among
 
 _RUN_PATIENCE = 1.0  # seconds to wait for the journal: enough for an `ask` or `tell` elsewhere
 _UNFINISHED = "the study is not finished: go on with run(), or with ask() and tell()"
@@ -36,8 +35,8 @@ class Algorithm(Settings):
     def __init__(self, event: Any) -> None:
         super().__init__(event)
         self._log = CallLog(len(self._problem.input_names), len(self._problem.output_names))
-        self._driver: Driver | None = None
-        self._driver_revision = 0
+        self._replay: Replay | None = None
+        self._replay_revision = 0
         self._earlier_history: dict[int, tuple[float, float, float]] = {}
         self._halt: str | None = None
         self._started = self._duration = 0.0
@@ -48,7 +47,7 @@ class Algorithm(Settings):
     def setJournal(self, path: str | os.PathLike[str]) -> None:
         """Record every call in this file as it completes, and resume from the calls it holds."""
         self._log.attach(Journal(path, self._problem.identity()))
-        self._driver = None
+        self._replay = None
 
     def getJournal(self) -> str | None:
         """The journal's path, or None."""
@@ -113,20 +112,20 @@ class Algorithm(Settings):
         return ReliabilityResult(self._findings())
 
     def _findings(self) -> Findings:
-        if not self._log.calls and self._driver is None and self._halt is None:
+        if not self._log.calls and self._replay is None and self._halt is None:
             raise RuntimeError("there is no result yet: call run(), or ask() and tell()")
         if self._halt is None:
             self._next_points()
-        driver, calls = self._driver, self._log.calls
-        ending = driver.ending if driver and self._driver_revision == self._revision else None
+        replay, calls = self._replay, self._log.calls
+        ending = replay.ending if replay and self._replay_revision == self._revision else None
         converged, reason = ending or (False, self._halt or _UNFINISHED)
-        if driver and (driver.ending or (driver.study.estimate and not driver.lags)):
-            study = driver.study
+        if replay and (replay.ending or (replay.study.estimate and not replay.lags)):
+            study = replay.study
         else:  # the method has no estimate from all the calls, and must not be disturbed
-            study = self._new_driver(len(calls)).study
-            if driver:
-                study.stages, study.warnings = driver.study.stages, driver.study.warnings
-        history = self._earlier_history | (driver.study.history if driver else {})
+            study = self._new_replay(len(calls)).study
+            if replay:
+                study.stages, study.warnings = replay.study.stages, replay.study.warnings
+        history = self._earlier_history | (replay.study.history if replay else {})
         with own_threads():
             findings = conclude(self._problem, study, [*self._given(), *calls], history)
         name, seed = self.getClassName(), self.getSeed()
@@ -170,29 +169,29 @@ class Algorithm(Settings):
         return points[: min(self._block_size, room)]
 
     def _advance(self) -> Array:
-        driver = self._driver
+        replay = self._replay
         try:
-            if driver is None or self._driver_revision != self._revision:
-                driver = self._restart(self._log.start if driver is None else len(self._log.calls))
-            points = driver.advance()
-            if driver.outdated:
+            if replay is None or self._replay_revision != self._revision:
+                replay = self._restart(self._log.start if replay is None else len(self._log.calls))
+            points = replay.advance()
+            if replay.outdated:
                 points = self._restart(len(self._log.calls)).advance()
         except BaseException:
-            self._driver = None  # an exception ends a generator; the next one replays the log
+            self._replay = None  # an exception ends a generator; the next one replays the log
             raise
         return points
 
-    def _restart(self, start: int) -> Driver:
-        if self._driver is not None:
-            self._earlier_history |= self._driver.study.history
+    def _restart(self, start: int) -> Replay:
+        if self._replay is not None:
+            self._earlier_history |= self._replay.study.history
         self._log.mark_start(start, self.getSeed())
-        self._driver, self._driver_revision = self._new_driver(start), self._revision
+        self._replay, self._replay_revision = self._new_replay(start), self._revision
         to_compute = self._design if self._design_outputs is None else self._design[:0]
-        self._driver.launch(self._steps, to_compute)
-        return self._driver
+        self._replay.launch(self._steps, to_compute)
+        return self._replay
 
-    def _new_driver(self, start: int) -> Driver:
-        return Driver(self._problem, self._rules(), self._log, self._given(), start, self.getSeed())
+    def _new_replay(self, start: int) -> Replay:
+        return Replay(self._problem, self._rules(), self._log, self._given(), start, self.getSeed())
 
     def _given(self) -> list[Call]:
         if self._design_outputs is None:
@@ -231,7 +230,7 @@ class Algorithm(Settings):
             self._report(bar)
 
     def _report(self, bar: ProgressBar) -> None:
-        history = self._driver.study.history if self._driver else {}
+        history = self._replay.study.history if self._replay else {}
         bar.show(self.getCallsNumber(), next(reversed(history.values()), None))
         if self._progress_callback is not None:
             self._progress_callback(min(100.0 * self.getCallsNumber() / self._budget, 100.0))

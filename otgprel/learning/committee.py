@@ -11,10 +11,10 @@ from otgprel.arrays import Array
 from otgprel.criteria.errors import Estimate, region_variance
 from otgprel.criteria.pointwise import normal_density
 from otgprel.kriging.piecewise import PieceFinder
+from otgprel.kriging.surrogate import Surrogate
+from otgprel.kriging.systems import governing
+from otgprel.learning.study import Study, without_last_bits
 from otgprel.sampling.population import Classification, Population, classify
-from otgprel.study import Study, without_last_bits
-from otgprel.surrogate import Surrogate
-from otgprel.systems import governing
 
 _TEMPERATURE = 3.5  # no model is true, so the evidence is more decisive than it should be
 _NEGLIGIBLE_WEIGHT = 1e-3

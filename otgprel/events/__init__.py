@@ -1,0 +1,1 @@
+"""From an OpenTURNS event to margins over the standard space."""

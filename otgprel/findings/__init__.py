@@ -1,0 +1,1 @@
+"""What is read from a surrogate, and its stored form."""

@@ -1,0 +1,1 @@
+"""The one loop that every algorithm runs in: settings, ask and tell, budget and replay."""

@@ -21,6 +21,7 @@ Mask = NDArray[np.bool_]
 _BLOCK_ELEMENTS = 40_000  # a few temporaries of this size stay in the second-level cache
 _MINIMUM_BLOCK_ROWS = 256
 _BLOCKS_PER_THREAD = 8
+_MANTISSA_BITS = 36
 _threads: ContextVar[int] = ContextVar("threads", default=1)
 
 
@@ -95,3 +96,9 @@ def named_sample(rows: Array, names: Sequence[str]) -> ot.Sample:
     sample = ot.Sample(np.ascontiguousarray(rows, float)) if len(rows) else ot.Sample(0, len(names))
     sample.setDescription(list(names))
     return sample
+
+
+def without_last_bits(values: Array) -> Array:
+    """Less the bits in which the unit of a scaled quantity would show."""
+    mantissa, exponent = np.frexp(values)
+    return np.ldexp(np.round(np.ldexp(mantissa, _MANTISSA_BITS)), exponent - _MANTISSA_BITS)

@@ -42,6 +42,12 @@ def positive(name: str, value: Any, below: float = math.inf, or_zero: bool = Fal
     return number
 
 
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name}: expected True or False, not {value!r}")
+    return bool(value)
+
+
 def one_of(name: str, value: Any, options: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")

@@ -95,11 +95,11 @@ def surrogate(size=8, seed=0):
     return Surrogate((Kriging(process(size, seed)),))
 
 
-class Known:
+class Known(Kriging):
     """A margin that is known exactly, in place of a kriging."""
 
     def __init__(self, margin, std=1e-9):
-        self._margin, self._std = margin, std
+        self.__dict__.update(_margin=margin, _std=std)  # a kriging is frozen
 
     def predict(self, points):
         return self._margin(points.T), np.full(len(points), self._std)

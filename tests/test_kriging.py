@@ -11,12 +11,13 @@ from scipy.stats import multivariate_normal
 
 from otgprel.arrays import own_threads
 from otgprel.kriging import bridge
-from otgprel.kriging.classifier import crash_classifier
-from otgprel.kriging.fitting import Kriging, ModelChoice, fit
+from otgprel.kriging.classifier import RegionFinder
+from otgprel.kriging.fitting import ModelChoice, fit
 from otgprel.kriging.kernels import OpenTURNSKernel, RadialKernel
 from otgprel.kriging.likelihood import Hyperparameters, Objective
 from otgprel.kriging.models import starting_kernel
-from otgprel.kriging.piecewise import PieceFinder
+from otgprel.kriging.observations import Observations
+from otgprel.kriging.piece_finder import PieceFinder
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.trends import CONSTANT, LINEAR, QUADRATIC, BasisTrend, PolynomialTrend
 from otgprel.kriging.warps import OutputWarp
@@ -141,7 +142,7 @@ def test_duplicate_and_clustered_points_are_harmless(seed, gap, smoothness):
     rng = np.random.default_rng(seed)
     points = np.repeat(rng.normal(size=(8, 2)), 3, axis=0) + gap * rng.normal(size=(24, 2))
     kriging = ModelChoice([Hyperparameters(starting_kernel(smoothness, 2))]).update(
-        points, wavy(points.T)
+        Observations.exact(points, wavy(points.T))
     )
     mean, std = kriging.predict(np.vstack([points + 1e-9, rng.normal(size=(20, 2))]))
     assert mean[:24] == pytest.approx(wavy(points.T), abs=1e-3)
@@ -183,11 +184,11 @@ def test_pieces_are_recovered_and_beat_the_smooth_model(combine, side):
     rng = np.random.default_rng(0)
     points, at = rng.uniform(-3, 3, (30, 2)), rng.uniform(-2, 2, (200, 2))
     choice = ModelChoice([Hyperparameters(starting_kernel(2.5, 2))])
-    smooth = choice.update(points, margin(points))
-    model, cost = PieceFinder(rng).update(smooth, choice.cost)
+    smooth = choice.update(seen := Observations.exact(points, margin(points)))
+    model, cost = PieceFinder(rng).update([smooth], seen, choice.cost)
     assert (len(model.pieces), model.side) == (2, side)
     assert cost < choice.cost
-    errors = [np.abs(each.predict(at)[0] - margin(at)).max() for each in (model, smooth)]
+    errors = [np.abs(each.quantile(at, 0.0) - margin(at)).max() for each in (model, smooth)]
     assert errors[0] < 0.1 * errors[1]
     assert np.diag(model.covariance(at, at)) == pytest.approx(
         model.predict(at)[1] ** 2, rel=1e-2, abs=1e-11
@@ -197,11 +198,12 @@ def test_pieces_are_recovered_and_beat_the_smooth_model(combine, side):
 def test_a_smooth_margin_has_no_pieces():
     points, values = data(40)
     choice = ModelChoice([Hyperparameters(starting_kernel(math.inf, 2))])
-    smooth = Kriging(choice.update(points, values).process)
-    assert PieceFinder(np.random.default_rng(0)).update(smooth, choice.cost) is None
+    smooth = choice.update(seen := Observations.exact(points, values))
+    found = PieceFinder(np.random.default_rng(0)).update([smooth], seen, choice.cost)
+    assert found is None or found[1] > choice.cost
 
 
 def test_the_classifier_finds_a_crash_region():
     points, at = np.random.default_rng(0).normal(size=(2, 120, 2))
-    mean, _ = crash_classifier(points, points.sum(axis=1) > 1).predict(at)
+    mean, _ = RegionFinder().update(points, points.sum(axis=1) > 1).predict(at)
     assert np.mean((mean < 0) == (at.sum(axis=1) > 1)) > 0.95

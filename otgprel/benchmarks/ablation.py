@@ -2,27 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 from unittest import mock
 
+from otgprel.kriging import models
+
+_freeing = models._freeing
+
+
+def _never_freeing(*held: str) -> Callable[..., Any]:
+    return lambda name, family: family if name in held else _freeing(name, family)
+
+
 INGREDIENTS: dict[str, dict[str, Any]] = {
-    "pieces": {"kriging.piecewise._MOST_INPUTS": 0},
-    "output warp": {"kriging.models._WARP_PARAMETERS": ()},
-    "oblique axes": {"kriging.models._MOST_INPUTS_WITH_SHEAR": 0},
+    "pieces": {"kriging.piece_finder._MOST_INPUTS": 0},
+    "output warps": {
+        "kriging.models._freeing": _never_freeing("bend"),
+        "kriging.models._of_logarithm": lambda family: [],
+    },
+    "oblique axes": {"kriging.models._freeing": _never_freeing("shear", "ridge")},
     "physical axes": {"events.inputs.InputSpace.physical_axes": None},
     "committee": {"learning.committee._TEMPERATURE": 0.01},
-    "caution": {
-        "learning.committee._LARGEST_ERROR": 0.0,
-        "learning.committee._SHARED_CORRELATION": 0.0,
-        "methods.active_reliability._PERSISTENCE": 1e-9,
-    },
-    "probes and checks": {
-        "learning.safeguards._PROBE_GAP": 99.0,
-        "learning.safeguards._SPOT_GAP": 99.0,
-        "methods.active_reliability._MOST_CROSSING_CHECKS": 0,
-    },
+    "track record": {"learning.track_record._LARGEST_ERROR": 0.0},
+    "shared error": {"learning.committee._SHARED": 0.0},
+    "half-suspected": {"learning.committee._HALF_SUSPECTED": 0.0},
+    "persistence": {"methods.active_reliability._PERSISTENCE": 1e-9},
+    "probes": {"methods.active_reliability._WORTH": 1e9},
 }
 
 

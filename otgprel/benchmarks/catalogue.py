@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from otgprel import checks
+from otgprel.benchmarks.field import FIELD
 from otgprel.benchmarks.hard import HARD, HELD_OUT
 from otgprel.benchmarks.literature import CHALLENGE, PAPERS, SYSTEMS
 from otgprel.benchmarks.problem import BenchmarkProblem
 
-_ALL = PAPERS | CHALLENGE | SYSTEMS | HARD | HELD_OUT
+_ALL = PAPERS | CHALLENGE | SYSTEMS | HARD | HELD_OUT | FIELD
 
 
 def getProblemNames() -> list[str]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from otgprel.benchmarks.ablation import INGREDIENTS
+from otgprel.benchmarks.field import FIELD
 from otgprel.benchmarks.hard import HARD, HELD_OUT
 from otgprel.benchmarks.literature import CHALLENGE, PAPERS, SYSTEMS
 
@@ -127,13 +128,21 @@ def _default(names: Any, budget: int, **settings: Any) -> list[Row]:
     return _rows("ActiveReliability", published, MaximumCallsNumber=budget, **_TARGET, **settings)
 
 
-_ABLATION_PROBLEMS = ["four-branch-6", "roof-truss", "cantilever", "RP14", "RP55", "three-planes"]
+_ABLATION_PROBLEMS = [
+    "roof-truss",
+    "cantilever",
+    "RP14",
+    "crack-growth",
+    "saturation",
+    "three-planes",
+]
 
 SUITES: dict[str, list[Row]] = {
     "published": _PUBLISHED,
     "default": _default(PAPERS | CHALLENGE, 150),
     "hard": _default(SYSTEMS | HARD, 200),
     "held-out": _default(HELD_OUT, 200),
+    "field": _default(FIELD, 250, AcceptInfinity=True),
     "blocks": _default(
         [name for name in BEST_PUBLISHED if name.startswith("four")], 200, BlockSize=8
     ),

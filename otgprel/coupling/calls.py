@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -13,6 +14,7 @@ from otgprel.arrays import Array
 from otgprel.coupling.journal import Journal, JournalError, Record
 
 DESIGN, AUDIT, VOID = "design", "audit", "void"
+_NOT_FINITE = "the output is not finite: "  # journals hold infinite outputs in this message
 _PATIENCE = 10.0  # seconds; `ask` and `tell` hold the journal for much less
 
 
@@ -26,6 +28,7 @@ class Call:
 
     A `VOID` call was in a vectorised batch that raised: it was paid for and tells nothing.
     `asked` is the point it answers, where a file rounded that point on its way to the solver.
+    Outputs with an infinity are kept as `infinite`, and are `outputs` too while that is accepted.
     """
 
     point: Array
@@ -33,9 +36,24 @@ class Call:
     error: str = ""
     role: str = DESIGN
     asked: Array | None = None
+    infinite: Array | None = None
+
+    def accepting_infinity(self, accept: bool) -> Call:
+        if self.infinite is None or accept == (self.outputs is not None):
+            return self
+        return replace(self, outputs=self.infinite if accept else None)
 
     def in_role(self, role: str) -> Call:
         return self if self.role == VOID else replace(self, role=role)
+
+
+def checked_call(point: Array, outputs: Array) -> Call:
+    if np.isfinite(outputs).all():
+        return Call(point, outputs)
+    error = f"{_NOT_FINITE}{outputs.tolist()}"
+    if np.isnan(outputs).any():
+        return Call(point, None, error)
+    return Call(point, None, error, infinite=outputs)
 
 
 def key(point: Array) -> bytes:
@@ -49,6 +67,7 @@ class CallLog:
         self._widths = input_dimension, output_dimension
         self.calls: list[Call] = []
         self.start, self.seed = 0, -1
+        self.accepts_infinity = False
         self.journal: Journal | None = None
         self._answers: dict[bytes, Call] = {}
         self._asked: dict[bytes, Array] = {}
@@ -57,7 +76,7 @@ class CallLog:
     def attach(self, journal: Journal) -> None:
         """Load the journal, and add to it the calls that it lacks."""
         merged = CallLog(*self._widths)
-        merged.journal = journal
+        merged.journal, merged.accepts_infinity = journal, self.accepts_infinity
         with merged.exclusive():
             for call in self.calls:
                 known = merged.answer(call.point)
@@ -79,6 +98,12 @@ class CallLog:
                     raise self.journal.damaged(line, f"{type(error).__name__}: {error}") from None
             self._flush()
             yield
+
+    def accept_infinity(self, accept: bool) -> None:
+        self.accepts_infinity = accept
+        now = {call: call.accepting_infinity(accept) for call in self.calls}
+        self.calls = list(now.values())
+        self._answers = {point: now[call] for point, call in self._answers.items()}
 
     def answer(self, point: Array) -> Call | None:
         return self._answers.get(key(point))
@@ -107,6 +132,7 @@ class CallLog:
                 self._save({"type": "start", "calls": calls, "seed": seed})
 
     def _remember(self, call: Call) -> None:
+        call = call.accepting_infinity(self.accepts_infinity)
         self.calls.append(call)
         if call.role != VOID:
             for point in (call.point, call.point if call.asked is None else call.asked):
@@ -135,7 +161,8 @@ class CallLog:
             values = None if "error" in record else _numbers(record["y"], outputs)
             asked = _numbers(record["asked"], inputs) if "asked" in record else None
             error, role = str(record.get("error", "")), str(record.get("role", DESIGN))
-            self._remember(Call(_numbers(record["x"], inputs), values, error, role, asked))
+            point, infinite = _numbers(record["x"], inputs), _infinite_outputs(error, outputs)
+            self._remember(Call(point, values, error, role, asked, infinite))
         elif record["type"] == "ask":
             points = [_numbers(point, inputs) for point in record["points"]]
             self._asked.update({key(point): point for point in points})
@@ -148,12 +175,22 @@ class CallLog:
 
 def _call_record(call: Call) -> Record:
     record: Record = {"type": "call", "x": call.point.tolist()}
-    record |= {"error": call.error} if call.outputs is None else {"y": call.outputs.tolist()}
+    record |= (
+        {"error": call.error}
+        if call.outputs is None or call.error
+        else {"y": call.outputs.tolist()}
+    )
     if call.role != DESIGN:
         record["role"] = call.role
     if call.asked is not None:
         record["asked"] = call.asked.tolist()
     return record
+
+
+def _infinite_outputs(error: str, count: int) -> Array | None:
+    listed = re.fullmatch(rf"{_NOT_FINITE}\[([-+., \deinf]+)\]", error)
+    outputs = np.array(listed[1].split(", ") if listed else [], dtype=float)
+    return outputs if len(outputs) == count else None
 
 
 def _numbers(values: Any, count: int) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 import openturns as ot
 
 from otgprel.arrays import Array
-from otgprel.coupling.calls import VOID, Call, FailedCallError, key
+from otgprel.coupling.calls import VOID, Call, FailedCallError, checked_call, key
 from otgprel.coupling.external import codes_in
 from otgprel.coupling.folders import WorkFolderError
 from otgprel.coupling.pointwise import reclaim_ctrl_c, watched
@@ -132,12 +132,6 @@ def call_model(functions: Sequence[ot.Function], point: Array) -> Call:
             return checked_call(point, np.array([function(sample)[0, 0] for function in functions]))
     except Exception as error:
         return Call(point, None, _cause(error))
-
-
-def checked_call(point: Array, outputs: Array) -> Call:
-    if np.isfinite(outputs).all():
-        return Call(point, outputs)
-    return Call(point, None, f"the output is not finite: {outputs.tolist()}")
 
 
 def _as_completed(futures: set[Future[Call]]) -> Iterator[Future[Call]]:

@@ -34,6 +34,12 @@ class Estimate:
         """The probability of the predicted failure region, with this surrogate error."""
         return cls(view.plug_in, view.sampling_variance(view.failing), surrogate_variance, view)
 
+    @classmethod
+    def expected(cls, view: Classification, surrogate_variance: float) -> Estimate:
+        """The posterior mean, which counts each point by its chance of failing."""
+        sampling = view.sampling_variance(view.failure_chance)
+        return cls(view.expected, sampling, surrogate_variance, view)
+
     @property
     def variation(self) -> float:
         """The total coefficient of variation."""
@@ -60,8 +66,7 @@ def outlook(surrogate: Surrogate, dimension: int, rng: np.random.Generator) -> E
 
 
 def posterior_mean_estimate(view: Classification, rng: np.random.Generator) -> Estimate:
-    sampling = view.sampling_variance(view.failure_chance)
-    return Estimate(view.expected, sampling, posterior_variance(view, rng), view)
+    return Estimate.expected(view, posterior_variance(view, rng))
 
 
 def posterior_variance(view: Classification, rng: np.random.Generator) -> float:

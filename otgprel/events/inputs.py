@@ -8,7 +8,7 @@ import numpy as np
 import openturns as ot
 from scipy.special import betainc, betaincinv, gammaincc, gammainccinv, ndtr, ndtri
 
-from otgprel.arrays import Array, squared_norms
+from otgprel.arrays import Array, Mask, squared_norms
 from otgprel.kriging.warps import AXIS_GRID, AxisWarp
 
 _SAFE_TAIL = 8.0  # beyond it a distribution function rounds to one
@@ -70,6 +70,14 @@ class InputSpace:
             points *= np.sqrt(2.0 * gammainccinv(self.dimension / 2, tail) / squares)[:, None]
         points = np.nan_to_num(points)
         return np.where(np.abs(points) > _FARTHEST, np.copysign(_SAFE_TAIL, points), points)
+
+    def misplaced(self, physical: Array, points: Array) -> Mask:
+        """Where the standard points are not those of the physical ones, which lie too far out."""
+        far = np.abs(points).max(axis=1, initial=0.0) > _SAFE_TAIL - 1.0
+        if far.any():
+            gaps = np.abs(self.to_physical(points[far]) - physical[far]) / self.widths()
+            far[far] = gaps.max(axis=1) > 0.1
+        return far
 
     def is_bounded(self) -> bool:
         support = self.distribution.getRange()

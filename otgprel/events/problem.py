@@ -31,10 +31,10 @@ class Problem:
                 "the event's operator must be Less, LessOrEqual, Greater or GreaterOrEqual"
             )
         self.signs = np.array([1.0 if operator(0.0, 1.0) else -1.0 for operator in operators])
-        self._strict = np.array([not operator(0.0, 0.0) for operator in operators])
+        self.strict = np.array([not operator(0.0, 0.0) for operator in operators])
         self.symbols = [
             ("<" if sign > 0 else ">") + ("" if strict else "=")
-            for sign, strict in zip(self.signs, self._strict, strict=True)
+            for sign, strict in zip(self.signs, self.strict, strict=True)
         ]
         self.space = InputSpace(_input_distribution(self._components[0]))
         self.dimension = self.space.dimension
@@ -45,7 +45,7 @@ class Problem:
     def margins(self, outputs: Array) -> Array:
         """One column a component, which fails where its margin is at most zero."""
         margins = self.signs * (outputs - self.thresholds)
-        return np.where((margins == 0.0) & self._strict, np.finfo(float).tiny, margins)
+        return np.where((margins == 0.0) & self.strict, np.finfo(float).tiny, margins)
 
     def outputs(self, margins: Array) -> Array:
         return self.thresholds + self.signs * margins

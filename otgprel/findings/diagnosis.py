@@ -8,6 +8,7 @@ import numpy as np
 
 from otgprel.arrays import squared_distances
 from otgprel.kriging.fitting import Kriging
+from otgprel.kriging.piecewise import SwitchedKriging
 from otgprel.kriging.surrogate import Surrogate
 
 _FEWEST_CALLS = 10
@@ -20,23 +21,27 @@ _JUMP = 0.15  # of the spread of the margins
 def predictivity(kriging: Kriging) -> float:
     """The share of the margins' variance that their leave-one-out predictions explain (Q2)."""
     error, _ = kriging.leave_one_out()
-    variance = float(kriging.process.values.var())
+    variance = float(kriging.regression.values.var())
     return 1.0 - float(np.mean(error**2)) / variance if variance > 0.0 else 1.0
 
 
 def fitness_warnings(surrogate: Surrogate, names: Sequence[str]) -> list[str]:
     """One sentence for each output that the surrogate does not suit."""
     faults = [(name, _fault(part)) for name, part in zip(names, surrogate.components, strict=False)]
+    if isinstance(surrogate.components[0], SwitchedKriging):
+        return [
+            f"{names[0]} jumps between two regimes: each has its own model, and their border is learnt."
+        ]
     return [
-        f"The surrogate of {name} may be unfit: {fault}. The error bar assumes a smooth output; "
-        "ActiveReliability.audit checks it with real calls."
+        f"The surrogate of {name} may be unfit: {fault}. "
+        "ActiveReliability.audit checks the estimate with real calls."
         for name, fault in faults
         if fault
     ]
 
 
 def _fault(kriging: Kriging) -> str | None:
-    process = kriging.process
+    process = kriging.regression
     spread = float(process.values.std())
     if len(process.values) < _FEWEST_CALLS or spread == 0.0:
         return None
@@ -54,7 +59,7 @@ def _fault(kriging: Kriging) -> str | None:
 
 
 def _has_jump(kriging: Kriging, spread: float) -> bool:
-    process = kriging.process
+    process = kriging.regression
     distances = np.sqrt(squared_distances(process.points, process.points)) + 1e-6
     np.fill_diagonal(distances, np.inf)
     rises = np.abs(process.values[:, None] - process.values)

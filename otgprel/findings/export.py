@@ -28,6 +28,7 @@ def export(findings: Findings, component: int) -> bridge.ExportedKriging:
     problem, space = findings.problem, findings.problem.space
     kriging = findings.require_surrogate().components[component]
     _, rows = np.unique(findings.inputs, axis=0, return_index=True)
+    rows = rows[np.isfinite(findings.outputs[rows, component])]
     inputs, outputs = findings.inputs[np.sort(rows)], findings.outputs[np.sort(rows), component]
     centre, widths = (
         space.to_physical(np.zeros((1, space.dimension)))[0],
@@ -56,7 +57,7 @@ def export(findings: Findings, component: int) -> bridge.ExportedKriging:
 
 def _is_plain(kriging: Kriging) -> bool:
     kernel, trend = kriging.process.kernel, kriging.process.trend
-    unwarped = kriging.axes is None and kriging.warp.bend == 0.0
+    unwarped = kriging.axes is None and kriging.warp.bend == 0.0 and kriging.of_values is None
     free_polynomial = isinstance(trend, PolynomialTrend) and not trend.spreads
     return (
         type(kriging) is Kriging

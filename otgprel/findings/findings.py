@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from otgprel.arrays import Array
 from otgprel.events.problem import Problem
 from otgprel.kriging.surrogate import Surrogate
+from otgprel.kriging.systems import Node, members
 from otgprel.version import __version__
 
 
@@ -20,9 +21,9 @@ class Findings:
 
     `history` has the rows (calls, probability, sampling variance, surrogate variance), and
     `stages` the rows (margin level, ratio, calls). `failure_points` is a standard-space sample of
-    the inputs given failure. `unexamined` is the probability of the region where calls crash:
-    the part predicted to fail, then the part predicted safe. The surrogate predicts the margins
-    divided by `scales`.
+    the inputs given failure. `unexamined` is the probability of the region where calls crash, or
+    that an audit may have missed: the part predicted to fail, then the part predicted safe. The
+    surrogate predicts the margins divided by `scales`.
     """
 
     problem: Problem
@@ -84,11 +85,15 @@ class Findings:
 
     def predict_outputs(self, points: Array, shift: float = 0.0) -> Array:
         """The surrogate's outputs at standard points, with margins `shift` deviations higher."""
-        surrogate, margins = self.require_surrogate(), []
-        for part in surrogate.components[: len(self.scales)]:
-            mean, std = part.predict(points)
-            margins.append(part.warp.inverse(mean + shift * surrogate.inflation * std))
-        return self.problem.outputs(np.column_stack(margins) * self.scales)
+        surrogate, count = self.require_surrogate(), len(self.scales)
+        margins = np.column_stack(
+            [
+                part.warp.inverse(part.quantile(points, shift * surrogate.inflation))
+                for part in surrogate.components
+            ]
+        )
+        _impose_regions(surrogate.tree, margins, count)
+        return self.problem.outputs(margins[:, :count] * self.scales)
 
     def output_stages(self) -> Array:
         """The stages with their levels as thresholds on the output; a system's stay margins."""
@@ -101,6 +106,19 @@ class Findings:
         if self.surrogate is None:
             raise RuntimeError("the study has too few successful calls for a surrogate")
         return self.surrogate
+
+
+def _impose_regions(node: Node, margins: Array, outputs: int) -> None:
+    """Where a classifier overrides some outputs, mirror their margins to its side of zero."""
+    if isinstance(node, int):
+        return
+    gate, children = node
+    for child in children:
+        _impose_regions(child, margins, outputs)
+    if isinstance(region := children[-1], int) and region >= outputs:
+        side = -1.0 if gate == "any" else 1.0
+        overridden = np.ix_(side * margins[:, region] > 0.0, np.array(members(children[0])))
+        margins[overridden] = side * np.abs(margins[overridden])
 
 
 def interval(probability: float, variance: float, level: float = 0.95) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """The stored form of a result: versioned plain data, in which none of our classes is named.
 
 A change to this form needs a new `VERSION`, a migration in `load`, and a sample in the tests.
+Format 2 adds keys to format 1, and "explained" marks the pieces of format 1.
 """
 
 from __future__ import annotations
@@ -13,17 +14,19 @@ import openturns as ot
 
 from otgprel.events.problem import Problem
 from otgprel.findings.findings import Findings
+from otgprel.kriging.blended import BlendedKriging
+from otgprel.kriging.censoring import BoundedProcess
 from otgprel.kriging.classifier import Classifier
 from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.kernels import Kernel, OpenTURNSKernel, RadialKernel
-from otgprel.kriging.piecewise import PiecewiseKriging
+from otgprel.kriging.piecewise import PiecewiseKriging, SwitchedKriging
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.systems import Node
 from otgprel.kriging.trends import BasisTrend, PolynomialTrend, Trend
 from otgprel.kriging.warps import AxisWarp, OutputWarp
 
-VERSION = 1
+VERSION = 2
 
 Stored = dict[str, Any]
 
@@ -49,10 +52,10 @@ def dump(findings: Findings) -> Stored:
 
 
 def load(stored: Stored) -> Findings:
-    if stored["format"] != VERSION:
+    if stored["format"] not in (1, VERSION):
         raise ValueError(
             f"this result has format version {stored['format']}, "
-            f"and this otgprel reads version {VERSION}: upgrade otgprel"
+            f"and this otgprel reads up to version {VERSION}: upgrade otgprel"
         )
     parts = stored["surrogate"]
     surrogate = parts and Surrogate(
@@ -132,30 +135,32 @@ def _missing_model(point: Any) -> list[float]:
 
 
 def _dump_kriging(kriging: Kriging) -> Stored:
-    stored = {
+    stored: Stored = {
         "process": _dump_process(kriging.process),
         "axes": kriging.axes and _dump_table(kriging.axes.table),
         "bend": float(kriging.warp.bend),
+        "of_values": kriging.of_values and _dump_process(kriging.of_values),
     }
     if isinstance(kriging, Classifier):
         return stored | {"classifier": True}
     if isinstance(kriging, PiecewiseKriging):
-        pieces = [_dump_process(piece) for piece in kriging.pieces]
-        return stored | {
-            "pieces": pieces,
-            "side": kriging.side,
-            "explained": kriging.explained.tolist(),
-        }
+        stored |= {"pieces": list(map(_dump_process, kriging.pieces)), "side": kriging.side}
+    if isinstance(kriging, BlendedKriging):
+        stored["explained"] = kriging.explained.tolist()
     return stored
 
 
 def _load_kriging(stored: Stored) -> Kriging:
     axes = stored["axes"] and AxisWarp(np.reshape(*stored["axes"]))
     smooth = _load_process(stored["process"]), axes, OutputWarp(stored["bend"])
-    if "pieces" in stored:
-        pieces = tuple(map(_load_process, stored["pieces"]))
-        return PiecewiseKriging(*smooth, pieces, stored["side"], np.array(stored["explained"]))
-    return Classifier(*smooth) if "classifier" in stored else Kriging(*smooth)
+    of_values = _load_process(stored["of_values"]) if stored.get("of_values") else None
+    if "pieces" not in stored:
+        return (Classifier if "classifier" in stored else Kriging)(*smooth, of_values=of_values)
+    pieces, side = tuple(map(_load_process, stored["pieces"])), stored["side"]
+    if "explained" in stored:
+        return BlendedKriging(*smooth, pieces, side, np.array(stored["explained"]))
+    kind = PiecewiseKriging if side else SwitchedKriging
+    return kind(*smooth, pieces, side, of_values=of_values)
 
 
 def _dump_process(process: GaussianProcess) -> Stored:
@@ -166,6 +171,8 @@ def _dump_process(process: GaussianProcess) -> Stored:
         "noise": np.asarray(process.noise).tolist(),
         "variance": float(process.variance),
         "restricted": process.restricted,
+        "bounded": isinstance(process, BoundedProcess),
+        "ridge": _maybe_list(getattr(kernel, "ridge", None)),
         "nugget": float(process.nugget),
         "kernel": (float(kernel.smoothness), kernel.lengths.tolist(), _maybe_list(kernel.shear))
         if isinstance(kernel, RadialKernel)
@@ -179,13 +186,17 @@ def _dump_process(process: GaussianProcess) -> Stored:
 def _load_process(stored: Stored) -> GaussianProcess:
     kernel: Kernel = OpenTURNSKernel(stored["kernel"][0], stored["kernel"][1], stored["nugget"])
     if isinstance(stored["kernel"], tuple):
-        smoothness, lengths, shear = stored["kernel"]
+        (smoothness, lengths, shear), ridge = stored["kernel"], stored.get("ridge")
         kernel = RadialKernel(
-            smoothness, np.array(lengths), stored["nugget"], shear and np.array(shear)
+            smoothness,
+            np.array(lengths),
+            stored["nugget"],
+            shear and np.array(shear),
+            ridge and np.array(ridge),
         )
     terms = stored["trend"]
     trend: Trend = PolynomialTrend(*terms) if isinstance(terms, tuple) else BasisTrend(tuple(terms))
-    return GaussianProcess(
+    return (BoundedProcess if stored.get("bounded") else GaussianProcess)(
         np.reshape(*stored["points"]),
         np.array(stored["values"]),
         kernel,

@@ -4,22 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.optimize import minimize
+from scipy.special import log_ndtr, ndtr
 
-from otgprel.arrays import Array
+from otgprel.arrays import Array, in_blocks, squared_distances
 from otgprel.kriging.bridge import fit_with_openturns
+from otgprel.kriging.censoring import censored_process
 from otgprel.kriging.kernels import RadialKernel
 from otgprel.kriging.likelihood import Hyperparameters, Objective
+from otgprel.kriging.observations import Observations
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.trends import CONSTANT, free_coefficients
 from otgprel.kriging.warps import AxisWarp, OutputWarp
 
 _GROWTH_BETWEEN_SEARCHES = 1.25  # of the design, before every model is fitted from scratch again
-_GROWTH_BETWEEN_REFITS = 1.02  # less than this hardly moves the parameters
-_CLOSE_RIVAL = 3.0  # in log-evidence
+_GROWTH_BETWEEN_REFITS = 1.07  # less than this hardly moves the parameters, short of a surprise
+_SURPRISE = 2.5  # deviations
+_CLOSE_RIVAL, _DISTANT_RIVAL = 2.0, 10.0  # in log-evidence
 _NOISY_NUGGET = 1e-5
 
 
@@ -27,15 +31,28 @@ _NOISY_NUGGET = 1e-5
 class Kriging:
     """A fitted model of one margin, over the standard space.
 
-    It predicts the warped margin, which has the sign of the margin.
+    It predicts the warped margin, which has the sign of the margin. If the calls gave bounds or
+    rounded values, `process` holds stand-ins for them, `of_values` is the plain regression of the
+    values alone, `cell` is the width of the rounding at zero, and a call above the `ceiling` is
+    likely to give only a bound.
     """
 
     process: GaussianProcess
     axes: AxisWarp | None = None
     warp: OutputWarp = OutputWarp()  # noqa: RUF009 (frozen)
+    of_values: GaussianProcess | None = field(default=None, kw_only=True)
+    cell: float = field(default=0.0, kw_only=True)
+    ceiling: float = field(default=math.inf, kw_only=True)
 
     def predict(self, points: Array) -> tuple[Array, Array]:
-        return self.process.predict(self._coordinates(points))
+        coordinates = self._coordinates(points)
+        mean, std = self.process.predict(coordinates)
+        return self._with_known_signs(coordinates, mean, std) if self.of_values else (mean, std)
+
+    def quantile(self, points: Array, scores: Array | float) -> Array:
+        """The warped margin, `scores` deviations above its mean."""
+        mean, std = self.predict(points)
+        return mean + scores * std
 
     def covariance(self, left: Array, right: Array) -> Array:
         first = self._coordinates(left)
@@ -45,26 +62,63 @@ class Kriging:
     def noise(self) -> float:
         return math.sqrt(self.process.nugget * self.process.variance)
 
-    def leave_one_out(self) -> tuple[Array, Array]:
-        return self.process.leave_one_out()
+    @property
+    def regression(self) -> GaussianProcess:
+        return self.of_values or self.process
 
-    def signal(self, mean: Array, std: Array) -> Array:
+    def leave_one_out(self) -> tuple[Array, Array]:
+        return self.regression.leave_one_out()
+
+    def surprises(self, seen: Observations) -> Array:
+        """By how many deviations each observation is above its prediction; zero if it holds it."""
+        mean, std = self.predict(seen.points)
+        nearest = np.clip(mean, self.warp(seen.low), self.warp(seen.high))
+        return (nearest - mean) / np.hypot(std, self.noise)
+
+    def signal(self, points: Array) -> Array:
         """The correlation between the margin at a point and what a call there returns."""
-        return std / np.hypot(std, self.noise)
+        mean, std = self.predict(points)
+        of_value = std / np.hypot(std, math.hypot(self.noise, self.cell / math.sqrt(12.0)))
+        of_value *= np.sqrt(ndtr((self.ceiling - mean) / std))
+        if not self.cell:
+            return of_value
+        return np.maximum(of_value, sign_signal(mean, std) * std / np.hypot(std, self.noise))
+
+    def _with_known_signs(self, coordinates: Array, mean: Array, std: Array) -> tuple[Array, Array]:
+        """Stand-ins leave a doubt at the very points whose signs they stand for."""
+        unsure, calls = np.flatnonzero(np.abs(mean) < 4.0 * std), self.process.points
+
+        def pin(rows: slice) -> None:
+            gaps = squared_distances(coordinates[unsure[rows]], calls).min(axis=1)
+            std[unsure[rows][gaps < 1e-12]] = 1e-15
+
+        in_blocks(pin, len(unsure), len(calls))
+        return mean, std
 
     def _coordinates(self, points: Array) -> Array:
         return self.axes(points) if self.axes else points
 
 
+def sign_signal(mean: Array, std: Array) -> Array:
+    """The correlation between a normal variable and its sign."""
+    score = np.clip(mean / std, -20.0, 20.0)
+    return np.exp(-0.5 * (score**2 + math.log(2.0 * math.pi) + log_ndtr(score) + log_ndtr(-score)))
+
+
 def fit(
-    model: Hyperparameters, points: Array, values: Array, tolerance: float = 1e-2
+    model: Hyperparameters,
+    points: Array,
+    values: Array,
+    cells: Array | None = None,
+    tolerance: float = 1e-2,
 ) -> tuple[Hyperparameters, float]:
     """The best parameters near `model`'s, and their cost: minus the log-evidence."""
     points = model.axes(points) if model.axes else points
     if model.method == "OpenTURNS" or not isinstance(model.kernel, RadialKernel):
         model = fit_with_openturns(model, points, values)
-    elif model.free:
-        objective = Objective(model, points, values)
+        model = replace(model, variance=model.condition(points, values).variance)
+    elif model.free or cells is not None:
+        objective = Objective(model, points, values, cells)
         best = minimize(
             objective,
             objective.start,
@@ -74,7 +128,9 @@ def fit(
             options={"gtol": 3.0 * tolerance, "ftol": 2e-3 * tolerance, "maxfun": 0.6 / tolerance},
         )
         return objective.model(best.x), float(best.fun)
-    return model, model.condition(points, values).deviance()
+    return model, model.condition(points, values, cells).deviance() - model.warp.log_jacobian(
+        values
+    )
 
 
 class ModelChoice:
@@ -86,6 +142,9 @@ class ModelChoice:
 
     def __init__(self, variants: Sequence[Hyperparameters]) -> None:
         self._starts, self._models = list(variants), list(variants)
+        self._likeliest = variants[0]
+        self._last: Kriging | None = None
+        self._penalty = 0.0  # the part of the cost that the priors made at the last fit
         self._costs = np.zeros(len(variants))
         self._searched_at = self._fitted_at = 0
 
@@ -94,28 +153,61 @@ class ModelChoice:
         """Minus the log-evidence of the likeliest variant."""
         return float(self._costs.min())
 
-    def update(self, points: Array, values: Array) -> Kriging:
-        size, dimension = points.shape
-        if size <= free_coefficients(self._starts[0].trend, dimension) + 1 or not np.ptp(values):
-            return _conditioned(replace(self._starts[0], trend=CONSTANT), points, values)
+    def update(self, seen: Observations) -> Kriging:
+        """The kriging of these values, with their rounding errors taken as normal."""
+        size, dimension = seen.points.shape
+        if size <= free_coefficients(self._starts[0].trend, dimension) + 1 or not np.ptp(
+            seen.values
+        ):
+            self._likeliest = replace(self._starts[0], trend=CONSTANT)
+            return _conditioned(self._likeliest, seen)
         if size >= _GROWTH_BETWEEN_SEARCHES * self._searched_at:
-            self._refit(range(len(self._models)), points, values, afresh=self._searched_at > 0)
+            self._refit(range(len(self._models)), seen, afresh=self._searched_at > 0)
             self._searched_at = size
-        elif size >= _GROWTH_BETWEEN_REFITS * self._fitted_at:
+        elif size >= _GROWTH_BETWEEN_REFITS * self._fitted_at or self._is_surprised(seen):
             close = np.flatnonzero(self._costs < self.cost + _CLOSE_RIVAL)
-            self._refit(close.tolist(), points, values, afresh=False)
-        return _conditioned(self._models[int(self._costs.argmin())], points, values)
+            self._refit(close.tolist(), seen, afresh=False)
+        self._likeliest = self._models[int(self._costs.argmin())]
+        self._last = _conditioned(self._likeliest, seen)
+        evidence = self._last.warp.log_jacobian(seen.values) - self._last.process.deviance()
+        if self._fitted_at == size:
+            self._penalty = self.cost + evidence
+        self._costs += self._penalty - evidence - self.cost
+        return self._last
 
-    def _refit(self, indices: Sequence[int], points: Array, values: Array, afresh: bool) -> None:
+    def _is_surprised(self, seen: Observations) -> bool:
+        assert self._last is not None
+        new = seen[np.arange(len(seen)) >= len(self._last.process.points)]
+        return bool(np.any(np.abs(self._last.surprises(new)) > _SURPRISE))
+
+    def censored(self, plain: Kriging, seen: Observations) -> Kriging:
+        """The `plain` kriging of the last update, given the intervals and bounds as they are."""
+        model = _within_reach(self._likeliest, seen.values)
+        coordinates = model.axes(seen.points) if model.axes else seen.points
+        warped = Observations(coordinates, model.warp(seen.low), model.warp(seen.high))
+        process, _ = censored_process(warped, model.kernel, model.trend, plain.process.variance)
+        values = warped[warped.measured]
+        return Kriging(
+            process,
+            model.axes,
+            model.warp,
+            of_values=plain.process,
+            cell=float(values.widths[np.abs(values.values).argmin()]),
+            ceiling=max(values.high.max(), 0.0) if np.isposinf(seen.high).any() else math.inf,
+        )
+
+    def _refit(self, indices: Sequence[int], seen: Observations, afresh: bool) -> None:
         costs = {}
         for index in indices:
-            starts = [self._models[index], *[_restart(self._starts[index])] * afresh]
-            fits = [fit(start, points, values) for start in starts]
+            starts = [self._models[index]]
+            if afresh and self._costs[index] < self.cost + _DISTANT_RIVAL:
+                starts.append(_restart(self._starts[index]))
+            fits = [fit(start, seen.points, seen.values, _cells(seen)) for start in starts]
             self._models[index], costs[index] = min(fits, key=lambda fitted: fitted[1])
         # The costs of the others date from a smaller design: keep only how far they lagged.
         self._costs += min(costs.values()) - self.cost
         self._costs[list(costs)] = list(costs.values())
-        self._fitted_at = len(points)
+        self._fitted_at = len(seen)
 
 
 def _restart(model: Hyperparameters) -> Hyperparameters:
@@ -125,9 +217,19 @@ def _restart(model: Hyperparameters) -> Hyperparameters:
     return model
 
 
-def _conditioned(model: Hyperparameters, points: Array, values: Array) -> Kriging:
-    if model.warp.bend:  # a new value may lie beyond the pole of an older fit
-        bend = float(np.clip(model.warp.bend, *model.warp.bend_range(values)))
-        model = replace(model, warp=replace(model.warp, bend=bend))
-    coordinates = model.axes(points) if model.axes else points
-    return Kriging(model.condition(coordinates, values), model.axes, model.warp)
+def _cells(seen: Observations) -> Array | None:
+    return seen.widths if seen.widths.any() else None
+
+
+def _within_reach(model: Hyperparameters, values: Array) -> Hyperparameters:
+    """A new value may lie beyond the pole of an older fit."""
+    if "bend" not in model.free:
+        return model
+    bend = float(np.clip(model.warp.bend, *model.warp.bend_range(values)))
+    return replace(model, warp=OutputWarp(bend))
+
+
+def _conditioned(model: Hyperparameters, seen: Observations) -> Kriging:
+    model = _within_reach(model, seen.values)
+    coordinates = model.axes(seen.points) if model.axes else seen.points
+    return Kriging(model.condition(coordinates, seen.values, _cells(seen)), model.axes, model.warp)

@@ -23,16 +23,19 @@ _TABLE_END = 6.0  # in the square root of the scaled distance; the correlation i
 class RadialKernel:
     """The anisotropic Matérn family, evaluated with array code.
 
-    The lengths hold along the axes of `points @ shear`, so that a ridge may lie obliquely.
+    The lengths hold along the axes of `points @ shear`. A `ridge` is one more axis, over its
+    length: along it the process may vary fast, although it varies slowly along each input.
     """
 
     smoothness: float
     lengths: Array
     nugget: float = NUGGET
     shear: Array | None = None  # unit lower triangular
+    ridge: Array | None = None
 
     def scaled(self, points: Array) -> Array:
-        return (points if self.shear is None else points @ self.shear) / self.lengths
+        scaled = (points if self.shear is None else points @ self.shear) / self.lengths
+        return scaled if self.ridge is None else np.column_stack([scaled, points @ self.ridge])
 
     def correlation(self, left: Array, right: Array) -> Array:
         return profile(squared_distances(self.scaled(left), self.scaled(right)), self.smoothness)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,10 @@ _BOUNDS = {
     "nugget": (math.log(NUGGET), math.log(0.1)),
     "spreads": (-20.0, 25.0),
     "shear": (-8.0, 8.0),
+    "ridge": (-20.0, 20.0),
+    "variance": (-30.0, 15.0),
 }
+_RIDGE_PRICE = 1.5  # in log-evidence, for each coordinate: what fitting it gains by chance
 _STEP = 1e-4  # of the two one-parameter derivatives that have no convenient closed form
 
 
@@ -46,7 +49,9 @@ CAUTIOUS_PRIOR = LengthPrior(3.0, 1.0, 1.0)  # slower to call an input inert, or
 class Hyperparameters:
     """A kriging model before it sees data: its parts, and which of them a fit may move.
 
-    `free` names some of "lengths", "shear", "smoothness", "nugget", "spreads" and "bend".
+    `free` names some of "lengths", "shear", "ridge", "smoothness", "nugget", "spreads" and "bend".
+    `variance` is fitted only beside rounding errors; otherwise it has a closed form. A
+    `logarithmic` model is one of the output's logarithm, and is left out if there is none.
     `method` is one of `FITTING_METHODS`; "MAP" is restricted likelihood with wide priors.
     """
 
@@ -57,12 +62,26 @@ class Hyperparameters:
     axes: AxisWarp | None = None
     warp: OutputWarp = OutputWarp()  # noqa: RUF009 (frozen)
     length_prior: LengthPrior = WIDE_PRIOR
+    variance: float = 1.0
+    logarithmic: bool = False
 
-    def condition(self, points: Array, values: Array) -> GaussianProcess:
-        """The process given the values, at points to which `axes` is already applied."""
-        restricted = self.method in ("MAP", "REML")
+    def condition(
+        self, points: Array, values: Array, cells: Array | None = None
+    ) -> GaussianProcess:
+        """The process given the values, at points to which `axes` is already applied.
+
+        The errors of values that were rounded to `cells` are taken as normal.
+        """
         return GaussianProcess(
-            points, self.warp(values), self.kernel, self.trend, restricted=restricted
+            points,
+            self.warp(values),
+            self.kernel,
+            self.trend,
+            restricted=self.method in ("MAP", "REML"),
+            variance=None if cells is None else self.variance,
+            noise=0.0
+            if cells is None
+            else (cells * self.warp.slope(values)) ** 2 / 12 / self.variance,
         )
 
 
@@ -72,16 +91,21 @@ class Objective:
     The optimiser's vector holds their logarithms, but the shear as it is and the bend by asinh.
     """
 
-    def __init__(self, model: Hyperparameters, points: Array, values: Array) -> None:
+    def __init__(
+        self, model: Hyperparameters, points: Array, values: Array, cells: Array | None = None
+    ) -> None:
         assert isinstance(model.kernel, RadialKernel)
         self._model, self._kernel = model, model.kernel
-        self._points, self._values = points, values
+        self._points, self._values, self._cells = points, values, cells
+        free = model.free if cells is None else (*model.free, "variance")
         self._reach = float(np.abs(values).max()) or 1.0
         spreads = model.trend.spreads if isinstance(model.trend, PolynomialTrend) else ()
         self._below = np.tri(points.shape[1], k=-1, dtype=bool)
-        shear = model.kernel.shear
-        current = {
+        shear, ridge = model.kernel.shear, model.kernel.ridge
+        current: dict[str, Any] = {
             "shear": np.zeros(self._below.sum()) if shear is None else shear[self._below],
+            "ridge": _first_ridge(points, values) if ridge is None and "ridge" in free else ridge,
+            "variance": np.log([model.variance]),
             "lengths": np.log(model.kernel.lengths),
             "smoothness": np.log([model.kernel.smoothness]),
             "nugget": np.log([max(model.kernel.nugget, NUGGET)]),
@@ -92,13 +116,12 @@ class Objective:
         if "bend" in model.free:
             low, high = model.warp.bend_range(values)
             limits["bend"] = (math.asinh(low * self._reach), math.asinh(high * self._reach))
-        ends = np.cumsum([len(current[name]) for name in model.free])
+        ends = np.cumsum([len(current[name]) for name in free])
         self._slots = {
-            name: slice(end - len(current[name]), end)
-            for name, end in zip(model.free, ends, strict=True)
+            name: slice(end - len(current[name]), end) for name, end in zip(free, ends, strict=True)
         }
-        self.bounds = np.array([limits[name] for name in model.free for _ in current[name]])
-        self.start = np.clip(np.concatenate([current[name] for name in model.free]), *self.bounds.T)
+        self.bounds = np.array([limits[name] for name in free for _ in current[name]])
+        self.start = np.clip(np.concatenate([current[name] for name in free]), *self.bounds.T)
 
     def model(self, vector: Array) -> Hyperparameters:
         model, kernel = self._model, self._kernel
@@ -114,6 +137,10 @@ class Objective:
                 shear = np.eye(len(self._below))
                 shear[self._below] = vector[slot]
                 kernel = replace(kernel, shear=shear)
+            elif name == "ridge":
+                kernel = replace(kernel, ridge=vector[slot].copy())
+            elif name == "variance":
+                model = replace(model, variance=float(part[0]))
             elif name == "spreads":
                 model = replace(model, trend=PolynomialTrend(len(part) + 1, tuple(part.tolist())))
             else:
@@ -122,15 +149,20 @@ class Objective:
 
     def __call__(self, vector: Array) -> tuple[float, Array]:
         model = self.model(vector)
-        process = model.condition(self._points, self._values)
+        process = model.condition(self._points, self._values, self._cells)
         value = process.deviance() - model.warp.log_jacobian(self._values)
         # A change dR of the correlation matrix changes the value by sum(sensitivity * dR).
         sensitivity = process.precision_matrix(process.restricted)
         sensitivity -= np.outer(process.weights, process.weights / process.variance)
         sensitivity *= 0.5
         gradient = np.empty_like(vector)
+        of_distances = self._distance_derivatives(process, sensitivity)
         for name, slot in self._slots.items():
-            gradient[slot] = self._derivative(name, vector[slot], process, sensitivity)
+            gradient[slot] = (
+                of_distances[name]
+                if name in of_distances
+                else self._derivative(name, vector[slot], process, sensitivity)
+            )
             if model.method == "MAP":
                 penalty, slope = _penalty(name, vector[slot], model.length_prior)
                 value += penalty
@@ -149,23 +181,44 @@ class Objective:
             return kernel.nugget * float(np.trace(sensitivity))
         if name == "spreads":
             return _spread_derivatives(process)
+        of_noise = sensitivity.diagonal() * process.noise
+        if name == "variance":
+            return 0.5 * (process.freedom - process.misfit / process.variance) - of_noise.sum()
         if name == "bend":
             up, down = self._warp(part.item() + _STEP), self._warp(part.item() - _STEP)
             change = process.weights @ (up(self._values) - down(self._values)) / process.variance
             change -= up.log_jacobian(self._values) - down.log_jacobian(self._values)
+            change += 2.0 * of_noise @ np.log(up.slope(self._values) / down.slope(self._values))
             return float(change) / (2.0 * _STEP)
         scaled = kernel.scaled(self._points)
         squares = squared_distances(scaled, scaled)
-        if name == "smoothness":
-            smoother = profile(squares.copy(), kernel.smoothness * math.exp(_STEP))
-            rougher = profile(squares, kernel.smoothness * math.exp(-_STEP))
-            return float(np.sum(sensitivity * (smoother - rougher))) / (2.0 * _STEP)
-        pull = sensitivity * profile_decay(squares, kernel.smoothness)
+        smoother = profile(squares.copy(), kernel.smoothness * math.exp(_STEP))
+        rougher = profile(squares, kernel.smoothness * math.exp(-_STEP))
+        return float(np.sum(sensitivity * (smoother - rougher))) / (2.0 * _STEP)
+
+    def _distance_derivatives(
+        self, process: GaussianProcess, sensitivity: Array
+    ) -> dict[str, Array]:
+        kernel, dimension = process.kernel, self._points.shape[1]
+        assert isinstance(kernel, RadialKernel)
+        scaled = kernel.scaled(self._points)
+        pull = sensitivity * profile_decay(squared_distances(scaled, scaled), kernel.smoothness)
         np.fill_diagonal(pull, 0.0)
         outward = 2.0 * (pull.sum(axis=1)[:, None] * scaled - pull @ scaled)
-        if name == "shear":
-            return -(self._points.T @ outward / kernel.lengths)[self._below]
-        return np.sum(scaled * outward, axis=0)
+        derivatives = {
+            "lengths": np.sum(scaled * outward, axis=0)[:dimension],
+            "ridge": -self._points.T @ outward[:, -1],
+        }
+        if "shear" in self._slots:
+            along = self._points.T @ outward[:, :dimension]
+            derivatives["shear"] = -(along / kernel.lengths)[self._below]
+        return derivatives
+
+
+def _first_ridge(points: Array, values: Array) -> Array:
+    """The slope of the values' ranks, which no monotone change of the output moves."""
+    slope = np.linalg.lstsq(points - points.mean(axis=0), values.argsort().argsort())[0]
+    return 0.4 * slope / (np.linalg.norm(slope) or 1.0)
 
 
 def _spread_derivatives(process: GaussianProcess) -> Array:
@@ -187,6 +240,10 @@ def _penalty(name: str, part: Array, lengths: LengthPrior) -> tuple[float, Array
     if name == "nugget":
         slope = 0.15
         return slope * (part.item() - math.log(NUGGET)), np.full(1, slope)
+    if name == "variance":
+        return 0.0, np.zeros(1)
+    if name == "ridge":
+        return 0.5 * float(part @ part) + _RIDGE_PRICE * len(part), part
     centre, deviation = {
         "smoothness": (math.log(2.5), 1.0),
         "spreads": (-4.0, 4.0),

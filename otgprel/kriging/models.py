@@ -17,11 +17,19 @@ Families = list[list[Hyperparameters]]
 _MOST_INPUTS_WITH_CROSS_TERMS = 10
 _MOST_INPUTS_WITH_SHEAR = 3
 _FIRST_SPREAD = 0.02
-_WARP_PARAMETERS = ("bend",)
 
 
 def starting_kernel(smoothness: float, dimension: int) -> RadialKernel:
     return RadialKernel(smoothness, np.full(dimension, CAUTIOUS_PRIOR.median * dimension**0.5))
+
+
+def bold_model(smoothness: float, dimension: int) -> Hyperparameters:
+    """With a quadratic trend that the data can switch off."""
+    groups = 4 if dimension <= _MOST_INPUTS_WITH_CROSS_TERMS else 3
+    trend = PolynomialTrend(groups, (_FIRST_SPREAD,) * (groups - 1))
+    return Hyperparameters(
+        starting_kernel(smoothness, dimension), trend, ("lengths", "nugget", "spreads")
+    )
 
 
 def quadratic_families(dimension: int, axes: AxisWarp | None) -> Families:
@@ -29,13 +37,8 @@ def quadratic_families(dimension: int, axes: AxisWarp | None) -> Families:
 
     All allow for noise. If some inputs are not normal, each has a variant on the physical `axes`.
     """
-    groups = 4 if dimension <= _MOST_INPUTS_WITH_CROSS_TERMS else 3
-    trend = PolynomialTrend(groups, (_FIRST_SPREAD,) * (groups - 1))
     sober = Hyperparameters(starting_kernel(2.5, dimension), free=("lengths", "nugget"))
-    bold = [
-        Hyperparameters(starting_kernel(smoothness, dimension), trend, (*sober.free, "spreads"))
-        for smoothness in (2.5, SQUARED_EXPONENTIAL)
-    ]
+    bold = [bold_model(smoothness, dimension) for smoothness in (2.5, SQUARED_EXPONENTIAL)]
     spaces = [None] if axes is None else [None, axes]
     return [[replace(model, axes=space) for space in spaces] for model in (sober, *bold)]
 
@@ -45,11 +48,22 @@ def flexible_families(dimension: int, axes: AxisWarp | None) -> Families:
 
     More freedom needs more caution, so the prior on the lengths is narrower.
     """
-    more = _WARP_PARAMETERS + ("shear",) * (1 < dimension <= _MOST_INPUTS_WITH_SHEAR)
-    return [
-        [
-            replace(model, free=model.free + more * (index > 0), length_prior=CAUTIOUS_PRIOR)
-            for model in family
-        ]
-        for index, family in enumerate(quadratic_families(dimension, axes))
+    sober, *bold = (
+        [replace(model, length_prior=CAUTIOUS_PRIOR) for model in family]
+        for family in quadratic_families(dimension, axes)
+    )
+    if 1 < dimension <= _MOST_INPUTS_WITH_SHEAR:
+        bold = [_freeing("shear", family) for family in bold]
+    if dimension > _MOST_INPUTS_WITH_SHEAR:
+        bold[0] += _freeing("ridge", bold[0][:1])
+    return [sober + _of_logarithm(sober)] + [
+        _freeing("bend", family) + _of_logarithm(family) for family in bold
     ]
+
+
+def _freeing(parameter: str, models: list[Hyperparameters]) -> list[Hyperparameters]:
+    return [replace(model, free=(*model.free, parameter)) for model in models]
+
+
+def _of_logarithm(models: list[Hyperparameters]) -> list[Hyperparameters]:
+    return [replace(model, logarithmic=True) for model in models if "ridge" not in model.free]

@@ -19,6 +19,8 @@ from otgprel.kriging.models import starting_kernel
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.trends import PolynomialTrend
 
+Model = tuple[float, float, float]
+
 # The models of a piece, for margins of order one: the deviations of its quadratic coefficients,
 # of its Matérn remainder, and of its noise. They run from a plane to any smooth function.
 _MODELS = (
@@ -28,6 +30,7 @@ _MODELS = (
     (1e-1, 3e-2, 1e-4),
     (1e-1, 3e-1, 1e-3),
     (3e-1, 3e0, 1e-3),
+    (3e-2, 1e0, 1e-3),
 )
 _LEVEL, _SLOPE = 3.0, 1.0  # deviations of the constant and linear coefficients
 _LABEL_COST = 1.0  # log-odds against any one call's being in any one piece
@@ -44,49 +47,56 @@ class Piece:
     model: int
     gain: float
 
-    def process(self, points: Array, values: Array) -> GaussianProcess:
-        curvature, amplitude, noise = _MODELS[self.model]
-        smooth = starting_kernel(2.5, points.shape[1])
-        kernel = RadialKernel(smooth.smoothness, smooth.lengths, (noise / amplitude) ** 2)
-        spreads = [(deviation / amplitude) ** 2 for deviation in (_SLOPE, curvature, curvature)]
-        trend = PolynomialTrend(4, tuple(spreads))
-        return GaussianProcess(
-            points[self.members], values[self.members], kernel, trend, variance=amplitude**2
-        )
+
+def piece_process(model: Model, points: Array, values: Array) -> GaussianProcess:
+    curvature, amplitude, noise = model
+    smooth = starting_kernel(2.5, points.shape[1])
+    kernel = RadialKernel(smooth.smoothness, smooth.lengths, (noise / amplitude) ** 2)
+    spreads = [(deviation / amplitude) ** 2 for deviation in (_SLOPE, curvature, curvature)]
+    trend = PolynomialTrend(4, tuple(spreads))
+    return GaussianProcess(points, values, kernel, trend, variance=amplitude**2)
+
+
+def piece_models(noise: float) -> list[Model]:
+    """For values that have at least this noise; the last is for a piece too little known."""
+    return [(*model[:2], math.hypot(model[2], noise)) for model in _MODELS]
 
 
 def find_pieces(
     points: Array,
     values: Array,
+    models: Sequence[Model],
     baseline: float,
-    earlier: Sequence[Piece],
+    earlier: Sequence[Indices],
     rng: np.random.Generator,
+    sides: tuple[float, ...] = (1.0, -1.0),
 ) -> tuple[list[Piece], float]:
     """The pieces, and their side: 1 if the margin is the least of them, -1 if the greatest.
 
-    `baseline` is the smooth model's log-evidence per call. The `earlier` pieces are tried too.
+    `baseline` is the smooth model's log-evidence per call. The `earlier` pieces are tried too. The
+    first piece need not gain, as a fit may yet improve it. With the side 0 there is only that one,
+    and the other calls may lie on either side of it.
     """
-    covariances = _covariances(points)
+    covariances = _covariances(points, models)
     free, pieces = np.ones(len(points), bool), list[Piece]()
-    sides: tuple[float, ...] = (1.0, -1.0)
-    while free.sum() > points.shape[1] + 2 and len(pieces) < _MOST_PIECES:
-        starts = [piece.members[free[piece.members]] for piece in earlier]
+    while free.sum() > points.shape[1] + 2 and len(pieces) < (_MOST_PIECES if sides[0] else 1):
+        starts = [members[free[members]] for members in earlier]
         growth = _Growth(covariances, values, free, [start for start in starts if len(start)], rng)
         piece, side = growth.best(baseline + _LABEL_COST, sides, points.shape[1])
-        if piece.gain < _LEAST_GAIN:
+        if piece.gain < (_LEAST_GAIN if pieces else -_LABEL_COST * len(piece.members)):
             break
         pieces.append(piece)
         free[piece.members], sides = False, (side,)
     return pieces, sides[0]
 
 
-def _covariances(points: Array) -> Array:
+def _covariances(points: Array, models: Sequence[Model]) -> Array:
     """The prior covariance of the calls under each model."""
     features = PolynomialTrend(4).features(points)[:, 1 + points.shape[1] :]
     plane, quadratic = _LEVEL**2 + _SLOPE**2 * points @ points.T, features @ features.T
     remainder = starting_kernel(2.5, points.shape[1]).correlation(points, points)
     parts = np.array([quadratic, remainder, np.eye(len(points))])
-    return plane + np.tensordot(np.square(_MODELS), parts, 1)
+    return plane + np.tensordot(np.square(models), parts, 1)
 
 
 class _Growth:
@@ -105,10 +115,12 @@ class _Growth:
             np.array([seed]) for seed in np.resize(rng.permutation(np.flatnonzero(free)), _SEEDS)
         ]
         count = len(self._starts)
-        self._error = np.tile(values, (count, len(_MODELS), 1))  # of the prediction at each call
+        self._error = np.tile(
+            values, (count, len(covariances), 1)
+        )  # of the prediction at each call
         self._variance = np.tile(np.einsum("mii->mi", covariances), (count, 1, 1))
-        self._evidence = np.full((count, len(_MODELS)), -math.log(len(_MODELS)))
-        self._factor = np.empty((count, len(_MODELS), int(free.sum()), len(values)))
+        self._evidence = np.full((count, len(covariances)), -math.log(len(covariances)))
+        self._factor = np.empty((count, len(covariances), int(free.sum()), len(values)))
         self._open = np.tile(free, (count, 1))
         self._members = np.empty((count, 0), np.intp)
 

@@ -48,10 +48,10 @@ class GaussianProcess:
         residual = white - self._basis @ projection
         self.coefficients = self.trend_factor @ projection
         self.weights = self._whitener.T @ residual
-        self._misfit = float(residual @ residual + self.precisions @ self.coefficients**2)
+        self.misfit = float(residual @ residual + self.precisions @ self.coefficients**2)
         free = np.count_nonzero(self.precisions == 0.0) if restricted else 0
         self.freedom = max(len(points) - int(free), 1)
-        self.variance = max(self._misfit / self.freedom, 1e-200) if variance is None else variance
+        self.variance = max(self.misfit / self.freedom, 1e-200) if variance is None else variance
 
     def predict(self, points: Array) -> tuple[Array, Array]:
         """Mean and standard deviation, without the nugget."""
@@ -80,7 +80,7 @@ class GaussianProcess:
 
     def deviance(self) -> float:
         """Minus the (restricted) log-likelihood, up to a constant."""
-        value = 0.5 * (self.freedom * np.log(self.variance) + self._misfit / self.variance)
+        value = 0.5 * (self.freedom * np.log(self.variance) + self.misfit / self.variance)
         value -= np.log(np.diag(self._whitener)).sum()
         if self.restricted:
             value -= np.log(np.abs(np.diag(self.trend_factor))).sum()
@@ -121,7 +121,8 @@ class GaussianProcess:
 def _inverse_factor(correlation: Array, nugget: float, noise: Array | float) -> tuple[Array, float]:
     """The inverse Cholesky factor, and the nugget it took: clustered points may need more."""
     diagonal = correlation.diagonal() + noise
-    while nugget < 1e3:
+    most = max(1e3, 10.0 * nugget)
+    while nugget < most:
         np.fill_diagonal(correlation, diagonal + nugget)
         factor, failed = lapack.dpotrf(correlation, lower=1)
         if not failed:

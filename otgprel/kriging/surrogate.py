@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,6 +31,11 @@ class Surrogate:
     tree: Node = 0
     inflation: float = 1.0
     avoided: Kriging | None = None
+    level: float = 0.0
+
+    def above(self, level: float) -> Surrogate:
+        """The margin less `level`. Another component may govern it than at zero."""
+        return replace(self, level=level)
 
     def inflated(self, factor: float) -> Surrogate:
         return replace(self, inflation=self.inflation * factor)
@@ -38,12 +44,18 @@ class Surrogate:
         """Mean and standard deviation of the margin."""
         if len(self.components) == 1:
             mean, std = self.components[0].predict(points)
-        else:
-            means, stds = self._predict_each(points)
-            chosen = np.arange(len(points)), governing(self.tree, means / stds)
-            mean, std = means[chosen], stds[chosen]
-        std *= self._std_factor(points)
-        return mean, std
+            return mean - self.level, std * self._std_factor(points)
+        return self.at_levels(points)(self.level)
+
+    def at_levels(self, points: Array) -> Callable[[float], tuple[Array, Array]]:
+        """What `above(level).predict` gives at these points, for any level at little cost."""
+        (means, stds), factor = self._predict_each(points), self._std_factor(points)
+
+        def predict(level: float) -> tuple[Array, Array]:
+            chosen = np.arange(len(points)), governing(self.tree, (means - level) / stds)
+            return means[chosen] - level, stds[chosen] * factor
+
+        return predict
 
     def covariance(self, left: Array, right: Array) -> Array:
         if len(self.components) == 1:
@@ -61,17 +73,14 @@ class Surrogate:
 
     def signal(self, points: Array) -> Array:
         """How much a call at each point tells of the margin there: less with noise, or a crash."""
-        means, stds = self._predict_each(points)
-        each = [
-            part.signal(*pair) for part, *pair in zip(self.components, means.T, stds.T, strict=True)
-        ]
-        return np.array(each)[governing(self.tree, means / stds), np.arange(len(points))]
+        each = np.array([part.signal(points) for part in self.components])
+        return each[self._governing(points), np.arange(len(points))]
 
     def quantile(self, points: Array, scores: Array | float) -> Array:
         """The margin `scores` deviations above its mean; unlike the mean, it is continuous."""
-        means, stds = self._predict_each(points)
-        shifts = np.reshape(scores * self._std_factor(points), (-1, 1))
-        return combined(self.tree, means + shifts * stds)
+        scores = scores * self._std_factor(points)
+        each = [part.quantile(points, scores) for part in self.components]
+        return combined(self.tree, np.column_stack(each)) - self.level
 
     def _predict_each(self, points: Array) -> tuple[Array, Array]:
         means, stds = zip(*(part.predict(points) for part in self.components), strict=True)
@@ -79,7 +88,7 @@ class Surrogate:
 
     def _governing(self, points: Array) -> Indices:
         means, stds = self._predict_each(points)
-        return governing(self.tree, means / stds)
+        return governing(self.tree, (means - self.level) / stds)
 
     def _std_factor(self, points: Array) -> Array | float:
         if self.avoided is None:

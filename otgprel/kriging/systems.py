@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -26,3 +27,17 @@ def governing(node: Node, margins: Array) -> Indices:
 def combined(node: Node, margins: Array) -> Array:
     """The system's margin: the least of a union's, the greatest of an intersection's."""
     return margins[np.arange(len(margins)), governing(node, margins)]
+
+
+def substituted(node: Node, leaves: Sequence[Node]) -> Node:
+    """The same logic, with each component's number replaced by its entry in `leaves`."""
+    if isinstance(node, int):
+        return leaves[node]
+    return node[0], tuple(substituted(child, leaves) for child in node[1])
+
+
+def members(node: Node) -> list[int]:
+    """The components under a node."""
+    return (
+        [node] if isinstance(node, int) else [each for child in node[1] for each in members(child)]
+    )

@@ -40,7 +40,13 @@ class OutputWarp:
     bend: float = 0.0
 
     def __call__(self, values: Array) -> Array:
-        return np.log1p(self.bend * values) / self.bend if self.bend else values
+        if self.bend == 0.0:
+            return values
+        with np.errstate(divide="ignore"):  # what lies beyond the pole is infinitely far
+            return np.log1p(np.maximum(self.bend * values, -1.0)) / self.bend
+
+    def slope(self, values: Array) -> Array:
+        return 1.0 / (1.0 + self.bend * values)
 
     def inverse(self, warped: Array) -> Array:
         if self.bend == 0.0:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,20 +9,18 @@ import numpy as np
 from otgprel.arrays import Array
 from otgprel.criteria.errors import Estimate, region_variance
 from otgprel.criteria.pointwise import normal_density
-from otgprel.kriging.piecewise import PieceFinder
+from otgprel.kriging.piece_finder import PieceFinder
 from otgprel.kriging.surrogate import Surrogate
-from otgprel.kriging.systems import governing
-from otgprel.learning.study import Study, without_last_bits
+from otgprel.learning.study import Study
+from otgprel.learning.track_record import TrackRecord
 from otgprel.sampling.population import Classification, Population, classify
 
 _TEMPERATURE = 3.5  # no model is true, so the evidence is more decisive than it should be
-_NEGLIGIBLE_WEIGHT = 1e-3
-_MEMORY = 0.75  # by which an error counts less at each later call
-_LARGEST_ERROR = 4.0  # in deviations; after one surprise a model has already changed
-_FEWEST_TESTS = 2
-_FEWEST_TESTS_ALONE = 8  # a user's own model has no rival to contradict it
-# A kernel takes distant errors to cancel, but a wrong model errs the same way everywhere.
-_SHARED_CORRELATION = 0.025
+_NEGLIGIBLE_WEIGHT = 0.05
+# A kernel takes distant errors to cancel, but a wrong model errs the same way everywhere. Calls
+# reveal such an error as they would a mean: its share of the variance is this, over their number.
+_SHARED = 0.7
+_HALF_SUSPECTED = 0.5  # the error of the failure that the mean does not predict, as a share of it
 _MOST_JUDGED = 30_000
 
 
@@ -34,26 +31,22 @@ class Member:
 
 
 class Committee:
-    """One member a family of the study's models.
+    """One member a family of the study's models, each rescaled by its track record.
 
-    A member's deviations are rescaled by its recent errors on calls that it had not seen. These
-    are made where the answer is decided, which is where the scale matters.
+    With pieces, one more member takes the margin for the least or the greatest of several.
     """
 
     def __init__(self, study: Study, with_pieces: bool = False) -> None:
         self._study = study
         plain = len(study.rules.families) > 1 and isinstance(study.tree, int)
         self._finder = PieceFinder(study.rng) if with_pieces and plain else None
-        self._errors: list[list[float]] = [[] for _ in range(len(study.rules.families) + 1)]
-        self._tested: list[Surrogate] = []
-        self._tested_at = 0
+        self._records = [TrackRecord() for _ in range(len(study.rules.families) + 1)]
         self._leader = 0
 
     @property
     def is_tested(self) -> bool:
         """Whether the likeliest member has predicted a few calls before it saw them."""
-        alone = len(self._study.rules.families) == 1
-        return len(self._errors[self._leader]) >= (_FEWEST_TESTS_ALONE if alone else _FEWEST_TESTS)
+        return self._records[self._leader].is_tested(alone=len(self._study.rules.families) == 1)
 
     @property
     def finds_pieces(self) -> bool:
@@ -63,41 +56,36 @@ class Committee:
         """The members that matter, the likeliest first."""
         fitted = self._study.fit_families()
         fitted = fitted + self._piecewise(fitted)
-        self._test()
-        self._tested, self._tested_at = [surrogate for surrogate, _ in fitted], len(self._study)
+        surrogates = [
+            record.rescaled(surrogate, self._study)
+            for record, (surrogate, _) in zip(self._records, fitted, strict=False)
+        ]
         costs = np.array([cost for _, cost in fitted])
         weights = np.exp((costs.min() - costs) / _TEMPERATURE)
         self._leader = int(costs.argmin())
         return [
-            Member(
-                weights[index] / weights.sum(), self._tested[index].inflated(self._inflation(index))
-            )
+            Member(weights[index] / weights.sum(), surrogates[index])
             for index in np.argsort(costs, kind="stable")
             if weights[index] > _NEGLIGIBLE_WEIGHT
         ]
 
     def _piecewise(self, fitted: list[tuple[Surrogate, float]]) -> list[tuple[Surrogate, float]]:
-        sober = fitted[0][0]
-        found = self._finder and self._finder.update(
-            sober.components[0], min(cost for _, cost in fitted)
-        )
+        sober, (best, cost) = fitted[0][0], min(fitted, key=lambda each: each[1])
+        bases = [sober.components[0], best.components[0]]
+        found = self._finder and self._finder.update(bases, self._study.seen[0], cost)
         if not found:
-            self._tested, self._errors[-1] = self._tested[: len(fitted)], []
+            self._records[-1] = TrackRecord()
             return []
         return [(replace(sober, components=(found[0], *sober.components[1:])), found[1])]
 
-    def _inflation(self, index: int) -> float:
-        errors = np.array(self._errors[index])
-        ages = _MEMORY ** np.arange(len(errors))[::-1]
-        return max(math.sqrt((1.0 + ages @ errors**2) / (1.0 + ages.sum())), 1.0)
-
     def squared_errors(self, members: list[Member], views: list[Classification]) -> Array:
         """Each member's weighted part of the squared error of the first one's estimate."""
-        rng, estimate = self._study.rng, views[0].plug_in
+        rng, estimate = self._study.rng, views[0].expected
         errors = [
             region_variance(view, rng)
-            + _SHARED_CORRELATION * float(view.weights @ normal_density(view.score)) ** 2
+            + _SHARED / len(self._study) * float(view.weights @ normal_density(view.score)) ** 2
             + (view.expected - estimate) ** 2
+            + (_HALF_SUSPECTED * (view.expected - view.plug_in)) ** 2
             for view in views
         ]
         return np.array([member.weight for member in members]) * errors
@@ -110,22 +98,8 @@ class Committee:
         part = Population(population.points[:size], None if weights is None else weights[:size])
         views = [classify(member.surrogate, part) for member in members]
         scale = view.plug_in / views[0].plug_in if views[0].plug_in else 1.0
-        error = scale**2 * float(self.squared_errors(members, views).sum())
+        error = (
+            scale**2 * float(self.squared_errors(members, views).sum())
+            + (view.expected - view.plug_in) ** 2
+        )
         return Estimate.plug_in(view, error)
-
-    def _test(self) -> None:
-        """Record the last members' errors at the new calls, on the component governing each."""
-        study = self._study
-        new = np.flatnonzero(study.valid[self._tested_at :]) + self._tested_at
-        if not self._tested or not len(new):
-            return
-        margins = without_last_bits(study.margins[new] / study.scales)
-        for point, row, index in zip(
-            study.points[new], margins, governing(study.tree, margins), strict=True
-        ):
-            for surrogate, errors in zip(self._tested, self._errors, strict=False):
-                kriging = surrogate.components[index]
-                mean, std = kriging.predict(point[None, :])
-                with np.errstate(invalid="ignore", divide="ignore"):  # beyond a logarithm's pole
-                    error = (kriging.warp(row[index]) - mean) / np.hypot(std, kriging.noise)
-                errors.append(np.fmin(np.abs(error), _LARGEST_ERROR).item())

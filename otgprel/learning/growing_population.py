@@ -11,6 +11,7 @@ from otgprel.learning.study import NotConverged, Requests, Study
 from otgprel.sampling.population import GROWTH_BETWEEN_PASSES, Classification, Population, Screen
 
 _FEWEST_FAILING = 10
+_CONFIRMATIONS = 4
 _MOST_GROWN_POINTS, _MOST_GROWN_NUMBERS = 10_000_000, 60_000_000
 _GROWTH_RANGE = (1.1, 10.0)
 
@@ -30,6 +31,7 @@ class GrowingPopulation:
         self._limit = max(size, min(_MOST_GROWN_POINTS, _MOST_GROWN_NUMBERS // study.dimension))
         self._population, self._screen = self._draw(size), Screen(growth)
         self._state = 0, 0
+        self._outlooks: list[float] = []
 
     def classify(self, full: bool = False) -> Classification:
         # With nothing new, an outdated prediction must have asked for a point that is known.
@@ -58,14 +60,23 @@ class GrowingPopulation:
         size, wanted = len(self._population), (study.target or math.inf) ** -2
         hoped_for = estimate.probability + 2.0 * math.sqrt(estimate.surrogate_variance)
         reach = self._limit if study.target else size
-        if hoped_for * reach < max(wanted, 2.0 * _FEWEST_FAILING):
-            raise NotConverged(self._too_rare(estimate.probability, reach))
-        if estimate.variation > 0.5:
-            yield safeguards.most_doubtful(estimate.view, study.block_size)
-        elif size < reach:
+        within_reach = hoped_for * reach >= max(wanted, 2.0 * _FEWEST_FAILING)
+        if within_reach and estimate.variation <= 0.5 and size < reach:
             self._population = self._population.joined(self._draw(min(9 * size, reach - size)))
+        elif (within_reach and estimate.variation > 0.5) or not self._is_confirmed(estimate):
+            yield safeguards.most_informative(estimate.view, study.block_size, study.rng)
         else:
             raise NotConverged(self._too_rare(estimate.probability, reach))
+
+    def _is_confirmed(self, estimate: Estimate) -> bool:
+        """Whether calls at the predicted limit state have left the estimate where it was.
+
+        Far from the calls a surrogate only extrapolates, and may be wrong by many decades.
+        """
+        self._outlooks.append(estimate.probability)
+        last = self._outlooks[-_CONFIRMATIONS:]
+        steady = len(last) == _CONFIRMATIONS and max(last) <= 2.0 * min(last)
+        return steady and estimate.variation <= 0.5
 
     def _monte_carlo(self, size: int) -> Population:
         return Population(self._study.rng.standard_normal((size, self._study.dimension)))

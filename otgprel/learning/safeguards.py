@@ -6,32 +6,32 @@ import math
 
 import numpy as np
 
-from otgprel.arrays import Array, largest, squared_distances, squared_norms, systematic_draw
+from otgprel.arrays import Array, largest, squared_norms, systematic_draw
 from otgprel.criteria.candidates import Candidates, pointwise_batch
 from otgprel.criteria.errors import Estimate, outlook
 from otgprel.criteria.indicators import variance_reduction
 from otgprel.criteria.pointwise import misclassification
 from otgprel.events.inputs import reliability_index
-from otgprel.kriging.systems import combined
-from otgprel.learning.study import SEARCH_RADIUS, NotConverged, Requests, Study
+from otgprel.kriging.systems import combined, governing
+from otgprel.learning.study import NotConverged, Requests, Study
 from otgprel.sampling.adaptive import AdaptiveSampler
 from otgprel.sampling.designs import farthest_points, unit_rows
 from otgprel.sampling.particles import SMALLEST_PROBABILITY, failure_particles
 from otgprel.sampling.population import Classification, Population, classify
 
-_WARINESS = 2.0  # factor on the deviations when looking for a missed region
+WARINESS = 2.0  # factor on the deviations when choosing calls
 _COMFORTABLE = 0.2  # of the margin at the origin
 _RULED_OUT = 2.5  # wary deviations
 _TOLERATED_RISK = 0.05  # of the failure probability
 _OVERLOOKED_DOUBT = 0.01  # of the failure probability
 # In units of the probes' radius: a direction is covered by a call this near and this far out.
 _PROBE_GAP, _PROBE_DEPTH = 0.7, 0.7
-_SPOT_GAP = 0.85  # times the root of the dimension
-_NEAR_ZERO = 0.05  # of the margin at the origin, or of this share of the mean margin if larger:
-_USUAL_MARGIN = 0.3
-_CROSSING_GAP = 0.3
-_MOST_INPUTS_PROBED = 3  # beyond this, covering all directions takes too many calls
+FEW_INPUTS = 3  # beyond this, covering all directions takes too many calls
+_ON_LIMIT_STATE = 0.05  # a scaled margin
+_NEGLIGIBLE = 1e-4  # of the failure probability: an extrapolation may be wrong by decades
 _CANDIDATES = 300
+_UNLIKELY = 1e-5  # a wary chance of failure, above which a search goes on
+_PATIENCE = 12  # vain calls, while the surrogate gives failure some chance
 _TAIL_RADIUS = 3.0
 
 IMPOSSIBLE = (
@@ -62,7 +62,7 @@ def blind_spots(view: Classification, size: int) -> Array:
             * (mean < _RULED_OUT * std)
         )
 
-    wary = view.inflated(_WARINESS)
+    wary = view.inflated(WARINESS)
     if risk(wary.mean, wary.std, wary.weights).sum() <= _TOLERATED_RISK * view.plug_in:
         return origin[:0]
     return pointwise_batch(wary, risk, size)
@@ -98,64 +98,62 @@ def probes(study: Study, view: Classification, count: int) -> Array:
     return farthest_points(points[safe], known, count, _PROBE_GAP * radius)
 
 
-def spot_checks(study: Study, view: Classification, count: int) -> Array:
-    """Failing points far from every call, while a tenth of the probability lies that far."""
-    if count <= 0 or study.dimension > _MOST_INPUTS_PROBED or not view.failing.any():
-        return study.points[:0]
-    points = view.points(systematic_draw(view.weights * view.failing, 200, study.rng))
-    gaps = squared_distances(points, study.points).min(axis=1)
-    if np.quantile(gaps, 0.9) < _SPOT_GAP**2 * study.dimension:
-        return study.points[:0]
-    return farthest_points(points[gaps <= np.quantile(gaps, 0.95)], study.points, count, _SPOT_GAP)
+def unconfirmed_component(study: Study) -> Array:
+    """Points on the limit state of a system's component that matters, if too few calls are on it.
 
-
-def crossing_checks(study: Study, view: Classification, count: int) -> Array:
-    """Points where the limit state is most probable, until a call there finds a margin near zero.
-
-    If the output jumps across the threshold none does, and a smooth surrogate draws the limit
-    state anywhere between the calls. These calls close in on the jump, and expose it.
+    A rule on the whole probability is met once the largest component is learnt, while a smaller
+    one may rest on an extrapolation.
     """
-    if not view.failing.any():
+    if len(study.components) == 1:
         return study.points[:0]
-    calls = study.points[study.valid]
-    margins = np.abs(combined(study.tree, study.margins[study.valid] / study.scales))
-    usual = max(margins[squared_norms(calls).argmin()], _USUAL_MARGIN)
-    failing = systematic_draw(view.weights * view.failing, 400, study.rng)
-    shallow = view.points(failing[largest(view.mean[failing], 40)])
-    likeliest = shallow[largest(-squared_norms(shallow), 15)]
-    gaps = squared_distances(likeliest, calls[margins < _NEAR_ZERO * usual])
-    reach = _CROSSING_GAP if study.dimension <= _MOST_INPUTS_PROBED else math.inf
-    if np.any(gaps < reach**2):
-        return study.points[:0]
-    return np.vstack([likeliest[:1], farthest_points(shallow, likeliest[:1], count - 1)])
+    view = outlook(study.fit(), study.dimension, study.rng).view
+    points, weights = view.points(view.failing), view.weights[view.failing]
+    margins = np.column_stack([part.quantile(points, 0.0) for part in view.surrogate.components])
+    deciding = governing(view.surrogate.tree, margins)
+    for index, seen in enumerate(study.seen):
+        own, on_it = weights * (deciding == index), np.abs(seen.values) < _ON_LIMIT_STATE
+        if (
+            own.sum() > _NEGLIGIBLE * view.plug_in
+            and on_it.sum() <= min(study.dimension, FEW_INPUTS) + 1
+        ):
+            drawn = systematic_draw(own, 500, study.rng)
+            shallow = points[drawn[largest(margins[drawn, index], 100)]]
+            if len(found := farthest_points(shallow, study.points, study.block_size, 0.5)):
+                return found
+    return study.points[:0]
 
 
 def second_look(study: Study, view: Classification) -> Array:
     """The calls, if any, that are owed to regions a method's own rule may have overlooked."""
     if study.rules.has_user_design and len(points := surrounding(study)):
         return points
-    if study.dimension <= _MOST_INPUTS_PROBED and len(
-        points := probes(study, view, study.block_size)
-    ):
+    if study.dimension <= FEW_INPUTS and len(points := probes(study, view, study.block_size)):
+        return points
+    if len(points := unconfirmed_component(study)):
         return points
     if view.population.log_weights is not None:  # it covers only the regions that it was aimed at
         sampler = AdaptiveSampler(study.dimension, study.rng)
-        wary = sampler.follow(view.surrogate.inflated(_WARINESS))[0]
-        known, view = view.weights @ view.doubt, wary.inflated(1.0 / _WARINESS)
+        wary = sampler.follow(view.surrogate.inflated(WARINESS))[0]
+        known, view = view.weights @ view.doubt, wary.inflated(1.0 / WARINESS)
         if view.weights @ view.doubt > 1.3 * known + _OVERLOOKED_DOUBT * view.plug_in:
             return most_informative(wary, study.block_size, study.rng)
     return blind_spots(view, study.block_size)
 
 
-def misses_a_region(study: Study, estimate: Estimate) -> bool:
-    """Whether an independent sampler finds clearly more failure under the same surrogate."""
+def missed_region(study: Study, estimate: Estimate) -> Array:
+    """Failing points by an independent sampler, if it finds clearly more than this estimate."""
     other = outlook(estimate.view.surrogate, study.dimension, study.rng)
     noise = math.sqrt(other.sampling_variance + estimate.sampling_variance)
-    return other.view.plug_in - estimate.view.plug_in > 3.5 * noise
+    view = other.view
+    if view.plug_in - estimate.view.plug_in <= 3.5 * noise:
+        return study.points[:0]
+    return view.points(systematic_draw(view.weights * view.failing, 200, study.rng))
 
 
 def most_informative(view: Classification, count: int, rng: np.random.Generator) -> Array:
     """The calls expected to reduce the variance of the probability most."""
+    if not len(view.members):  # the surrogate is sure that nothing fails
+        return view.population.points[largest(squared_norms(view.population.points), count)]
     some = Candidates.doubtful(view, _CANDIDATES + 10 * count, rng)
     if len(some) < max(count, 5):  # the surrogate is sure: test it on its limit state
         some = Candidates(view, largest(-np.abs(view.mean), 10 * count))
@@ -171,29 +169,36 @@ def most_doubtful(view: Classification, size: int) -> Array:
 
 
 def seek_failure(study: Study) -> Requests:
-    """Call the model where failure is likeliest, until the surrogate predicts some.
+    """Call the model where failure is likeliest, until a call fails or the surrogate predicts some.
 
-    It ends the method if even a wary surrogate sees no way to fail, or after many vain calls.
+    It ends the method once the calls have stopped nearing failure, and even a wary surrogate gives
+    it next to no chance.
     """
     if study.rules.has_user_design and len(points := surrounding(study)):
         yield points
-    hopeless = 0
-    for _ in range(max(30, 3 * study.dimension)):
-        surrogate = study.fit()
-        points, chance = failure_particles(
-            surrogate.inflated(_WARINESS), study.dimension, 500, study.rng
-        )
-        view = classify(surrogate.inflated(_WARINESS), Population(points))
-        if has_seen_failure(study) or view.plug_in > 0.05:
+    while not has_seen_failure(study):
+        wary = study.fit().inflated(WARINESS)
+        points, chance = failure_particles(wary, study.dimension, 500, study.rng)
+        view = classify(wary, Population(points))
+        patience = _PATIENCE if chance > 0.0 else 2
+        if chance < _UNLIKELY and _vain_calls(study) >= patience:
+            if (
+                not study.searched_at
+            ):  # before giving up, look where the surrogate sees no reason to
+                yield study.search(min(study.dimension + 3, 12))
+                study.searched_at = len(study)
+                continue
+            if len(study) >= study.searched_at + patience:
+                raise NotConverged(IMPOSSIBLE)
+        if view.plug_in > 0.05:
             return
-        hopeless = hopeless + 1 if chance == 0.0 else 0
-        if hopeless > 2:
-            break
-        if hopeless == 1:  # before giving up, look where the surrogate sees no reason to
-            yield study.spread(min(study.dimension + 3, 12), SEARCH_RADIUS)
-        else:
-            yield most_doubtful(view, study.block_size) if view.doubt.any() else points[:1]
-    raise NotConverged(IMPOSSIBLE)
+        yield most_doubtful(view, study.block_size) if view.doubt.any() else points[:1]
+
+
+def _vain_calls(study: Study) -> int:
+    """The calls since one last came a tenth nearer to failure than all before it."""
+    lowest = np.minimum.accumulate(combined(study.tree, study.margins[study.valid] / study.scales))
+    return int(np.sum(0.9 * lowest <= lowest[-1]))
 
 
 def check_not_certain(view: Classification) -> None:

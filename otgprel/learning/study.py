@@ -4,28 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from otgprel.arrays import Array, Mask, squared_norms
 from otgprel.criteria.errors import Estimate
-from otgprel.kriging.classifier import crash_classifier
-from otgprel.kriging.fitting import Kriging, ModelChoice
+from otgprel.events.problem import Problem
+from otgprel.kriging.classifier import RegionFinder
+from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.likelihood import Hyperparameters
+from otgprel.kriging.observations import Observations
 from otgprel.kriging.surrogate import Surrogate
-from otgprel.kriging.systems import Node
+from otgprel.kriging.systems import Node, substituted
 from otgprel.kriging.trends import free_coefficients
+from otgprel.learning.component import Component, ComponentFit
 from otgprel.learning.crashes import checks_owed, flukes
+from otgprel.learning.reading import FEWEST_VALUES
 from otgprel.sampling.designs import spread_design
 
 # A method yields the points it wants, is sent their margins, and returns why it has converged.
 Steps = Generator[Array, Array, str]
 Requests = Generator[Array, Array, None]
 
-FEWEST_VALUES = 3
 DESIGN_RADIUS, SEARCH_RADIUS = 4.0, 6.5
-_MANTISSA_BITS = 36
+_NEARBY = 0.7  # deviation of a step along each input
 
 
 class NotConverged(Exception):
@@ -51,22 +53,31 @@ class Rules:
 class Study:
     """The design and its margins, with NaN for failed calls, and the estimates made on the way."""
 
-    def __init__(
-        self, dimension: int, components: int, tree: Node, rules: Rules, rng: np.random.Generator
-    ) -> None:
-        self.dimension, self.tree, self.rules, self.rng = dimension, tree, rules, rng
+    def __init__(self, problem: Problem, rules: Rules, rng: np.random.Generator) -> None:
+        self.dimension, self.tree, self.rules, self.rng = (
+            problem.dimension,
+            problem.tree,
+            rules,
+            rng,
+        )
         self.block_size, self.target = rules.block_size, rules.target
-        self.points, self.margins = np.empty((0, dimension)), np.empty((0, components))
-        self.calls = 0
+        self.points = np.empty((0, problem.dimension))
+        self.margins = np.empty((0, len(problem.functions)))
+        self.components = [
+            Component(rules.families, threshold, strict)
+            for threshold, strict in zip(
+                problem.signs * problem.thresholds, problem.strict, strict=True
+            )
+        ]
+        self.seen: list[Observations] = []  # by component, as of the last fit
+        self.calls = self.searched_at = 0
         self.history: dict[int, tuple[float, float, float]] = {}
         self.stages: list[tuple[float, float, int]] = []
         self.warnings: list[str] = []
         self._estimate: tuple[int, Estimate] | None = None
         self._fitted: list[tuple[Surrogate, float]] = []
         self._fitted_at = 0
-        self._choices = [
-            [ModelChoice(family) for _ in range(components)] for family in rules.families
-        ]
+        self._crashes = RegionFinder()
 
     def __len__(self) -> int:
         return len(self.points)
@@ -80,10 +91,10 @@ class Study:
         """The method's estimate, if it rests on all the calls."""
         return self._estimate[1] if self._estimate and self._estimate[0] == len(self) else None
 
-    @cached_property
+    @property
     def scales(self) -> Array:
-        """Each component's mean absolute margin at the first fit: the unit of the surrogates."""
-        return np.maximum(np.abs(self.margins[self.valid]).mean(axis=0), 1e-300)
+        """The units of the last surrogate."""
+        return np.array([component.scale for component in self.components])
 
     def add(self, point: Array, margins: Array) -> None:
         if not len(self) or squared_norms(self.points - point).min() > 1e-18:
@@ -112,16 +123,37 @@ class Study:
         if self.valid.sum() < FEWEST_VALUES:
             raise NotConverged("nearly all calls failed: mend the model, or narrow the inputs")
         if self.is_constant():
-            yield self.spread(max(2 * self.dimension, 8), SEARCH_RADIUS)
+            yield self.search(max(2 * self.dimension, 8))
         if self.is_constant():
             raise NotConverged(
                 "the model is constant over all the calls, so the event looks impossible or "
                 "certain. Check that the inputs reach the model, and use an output that varies "
                 "as failure nears"
             )
+        yield from self._gather_values()
+
+    def _gather_values(self) -> Requests:
+        """Calls beside those that gave a value, if a plateau has left too few to fix a plane."""
+        wanted = self.dimension + 2
+        for index, component in enumerate(self.components):
+            last = len(self) + 2 * wanted
+            while len(self) < last:
+                points = self.points[self.valid]
+                reading = component.read(points, self.margins[self.valid, index])
+                values = reading.margins[reading.measured]
+                if len(values) >= wanted or not np.any(reading.margins[~reading.measured] > 0.0):
+                    break
+                steps = self.rng.standard_normal((self.block_size, self.dimension))
+                yield points[reading.measured][values.argmin()] + _NEARBY * steps
 
     def spread(self, count: int, radius: float) -> Array:
         return spread_design(self.points, count, radius, self.rng)
+
+    def search(self, count: int) -> Array:
+        """Points far out, and some among the usual inputs: far out, bounded ones are at an end."""
+        radius = max(SEARCH_RADIUS, 2.0 * self.dimension**0.5)
+        usual = self.rng.standard_normal((count // 2, self.dimension))
+        return np.vstack([self.spread(count, radius), usual])
 
     def fit(self) -> Surrogate:
         """The surrogate of all the calls, by the likeliest family of models."""
@@ -130,15 +162,16 @@ class Study:
     def fit_families(self) -> list[tuple[Surrogate, float]]:
         """One surrogate a family of models, each with minus its log-evidence for a component."""
         if self._fitted_at < len(self):
-            points, values = self.points[self.valid], self._scaled_margins().T
+            points, margins = self.points[self.valid], self.margins[self.valid].T
+            fits = [
+                each.update(points, row) for each, row in zip(self.components, margins, strict=True)
+            ]
             crashes = self._crash_classifier()
-            self._fitted, self._fitted_at = [], len(self)
-            for choices in self._choices:
-                parts = [
-                    choice.update(points, row) for choice, row in zip(choices, values, strict=True)
-                ]
-                cost = float(np.mean([choice.cost for choice in choices]))
-                self._fitted.append((self._assemble(parts, crashes), cost))
+            costs = np.mean([fit.costs for fit in fits], axis=0).tolist()
+            self._fitted = [
+                (self._assemble(fits, family, crashes), cost) for family, cost in enumerate(costs)
+            ]
+            self._fitted_at, self.seen = len(self), [fit.seen for fit in fits]
         return self._fitted
 
     def checking_crashes(self, steps: Steps) -> Steps:
@@ -161,22 +194,25 @@ class Study:
         crashed, kept = ~self.valid, np.ones(len(self), bool)
         if crashed.any() and self.rules.policy == "skip":
             kept = ~flukes(self.points, crashed)
-        return crash_classifier(self.points[kept], crashed[kept]) if crashed[kept].any() else None
+        if not crashed[kept].any():
+            return None
+        return self._crashes.update(self.points[kept], crashed[kept])
 
-    def _assemble(self, parts: list[Kriging], crashes: Kriging | None) -> Surrogate:
+    def _assemble(
+        self, fits: list[ComponentFit], family: int, crashes: Kriging | None
+    ) -> Surrogate:
+        """The outputs' krigings come first among the components, then the regions' classifiers."""
+        parts, nodes = [fit.krigings[family] for fit in fits], list[Node](range(len(fits)))
+        for index, fit in enumerate(fits):
+            for gate, region in fit.regions:
+                nodes[index] = (gate, (nodes[index], len(parts)))
+                parts.append(region)
+        tree = substituted(self.tree, nodes)
         if crashes is not None and self.rules.policy == "failure":
-            return Surrogate((*parts, crashes), ("any", (self.tree, len(parts))))
-        return Surrogate(tuple(parts), self.tree, avoided=crashes)
-
-    def _scaled_margins(self) -> Array:
-        """Margins of order one, less the last bits, in which their unit would show."""
-        return without_last_bits(self.margins[self.valid] / self.scales)
+            return Surrogate((*parts, crashes), ("any", (tree, len(parts))))
+        return Surrogate(tuple(parts), tree, avoided=crashes)
 
     def is_constant(self) -> bool:
         crashes_count = self.rules.policy == "failure" and not self.valid.all()
-        return not crashes_count and not np.ptp(self.margins[self.valid], axis=0).any()
-
-
-def without_last_bits(values: Array) -> Array:
-    mantissa, exponent = np.frexp(values)
-    return np.ldexp(np.round(np.ldexp(mantissa, _MANTISSA_BITS)), exponent - _MANTISSA_BITS)
+        margins = self.margins[self.valid]
+        return not crashes_count and bool(np.all(margins == margins[0]))

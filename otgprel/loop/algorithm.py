@@ -13,12 +13,12 @@ import openturns as ot
 
 from otgprel import checks
 from otgprel.arrays import Array, named_sample, own_threads
-from otgprel.coupling.calls import DESIGN, VOID, Call, CallLog, FailedCallError, key
-from otgprel.coupling.evaluation import Evaluator, checked_call
+from otgprel.coupling.calls import DESIGN, VOID, Call, CallLog, FailedCallError, checked_call, key
+from otgprel.coupling.evaluation import Evaluator
 from otgprel.coupling.journal import Journal
 from otgprel.findings.findings import Findings
 from otgprel.learning.study import Steps, Study
-from otgprel.loop.conclusion import conclude
+from otgprel.loop.conclusion import INFINITY_ADVICE, conclude
 from otgprel.loop.matching import news_among
 from otgprel.loop.replay import Replay
 from otgprel.loop.settings import Settings
@@ -52,6 +52,19 @@ class Algorithm(Settings):
     def getJournal(self) -> str | None:
         """The journal's path, or None."""
         return str(self._log.journal.path) if self._log.journal else None
+
+    def setAcceptInfinity(self, accept: bool) -> None:
+        """Take an infinite output, such as an infinite life, as lying on its side of the threshold.
+
+        By default it is a failed call. Calls already made are read anew, and not repeated.
+        """
+        if checks.flag("accept", accept) != self._log.accepts_infinity:
+            self._log.accept_infinity(bool(accept))
+            self._revision += 1
+
+    def getAcceptInfinity(self) -> bool:
+        """Whether an infinite output is a value; False by default."""
+        return self._log.accepts_infinity
 
     def getSeed(self) -> int:
         """The seed: the one set, else the journal's, else one drawn from `ot.RandomGenerator`."""
@@ -102,7 +115,11 @@ class Algorithm(Settings):
         checks.same_size(inputs, outputs)
         problem.space.check_support(inputs)
         with self._log.exclusive():
-            calls = news_among(list(map(checked_call, inputs, outputs)), self._log, problem)
+            told = map(checked_call, inputs, outputs)
+            accept = self._log.accepts_infinity
+            calls = news_among(
+                [call.accepting_infinity(accept) for call in told], self._log, problem
+            )
             self._halt = None
             self._log.add(*calls)
         self._raise_if_failed(calls)
@@ -127,7 +144,7 @@ class Algorithm(Settings):
                 study.stages, study.warnings = replay.study.stages, replay.study.warnings
         history = self._earlier_history | (replay.study.history if replay else {})
         with own_threads():
-            findings = conclude(self._problem, study, [*self._given(), *calls], history)
+            findings = conclude(self._problem, study, [*self._given(), *calls], history, converged)
         name, seed = self.getClassName(), self.getSeed()
         return findings.ended(name, seed, len(calls), self._duration, converged, reason)
 
@@ -245,8 +262,10 @@ class Algorithm(Settings):
     def _raise_if_failed(self, calls: list[Call]) -> None:
         failed = [call for call in calls if call.outputs is None and call.role != VOID]
         if failed and self._policy == "raise":
+            advice = "" if failed[0].infinite is None else f"{INFINITY_ADVICE}\n"
             raise FailedCallError(
                 f"the model failed at {self._problem.label(failed[0].point)}: {failed[0].error}\n"
+                f"{advice}"
                 "All other calls are kept. Mend the model and run again, or go on with "
                 "setFailedCallPolicy('skip') or setFailedCallPolicy('failure')."
             )

@@ -13,8 +13,11 @@ from otgprel.events.problem import Problem
 from otgprel.findings.diagnosis import fitness_warnings
 from otgprel.findings.findings import Findings
 from otgprel.kriging.surrogate import AVOIDED_SCORE, Surrogate
-from otgprel.learning.study import FEWEST_VALUES, Study
+from otgprel.learning.reading import FEWEST_VALUES
+from otgprel.learning.study import Study
 from otgprel.sampling.particles import SMALLEST_PROBABILITY
+
+INFINITY_ADVICE = "If an infinite output is a true value, call setAcceptInfinity(True)."
 
 _FAILURE_POINTS = 2000
 _UNSEEN_POINTS = 1.5  # a deviation that makes the 95 % bound three points of the population
@@ -25,6 +28,7 @@ def conclude(
     study: Study,
     calls: list[Call],
     history: dict[int, tuple[float, float, float]],
+    converged: bool,
 ) -> Findings:
     """The findings, without a draw from the study's generator: the method may go on later."""
     good = [call for call in calls if call.outputs is not None]
@@ -50,15 +54,22 @@ def conclude(
     rng = np.random.default_rng(len(study))
     estimate = study.estimate or outlook(study.fit(), study.dimension, rng)
     estimate = _with_floor(estimate, study)
+    if not converged:
+        estimate = _unsettled(estimate, _rows(history), study.calls)
     surrogate, unexamined = estimate.view.surrogate, _unexamined(estimate, study.dimension, rng)
     figures = (
         min(estimate.probability, 1.0),
         estimate.sampling_variance,
         estimate.surrogate_variance,
     )
-    warnings = [*study.warnings, *fitness_warnings(surrogate, problem.output_names)]
+    warnings = list(study.warnings)
+    for component, name in zip(study.components, problem.output_names, strict=True):
+        warnings += component.reading.warnings(name) if component.reading else []
+    warnings += fitness_warnings(surrogate, problem.output_names)
     if failed:
         warnings.append(_failed_calls_warning(len(failed), study.rules.policy, sum(unexamined)))
+    if any(call.outputs is None and call.infinite is not None for call in calls):
+        warnings.append(f"Infinite outputs were taken for failed calls. {INFINITY_ADVICE}")
     return replace(
         blank,
         probability=figures[0],
@@ -84,6 +95,20 @@ def _with_floor(estimate: Estimate, study: Study) -> Estimate:
     if study.is_constant():
         floor = _UNSEEN_POINTS / len(study)  # a flat surrogate knows only the calls themselves
     return replace(estimate, sampling_variance=max(estimate.sampling_variance, floor**2))
+
+
+def _unsettled(estimate: Estimate, history: Array, calls: int) -> Estimate:
+    """A surrogate that has not passed its checks is no surer than its recent estimates were.
+
+    They are those of the last third of the calls: their own errors, and their gaps to this one.
+    """
+    recent = history[(history[:, 0] >= 2 * calls / 3) & (history[:, 1] > 0.0)]
+    if not len(recent) or estimate.probability <= 0.0:
+        return estimate
+    drift = np.mean(np.log(recent[:, 1] / estimate.probability) ** 2)
+    own = np.median(np.sqrt(recent[:, 3]) / recent[:, 1]) ** 2
+    variance = min(min(float(drift + own), 1.0) * estimate.probability**2, 0.25)
+    return replace(estimate, surrogate_variance=max(estimate.surrogate_variance, variance))
 
 
 def _failure_points(estimate: Estimate, rng: np.random.Generator) -> Array:

@@ -31,7 +31,7 @@ class Replay:
         self._given = {key(call.point): call for call in given}
         self._accepts_failures = rules.policy != "raise"
         rng = np.random.default_rng(seed if start == 0 else [seed, start])
-        self.study = Study(problem.dimension, len(problem.functions), problem.tree, rules, rng)
+        self.study = Study(problem, rules, rng)
         self._seen: set[Call] = set()
         known = [*given, *log.calls[:start]]
         usable = [call for call in known if call.role != VOID and self.answer(call.point) is call]
@@ -110,10 +110,20 @@ class Replay:
 
     def _take(self, calls: list[Call], points: Array) -> Array:
         margins = np.full((len(calls), len(self._problem.functions)), np.nan)
-        for call, point, row in zip(calls, points, margins, strict=True):
+        physical = np.reshape(
+            [call.point for call in calls], (len(calls), len(self._problem.input_names))
+        )
+        misplaced = self._problem.space.misplaced(physical, points)
+        for call, point, row, lost in zip(calls, points, margins, misplaced, strict=True):
             if call.outputs is not None:
                 row[:] = self._problem.margins(call.outputs)
-            self.study.add(point, row)
+            if not lost:
+                self.study.add(point, row)
+            elif call not in self._seen:
+                self.study.warnings.append(
+                    f"The point {self._problem.label(call.point)} is set aside: it lies too far in "
+                    "the inputs' tails to have a place in the standard space."
+                )
             if call not in self._seen and self._given.get(key(call.point)) is not call:
                 self.study.calls += 1
             self._seen.add(call)

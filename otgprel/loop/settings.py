@@ -251,9 +251,7 @@ class Settings:
 
     def setShowProgress(self, show: bool) -> None:
         """Show or hide the progress bar."""
-        if not isinstance(show, bool | np.bool_):
-            raise TypeError(f"expected True or False, not {show!r}")
-        self._show_progress = bool(show)
+        self._show_progress = checks.flag("show", show)
 
     def getShowProgress(self) -> bool:
         """Whether the bar shows; by default it does in a terminal or notebook only."""

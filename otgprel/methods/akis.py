@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from otgprel.arrays import Array
+from otgprel.arrays import Array, without_last_bits
 from otgprel.findings.design_points import form_design_point
 from otgprel.kriging.kernels import SQUARED_EXPONENTIAL
 from otgprel.kriging.likelihood import Hyperparameters
 from otgprel.kriging.systems import combined
 from otgprel.learning import safeguards
-from otgprel.learning.study import NotConverged, Steps, Study, without_last_bits
+from otgprel.learning.study import NotConverged, Steps, Study
 from otgprel.loop.on_population import GrowingPopulation
 from otgprel.methods.akmcs import AKMCS
 from otgprel.sampling.mixture import GaussianMixture
@@ -135,7 +135,7 @@ def _form(dimension: int) -> Generator[Array, Array, Array | None]:
     function = ot.PythonFunction(dimension, 1, lambda u: margins(np.array([u])), gradient=gradient)
     for _ in range(_FORM_ROUNDS):
         values = combined(0, (yield wanted))
-        if np.isnan(values).any():
+        if not np.isfinite(values).all():
             return None
         scale = scale or abs(float(values[0])) or 1.0
         known.update(

@@ -107,7 +107,7 @@ class BayesianSubsetSimulation(Algorithm):
             study.stages.append((float(unwarped * study.scales[0]), ratio, study.calls - calls))
             if level == 0.0:
                 return stage.estimate(view, study.rng)
-            stage = stage.next(view, level, count, metropolis, study.rng)
+            stage = stage.next(view, count, metropolis, study.rng)
         raise NotConverged(safeguards.IMPOSSIBLE)
 
     def _refine(
@@ -151,19 +151,20 @@ class _Stage:
 
     def classify(self, surrogate: Surrogate, ratio: float) -> tuple[float, Classification]:
         """The level that solves equation (4.19), and the points classified against it."""
-        mean, std = surrogate.predict(self.points)
+        predict = surrogate.at_levels(self.points)
 
         def excess(level: float) -> float:
-            terms = log_ndtr((level - mean) / std) - self.log_chances
+            mean, std = predict(level)
+            terms = log_ndtr(-mean / std) - self.log_chances
             return float(logsumexp(terms)) - math.log(ratio * len(mean))
 
         level = 0.0
         if excess(0.0) < 0.0:
-            top = float((mean + 6.0 * std).max())
+            top = float(surrogate.quantile(self.points, 6.0).max())
             level = brentq(excess, 0.0, top, xtol=1e-5 * top) if excess(top) > 0.0 else top
         population = Population(self.points, self.log_mass - self.log_chances)
-        members = np.arange(len(mean))
-        return level, Classification(surrogate, population, members, mean - level, std)
+        members = np.arange(len(self.points))
+        return level, Classification(surrogate.above(level), population, members, *predict(level))
 
     def estimate(self, view: Classification, rng: np.random.Generator) -> Estimate:
         """The product (4.18). Its sampling variance is that between the first sample's families,
@@ -175,7 +176,6 @@ class _Stage:
     def next(
         self,
         view: Classification,
-        level: float,
         count: int,
         metropolis: Metropolis,
         rng: np.random.Generator,
@@ -184,7 +184,7 @@ class _Stage:
 
         def log_chance(points: Array) -> Array:
             mean, std = view.surrogate.predict(points)
-            return log_ndtr((level - mean) / std)
+            return log_ndtr(-mean / std)
 
         parents = residual_resampling(view.weights * view.failure_chance, count, rng)
         states = [(self.points[parents], log_ndtr(-view.score[parents]))]

@@ -9,9 +9,10 @@ import numpy as np
 from otgprel import checks
 from otgprel.arrays import Array, largest
 from otgprel.criteria.candidates import Candidates
-from otgprel.criteria.errors import Estimate
+from otgprel.criteria.errors import Estimate, plug_in_estimate
 from otgprel.criteria.indicators import indicator_covariance
-from otgprel.learning.study import Study
+from otgprel.learning.committee import Committee
+from otgprel.learning.study import Steps, Study
 from otgprel.loop.on_population import PopulationMethod
 from otgprel.sampling.population import Classification
 
@@ -65,11 +66,19 @@ class DependentKrigingAKMCS(PopulationMethod):
     def _default_design_size(self) -> int:
         return max(7, min(2 * self._problem.dimension, self._problem.dimension + 6))
 
+    def _steps(self, study: Study) -> Steps:
+        self._committee = Committee(study)
+        return super()._steps(study)
+
+    def _estimate(self, study: Study, view: Classification) -> Estimate:
+        """The paper's rule stops so early that the kriging's own variance is too small."""
+        return self._committee.judge(view)
+
     def _rule_met(self, study: Study, estimate: Estimate) -> str | None:
         view = estimate.view
         gap = abs(view.plug_in - view.expected)  # equation (18)
         # The gap can cross zero by chance, so the surrogate's error must be small as well.
-        variation = estimate.relative(estimate.surrogate_variance)
+        variation = estimate.relative(plug_in_estimate(view, study.rng).surrogate_variance)
         if (
             gap < self._tolerance * view.plug_in
             and variation < _LARGEST_SURROGATE_VARIATION * self._tolerance

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from otgprel import checks
-from otgprel.arrays import Array, largest, squared_norms
+from otgprel.arrays import Array, largest, squared_norms, systematic_draw
 from otgprel.criteria.candidates import pointwise_batch
 from otgprel.criteria.errors import Estimate, plug_in_estimate
 from otgprel.criteria.pointwise import misclassification
@@ -22,7 +22,7 @@ from otgprel.sampling.population import Classification, Screen
 _POINTS_PER_DIMENSION, _MOST_POINTS_PER_GAUSSIAN = 10_000, 60_000
 _MOST_POINTS, _MOST_NUMBERS = 8_000_000, 50_000_000
 _SEARCH_POINTS, _SEARCH_ROUNDS = 200, 12
-_OUTLIER = 0.005
+_SAME_CENTRE = 0.5
 _VAIN_ROUNDS = 40  # without a predicted failure
 
 
@@ -88,6 +88,7 @@ class MixtureISAdaptiveKriging(Algorithm):
             view = screen.classify(study.fit(), mixture.population, full=looked_at == len(study))
             estimate = study.record(plug_in_estimate(view, study.rng))
             learnt, sampled = self._conditions(study, estimate)
+            missed = study.points[:0]
             if not view.failing.any():
                 if (vain := vain + 1) > _VAIN_ROUNDS:
                     raise NotConverged(safeguards.IMPOSSIBLE)
@@ -99,18 +100,15 @@ class MixtureISAdaptiveKriging(Algorithm):
                     looked_at = len(study)
                 continue
             elif learnt and sampled:
-                sampled = not safeguards.misses_a_region(study, estimate)
-                if sampled:
+                if not len(missed := safeguards.missed_region(study, estimate)):
                     safeguards.check_not_certain(view)
                     return (
                         f"the misclassified probability is under {self._modelling:.1%} of the "
                         f"estimate, and the sampling error under {self._sampling:.1%}"
                     )
+                sampled = False
             if not sampled and mixture.size + count <= mixture.capacity:
-                outlier = _outlier(view) if learnt else None
-                mixture.add(
-                    _next_centre(study, view, mixture, count) if outlier is None else outlier, count
-                )
+                mixture.add(_next_centre(study, view, mixture, count, missed), count)
             elif learnt:
                 raise NotConverged(
                     f"the population has reached its limit of {mixture.capacity} points: "
@@ -144,18 +142,28 @@ class MixtureISAdaptiveKriging(Algorithm):
         return pointwise_batch(view, merit, size)
 
 
-def _outlier(view: Classification) -> Array | None:
-    """A failing point that alone makes much of the variance: (17) may never reach its region."""
-    squares = (view.weights * view.failing) ** 2
-    heaviest = int(squares.argmax())
-    return (
-        view.points(slice(heaviest, heaviest + 1))[0]
-        if squares[heaviest] > _OUTLIER * squares.sum()
-        else None
-    )
+def _next_centre(
+    study: Study, view: Classification, mixture: GrowingMixture, count: int, missed: Array
+) -> Array:
+    """Equation (17), unless it would serve the densest region for ever.
+
+    No unit Gaussian reaches the optimal density at a design point, so the equation returns there.
+    A region that has been `missed`, or that makes the variance, then gets the Gaussian.
+    """
+    if len(missed):
+        return missed[mixture.log_density_ratio(missed).argmin()]
+    centre = _greatest_shortfall(study, view, mixture, count)
+    if (
+        0.0 < view.plug_in <= 0.3
+        and np.sum(squared_norms(mixture.centres - centre) < _SAME_CENTRE**2) > 1
+    ):
+        return view.points(systematic_draw((view.weights * view.failing) ** 2, 1, study.rng))[0]
+    return centre
 
 
-def _next_centre(study: Study, view: Classification, mixture: GrowingMixture, count: int) -> Array:
+def _greatest_shortfall(
+    study: Study, view: Classification, mixture: GrowingMixture, count: int
+) -> Array:
     """Equation (17), by a random search that starts from the best failing points."""
     surrogate, rng = study.fit(), study.rng
     particles, _ = failure_particles(surrogate, study.dimension, 2 * _SEARCH_POINTS, rng)

@@ -97,7 +97,7 @@ def importance(names: Sequence[str], factors: Array) -> ot.Graph:
 def leave_one_out(findings: Findings, component: int) -> ot.Graph:
     kriging, problem = findings.require_surrogate().components[component], findings.problem
     error, deviation = kriging.leave_one_out()
-    warped = kriging.process.values
+    warped = kriging.regression.values
 
     def output(values: Array) -> Array:
         margins = findings.scales[component] * kriging.warp.inverse(values)

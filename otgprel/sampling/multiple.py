@@ -20,7 +20,7 @@ class GrowingMixture:
 
     def __init__(self, dimension: int, capacity: int, rng: np.random.Generator) -> None:
         self._rng, self.capacity = rng, capacity
-        self._centres, self._counts = np.empty((0, dimension)), np.empty(0)
+        self.centres, self._counts = np.empty((0, dimension)), np.empty(0)
         # Untouched pages cost nothing, and the points are then never copied.
         self._points, self._log_sums = np.empty((capacity, dimension)), np.empty(capacity)
         self.size = 0
@@ -39,11 +39,11 @@ class GrowingMixture:
         self._log_sums[old] += np.maximum(gain, 0.0) + np.log1p(
             np.exp(-np.minimum(np.abs(gain), 40.0))
         )
-        self._centres, self._counts = np.vstack([self._centres, centre]), np.r_[self._counts, count]
+        self.centres, self._counts = np.vstack([self.centres, centre]), np.r_[self._counts, count]
         self._points[new] = centre + self._rng.standard_normal((count, len(centre)))
         self.size += count
         self._log_sums[new] = math.log(self.size) + self.log_density_ratio(self._points[new])
 
     def log_density_ratio(self, points: Array) -> Array:
         """The logarithm of the mixture's density (equation 4) over the standard normal one."""
-        return GaussianMixture.around(self._centres, self._counts).log_density_ratio(points)
+        return GaussianMixture.around(self.centres, self._counts).log_density_ratio(points)

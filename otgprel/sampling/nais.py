@@ -22,20 +22,22 @@ def nais(
 ) -> tuple[GaussianMixture, Population]:
     """Algorithm 2 with the weights (B.1): the last density, and all the points drawn on the way."""
     drawn = Population(rng.standard_normal((size, dimension)), np.zeros(size))
-    mean, std = surrogate.predict(drawn.points)
+    latest, predictions = drawn, [surrogate.at_levels(drawn.points)]
     level, reached = np.inf, False
     for _ in range(_MOST_LEVELS):
-        previous, level = level, max(float(np.quantile(mean[-size:], _QUANTILE)), 0.0)
+        margins = surrogate.quantile(latest.points, 0.0)
+        previous, level = level, max(float(np.quantile(margins, _QUANTILE)), 0.0)
         stalled = previous - level < _STALL * previous
         assert drawn.log_weights is not None
-        log_weights = drawn.log_weights + log_ndtr(((0.0 if stalled else level) - mean) / std)
+        mean, std = np.hstack([predict(0.0 if stalled else level) for predict in predictions])
+        log_weights = drawn.log_weights + log_ndtr(-mean / std)
         density = _kernel_density(drawn.points, log_weights, rng)
         if reached or stalled:
             break
         reached = level == 0.0  # one more population then covers the failure region well
         latest = density.draw(size, rng)
         drawn = drawn.joined(latest)
-        mean, std = np.concatenate([(mean, std), surrogate.predict(latest.points)], axis=1)
+        predictions.append(surrogate.at_levels(latest.points))
     return density, drawn
 
 

@@ -164,8 +164,8 @@ def _design_size(surrogate: Surrogate) -> int:
 
 
 def _surprised(before: Surrogate, after: Surrogate) -> bool:
-    if len(after.components) > 1 or after.avoided is not None:
-        return before is not after  # a crash redraws whole regions
+    if len(after.components) > 1 or after.avoided is not None or after.components[0].of_values:
+        return before is not after  # a crash or a bound redraws whole regions
     old, new = before.components[0].process, after.components[0].process
     mean, std = old.predict(new.points[len(old.points) :])
     return bool(np.any(np.abs(new.values[len(old.points) :] - mean) > _SURPRISE * std))

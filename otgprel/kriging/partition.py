@@ -1,0 +1,182 @@
+"""Shares the calls out among the smooth pieces of a margin, and fits each piece.
+
+A call is a value of one piece, and a bound on all the others. Calls that no piece explains are
+values of a broad model, which stands for the pieces that are not yet known.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from otgprel.arrays import Array, Indices
+from otgprel.kriging.censoring import censored_process
+from otgprel.kriging.classifier import RegionFinder
+from otgprel.kriging.fitting import Kriging, fit
+from otgprel.kriging.kernels import SQUARED_EXPONENTIAL
+from otgprel.kriging.likelihood import CAUTIOUS_PRIOR, Hyperparameters
+from otgprel.kriging.models import bold_model
+from otgprel.kriging.observations import Observations
+from otgprel.kriging.piece_search import piece_models, piece_process
+from otgprel.kriging.process import GaussianProcess
+
+_PRICE = 3.0  # of a piece, in log-evidence; a fitted one pays it twice
+_VAGUE = 0.1  # a deviation too wide to tell whether a call is of a piece
+_FOREIGN = 4.0  # deviations
+_ROUNDS = 4
+
+
+@dataclass(frozen=True)
+class Part:
+    """A piece's calls and their process.
+
+    `fitted` has the parameters of its last fit, and its size when it was last fitted afresh.
+    """
+
+    members: Indices
+    process: GaussianProcess
+    cost: float
+    fitted: tuple[Hyperparameters, int] | None = None
+
+
+@dataclass(frozen=True)
+class Partition:
+    """`side` is 1 for the least of the parts, -1 for the greatest, 0 for a switch between two."""
+
+    parts: list[Part]
+    side: float
+    bounded: list[GaussianProcess]
+    cost: float
+
+
+def likeliest(partitions: Iterable[Partition | None]) -> Partition | None:
+    return min(filter(None, partitions), key=lambda partition: partition.cost, default=None)
+
+
+class Allotment:
+    """The values and bounds, in the coordinates and warp that all pieces share."""
+
+    def __init__(
+        self, smooth: Kriging, seen: Observations, border: RegionFinder, smooth_cost: float
+    ) -> None:
+        self._border, self._smooth_cost = border, smooth_cost
+        coordinates = smooth.axes(seen.points) if smooth.axes else seen.points
+        self._seen = Observations(coordinates, smooth.warp(seen.low), smooth.warp(seen.high))
+        self.points, self.values = smooth.regression.points, smooth.regression.values
+        self._cells = self._seen.widths[seen.measured]
+        self.models = piece_models(float(np.median(self._cells)) / 3.0)
+        self._fewest = self.points.shape[1] + 3
+
+    def part(self, members: Indices, fitted: tuple[Hyperparameters, int] | None = None) -> Part:
+        """By the likeliest of the fixed models and, given calls enough, a fitted one."""
+        points, values = self.points[members], self.values[members]
+        models = self.models if len(members) >= self._fewest else self.models[-1:]
+        processes = [piece_process(model, points, values) for model in models]
+        costs = [process.deviance() + _PRICE for process in processes]
+        if len(members) >= self._fewest + 2 and np.ptp(values):
+            start = replace(
+                bold_model(SQUARED_EXPONENTIAL, points.shape[1]), length_prior=CAUTIOUS_PRIOR
+            )
+            cells = self._cells[members] if self._cells.any() else None
+            model, first_size = fitted or (start, 0)
+            fits = [fit(model, points, values, cells)]
+            if len(members) > 1.5 * first_size:
+                fits += [fit(start, points, values, cells)] if fitted else []
+                first_size = len(members)
+            model, cost = min(fits, key=lambda each: each[1])
+            fitted = model, first_size
+            processes.append(model.condition(points, values, cells))
+            costs.append(cost + 2.0 * _PRICE)
+        # A few calls may fit a narrow model by chance: take the widest that is nearly as likely.
+        plausible = [
+            each for each, cost in zip(processes, costs, strict=True) if cost < min(costs) + _PRICE
+        ]
+        return Part(members, max(plausible, key=lambda each: each.variance), min(costs), fitted)
+
+    def kept(self, part: Part) -> Part:
+        """The part itself, unless the coordinates or the warp have changed."""
+        same = np.array_equal(self.values[part.members], part.process.values)
+        same &= np.array_equal(self.points[part.members], part.process.points)
+        return part if same else self.part(part.members, part.fitted)
+
+    def settled(self, parts: list[Part], side: float) -> Partition | None:
+        """Improved for as long as that pays."""
+        best = self.improved(parts, side)
+        for _ in range(_ROUNDS):
+            better = best and self.improved(best.parts, best.side)
+            if best is None or better is None or better.cost > best.cost - 1.0:
+                break
+            best = better
+        return best
+
+    def improved(self, parts: list[Part], side: float) -> Partition | None:
+        """Each call goes to the piece that best explains it, given that no other may pass it."""
+        known = [part for part in parts if len(part.members) >= self._fewest]
+        if not known:
+            return None
+        if not side:  # a kink may pass for a jump, and is far cheaper to learn
+            return likeliest([self.improved(parts, 1.0), self._switched(known[0], parts[1:])])
+        scores, deviations = np.transpose([self._scores(part) for part in known], (1, 0, 2))
+        merits = -0.5 * scores**2 - np.log(deviations) - log_ndtr(-side * scores)
+        # The pieces that are not yet known compete with a density of order one.
+        owner = np.where(merits.max(axis=0) > 0.0, merits.argmax(axis=0), -1)
+        shared, rest = [], np.flatnonzero(owner < 0)
+        for index, part in enumerate(known):
+            members = np.flatnonzero(owner == index)
+            if len(members) < self._fewest:
+                rest = np.union1d(rest, members)
+            elif np.array_equal(members, part.members):
+                shared.append(part)
+            else:
+                shared.append(self.part(members, part.fitted))
+        if len(rest):
+            shared.append(self.part(rest))
+        if len(shared) < 2:
+            return None
+        bounded, costs = zip(*(self._bounded(part, side) for part in shared), strict=True)
+        return Partition(shared, side, list(bounded), sum(costs) - _PRICE)
+
+    def _switched(self, first: Part, others: list[Part]) -> Partition | None:
+        """The calls of one piece, all the others, and the border between them."""
+        scores, deviations = self._scores(first)
+        own = (np.abs(scores) < _FOREIGN) & (deviations < _VAGUE)
+        own[first.members] = np.abs(scores[first.members]) < _FOREIGN
+        if own.sum() < self._fewest or np.sum(~own) < 2:
+            return None
+        parts = [
+            self.part(np.flatnonzero(own), first.fitted),
+            self.part(np.flatnonzero(~own), others[0].fitted if others else None),
+        ]
+        cost = sum(part.cost for part in parts)
+        if cost > self._smooth_cost:
+            return None
+        border = self._border.update(self.points, own).process
+        processes = [*(part.process for part in parts), border]
+        return Partition(parts, 0.0, processes, cost + self._border.cost + _PRICE)
+
+    def _scores(self, part: Part) -> tuple[Array, Array]:
+        """Each call's error as a value of this piece, in deviations, and those deviations."""
+        mean, std = part.process.predict(self.points)
+        error, deviation = self.values - mean, np.hypot(std, Kriging(part.process).noise)
+        error[part.members], deviation[part.members] = part.process.leave_one_out()
+        return error / deviation, deviation
+
+    def _bounded(self, part: Part, side: float) -> tuple[GaussianProcess, float]:
+        """The piece given that it passes no other call, and its cost with those bounds."""
+        seen, plain = self._seen, part.process
+        own = np.flatnonzero(seen.measured)[part.members]
+        limit = np.where(seen.measured, seen.values, seen.low if side > 0.0 else seen.high)
+        mean, std = plain.predict(seen.points)
+        telling = side * (mean - limit) < _FOREIGN * np.hypot(std, Kriging(plain).noise)
+        telling[own] = False
+        if not telling.any():
+            return plain, part.cost
+        ends = np.sort([limit[telling], np.full(telling.sum(), side * np.inf)], axis=0)
+        low, high = (np.r_[plain.values, end] for end in ends)
+        bounds = Observations(np.vstack([plain.points, seen.points[telling]]), low, high)
+        kernel = replace(plain.kernel, nugget=plain.nugget + float(np.median(plain.noise)))
+        process, cost = censored_process(bounds, kernel, plain.trend, plain.variance)
+        return process, part.cost + cost - plain.deviance()

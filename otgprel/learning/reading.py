@@ -1,0 +1,125 @@
+"""Telling which of a solver's outputs are values, and which are only bounds or labels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from otgprel.arrays import Array, Mask, squared_distances, without_last_bits
+from otgprel.kriging.observations import Observations
+from otgprel.learning.rounding import Rounding, find_rounding
+
+FEWEST_VALUES = 3
+_HUGE = 1e6  # times the next margin: a stand-in for infinity, such as 1e30
+_STEEP = 4.0  # a jump's slope over the steepest tenth of those on either side of it
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One component's margins, sorted by what they say.
+
+    A `repeated` one is the least or the greatest, and more than one call gave it: the output may be
+    clipped there, or that may be a code. A `detached` one is infinite, or lies beyond a jump. The
+    others are values, each within its cell if there is a `rounding`; zero is then the border
+    between the last cell that fails and the first that does not.
+    """
+
+    margins: Array
+    cells: Array
+    repeated: Mask
+    detached: Mask
+    rounding: Rounding | None
+
+    @property
+    def measured(self) -> Mask:
+        return ~(self.repeated | self.detached)
+
+    @property
+    def is_scarce(self) -> bool:
+        """Whether the values are too few to fit a model to."""
+        return self.measured.sum() < min(FEWEST_VALUES, len(self.margins))
+
+    @property
+    def kind(self) -> tuple[bool, ...]:
+        apart = self.margins[~self.measured]
+        return self.rounding is not None, self.is_scarce, any(apart <= 0.0), any(apart > 0.0)
+
+    def observations(self, points: Array, scale: float) -> Observations:
+        """In units of `scale`: repeated margins as bounds, and detached ones as signs."""
+        middle, failing = np.where(self.detached, 0.0, self.margins), self.margins <= 0.0
+        low, high = (
+            without_last_bits((middle + side * self.cells) / scale) for side in (-0.5, 0.5)
+        )
+        low[~failing], high[failing] = np.maximum(low[~failing], 0), np.minimum(high[failing], 0)
+        low[failing & ~self.measured], high[~failing & ~self.measured] = -np.inf, np.inf
+        return Observations(points, low, high)
+
+    def warnings(self, name: str) -> list[str]:
+        """What was done about the outputs that are not exact values."""
+        found = []
+        if self.rounding is not None:
+            found.append(f"{name} is rounded {self.rounding}: each output is taken as a range.")
+        for verdict, side in (("safe", self.margins > 0.0), ("failed", self.margins <= 0.0)):
+            if count := np.sum(self.detached & side):
+                found.append(
+                    f"{name} is infinite or beyond a jump in {count} of the calls: "
+                    f"they are taken as {verdict}, and not as values."
+                )
+            # Rounded outputs repeat by chance.
+            if (count := np.sum(self.repeated & side)) > (4 if self.rounding else 1):
+                found.append(
+                    f"{name} has one and the same {verdict} value in {count} calls: "
+                    "it is taken as a bound or a label, and not as a value."
+                )
+        return found
+
+
+def read(points: Array, margins: Array, threshold: float, strict: bool) -> Reading:
+    """`threshold` is the output's, with the sign that makes the margin their difference."""
+    detached, repeated = _unbounded(margins), np.zeros(len(margins), bool)
+    if detached.all():  # signs are all there is
+        margins, detached = np.sign(margins), repeated
+    rest = margins[~detached]
+    for extreme, on_its_side in ((rest.min(), rest.min() <= 0.0), (rest.max(), rest.max() > 0.0)):
+        same = margins == extreme
+        if on_its_side and same.sum() > 1 and not np.all(detached | repeated | same):
+            repeated = repeated | same
+    measured = ~(detached | repeated)
+    rounding = find_rounding(margins[measured] + threshold, threshold)
+    cells = np.zeros(len(margins))
+    if rounding is not None:
+        cells[~detached] = rounding.cells(rest + threshold)
+        shifted = margins + (threshold - rounding.border(threshold, strict))
+        margins = np.where((shifted > 0.0) == (margins > 0.0), shifted, margins)
+    beyond = _beyond_jump(points[measured], margins[measured], cells[measured])
+    if beyond.any():
+        detached[measured] = beyond
+        detached |= repeated & ((margins > 0.0) == (margins[measured][beyond][0] > 0.0))
+    return Reading(margins, cells, repeated & ~detached, detached, rounding)
+
+
+def _unbounded(margins: Array) -> Mask:
+    sizes = np.unique(np.abs(margins[np.isfinite(margins)]))
+    upper = sizes[len(sizes) // 2 - 1 :] if len(sizes) > FEWEST_VALUES else sizes[:0]
+    return np.abs(margins) >= upper[1:][upper[1:] > _HUGE * upper[:-1]].min(initial=np.inf)
+
+
+def _beyond_jump(points: Array, margins: Array, cells: Array) -> Mask:
+    """The calls on the far side, from zero, of a range that the output skips.
+
+    It is wider than the near side's deviation, and two calls cross it far faster than the output
+    changes elsewhere. If it holds zero, the far side is the failing one.
+    """
+    levels, nothing = np.sort(margins), np.zeros(len(margins), bool)
+    gaps = np.diff(levels)[FEWEST_VALUES - 1 : 1 - FEWEST_VALUES]
+    if not len(gaps):
+        return nothing
+    gap, bottom = gaps.max(), levels[gaps.argmax() + FEWEST_VALUES - 1]
+    beyond = margins > bottom if bottom > 0.0 else margins <= bottom
+    if gap <= margins[~beyond].std() + 2.0 * cells.max():
+        return nothing
+    distances = np.sqrt(squared_distances(points, points)) + 1e-9
+    slopes, across = np.abs(margins[:, None] - margins) / distances, beyond[:, None] != beyond
+    usual = np.quantile(slopes[np.triu(~across, 1)], 0.9)
+    return beyond if gap / distances[across].min() > _STEEP * usual else nothing

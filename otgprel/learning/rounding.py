@@ -1,0 +1,79 @@
+"""Recognising outputs that were rounded: printed with few digits, or counted in steps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from otgprel.arrays import Array
+
+_FEWEST_DISTINCT = 4
+_MOST_DIGITS = 4
+_FINEST_STEP = 1e-4  # of the median distance to the threshold; a nugget takes care of finer ones
+_MOST_DIVISIONS = 1000  # of the smallest difference between two outputs
+_TOLERANCE = 1e-6  # of a cell
+
+
+@dataclass(frozen=True)
+class Rounding:
+    """Outputs are `anchor` plus multiples of `step`, and have at most `digits` significant digits.
+
+    Either may be zero, for no such rule.
+    """
+
+    step: float
+    anchor: float
+    digits: int
+
+    def cells(self, outputs: Array) -> Array:
+        """The width of the range that is rounded to each output."""
+        return np.maximum(
+            self.step, _last_digit(outputs, self.digits) if self.digits else 0 * outputs
+        )
+
+    def border(self, threshold: float, strict: bool) -> float:
+        """The unrounded value under which the rounded one is at most, or below, the threshold."""
+        nudge = 1e-9 * max(abs(threshold), self.step)
+        limit = threshold + (-nudge if strict else nudge)
+        cell = self.cells(np.array(limit)).item()
+        anchor = self.anchor if cell == self.step else 0.0
+        return (
+            anchor + cell * (float(np.floor((limit - anchor) / cell)) + 0.5) if cell else threshold
+        )
+
+    def __str__(self) -> str:
+        return f"to {self.digits} digits" if self.digits else f"to steps of {self.step:.6g}"
+
+
+def find_rounding(outputs: Array, threshold: float) -> Rounding | None:
+    distinct = np.unique(outputs)
+    if len(distinct) < _FEWEST_DISTINCT:
+        return None
+    step = _common_step(distinct, _FINEST_STEP * float(np.median(np.abs(distinct - threshold))))
+    printed = distinct[distinct != 0.0]
+    digits = next(
+        (n for n in range(1, _MOST_DIGITS + 1) if _whole(printed / _last_digit(printed, n)).all()),
+        0,
+    )
+    if digits and _last_digit(printed, digits).max() <= step * (1.0 + _TOLERANCE):
+        digits = 0  # the step says as much
+    return Rounding(step, float(distinct[0]), digits) if step or digits else None
+
+
+def _common_step(distinct: Array, finest: float) -> float:
+    rises = np.diff(distinct)
+    steps = rises.min() / np.arange(1, _MOST_DIVISIONS + 1)
+    steps = steps[steps > max(finest, 1e-8 * rises.max())]
+    for rise in rises:
+        steps = steps[_whole(rise / steps)]
+    return float(steps.max(initial=0.0))
+
+
+def _last_digit(numbers: Array, digits: int) -> Array:
+    leading = np.floor(np.log10(np.maximum(np.abs(numbers), 1e-300)) + 1e-12)
+    return 10.0 ** (leading + 1 - digits)
+
+
+def _whole(numbers: Array) -> Array:
+    return np.abs(numbers - np.rint(numbers)) < _TOLERANCE

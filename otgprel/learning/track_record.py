@@ -1,0 +1,53 @@
+"""How well a model has predicted the calls before it saw them."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from otgprel.kriging.surrogate import Surrogate
+from otgprel.kriging.systems import governing
+from otgprel.learning.study import Study
+
+_MEMORY = 0.75  # by which an error counts less at each later call
+_LARGEST_ERROR = 4.0  # in deviations; after one surprise a model has already changed
+_FAR = 0.3  # a scaled margin; errors beyond it say little of those at the limit state
+_FEWEST_TESTS = 2
+_FEWEST_TESTS_ALONE = 8  # a user's own model has no rival to contradict it
+
+
+class TrackRecord:
+    """One model's errors at new calls near the limit state, where the answer is decided."""
+
+    def __init__(self) -> None:
+        self._last: Surrogate | None = None
+        self._scales, self._known = np.empty(0), 0
+        self._errors: list[float] = []
+        self._tests = 0
+
+    def is_tested(self, alone: bool) -> bool:
+        return self._tests >= (_FEWEST_TESTS_ALONE if alone else _FEWEST_TESTS)
+
+    def rescaled(self, surrogate: Surrogate, study: Study) -> Surrogate:
+        """The model's new fit, with its deviations widened by the recent errors of its old ones."""
+        if not np.array_equal(study.scales, self._scales):  # the outputs are read in a new way
+            self._last, self._errors, self._tests = None, [], 0
+        if self._last is not None:
+            self._test(self._last, study)
+        self._last, self._scales, self._known = surrogate, study.scales, len(study.seen[0])
+        ages = _MEMORY ** np.arange(len(self._errors))[::-1]
+        square = (1.0 + ages @ np.square(self._errors)) / (1.0 + ages.sum())
+        return surrogate.inflated(max(math.sqrt(square), 1.0))
+
+    def _test(self, surrogate: Surrogate, study: Study) -> None:
+        """On the component that governs each new call."""
+        margins = study.margins[study.valid] / study.scales
+        for call, index in enumerate(governing(study.tree, margins[self._known :]), self._known):
+            seen = study.seen[index][np.arange(len(margins)) == call]
+            kriging = surrogate.components[index]
+            far = margins[call, index] > 0.0 and kriging.quantile(seen.points, -2.0).item() > _FAR
+            error = abs(kriging.surprises(seen).item())
+            self._tests += 1
+            if not far and (error or seen.measured.all()):  # a bound that holds shows no scale
+                self._errors.append(min(error, _LARGEST_ERROR))

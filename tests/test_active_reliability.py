@@ -1,11 +1,15 @@
+from unittest import mock
+
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import WAVY, assert_right, bounds, counted, event, solved, wavy
+from helpers import WAVY, Known, assert_right, bounds, counted, event, solved, wavy
 from scipy.special import ndtr
 
 from otgprel import ActiveReliability
 from otgprel.benchmarks import getProblem
+from otgprel.kriging.surrogate import Surrogate
+from otgprel.learning.audit import audited, plan_audit
 
 
 @pytest.mark.parametrize(
@@ -83,12 +87,24 @@ def test_small_noise_is_harmless():
     assert not result.getWarnings()
 
 
-@pytest.mark.parametrize(
-    "model", [noisy(0.2), event("2.5 - x1 - if(x1 + 0.2*x2 > 2, 2, 0)")], ids=["noise", "jump"]
-)
-def test_an_unfit_surrogate_is_reported(model):
-    result = solved(ActiveReliability(model), MaximumCallsNumber=48, BlockSize=4)
+def test_an_unfit_surrogate_is_reported():
+    result = solved(ActiveReliability(noisy(0.2)), MaximumCallsNumber=48, BlockSize=4)
     assert "noisy" in result.getWarnings()[0]
+
+
+def test_a_mode_that_governs_only_far_out_is_found():
+    model = event("min(1 - 0.3*abs(x1), 2.4*(1 - (x3 - x4)/4.7))", 5)
+    assert_right(solved(ActiveReliability(model)), 1 - (2 * ndtr(1 / 0.3) - 1) * ndtr(4.7 / 2**0.5))
+
+
+@pytest.mark.parametrize("budget", [14, 19, 25])
+def test_an_unconverged_interval_allows_for_the_drift_of_the_estimates(budget):
+    problem = getProblem("truss-stress")
+    result = solved(ActiveReliability(problem.getEvent()), MaximumCallsNumber=budget)
+    calls, estimates = np.array(result.getHistory())[:, :2].T
+    drift = np.log(estimates[calls >= 2 * budget / 3] / result.getProbabilityEstimate())
+    assert result.getCoefficientOfVariation() >= min(np.sqrt(np.mean(drift**2)), 1)
+    assert bounds(result)[0] < problem.getProbability() < bounds(result)[1]
 
 
 def test_an_audit_confirms_a_right_surrogate():
@@ -117,6 +133,24 @@ def test_an_audit_corrects_a_wrong_surrogate(truth, reference):
     assert bounds(audit, 0.999)[0] < reference < bounds(audit, 0.999)[1]
     assert "contradicts" in audit.getWarnings()[-1]
     assert not algo.getResult().hasConverged()
+
+
+@pytest.mark.parametrize("hidden", ["3.2 + x1", "3.2 - 0.9*x1 - 0.436*x2", "3.2 - x4"])
+def test_audits_hold_although_a_third_of_the_probability_is_missed(hidden):
+    truth = event(f"min(3 - x1, {hidden})", 5).getFunction()
+    points = np.random.default_rng(0).normal(size=(400_000, 5))
+    reference = np.mean(np.array(truth(points)) < 0)
+    known = Surrogate((Known(lambda u: 3 - u[0], 0.005),))
+    findings = solved(ActiveReliability(event("3 - x1", 5)))._findings
+    held = 0
+    for seed in range(10):
+        with mock.patch("otgprel.learning.audit._POPULATION", 20_000):
+            plan = plan_audit(known, 5, 200, np.random.default_rng(seed))
+        low, high = audited(findings, plan, np.array(truth(plan.points)), "raise", 0.05)[
+            0
+        ].interval()
+        held += low < reference < high < 8 * reference
+    assert held >= 9
 
 
 def test_an_audit_respects_the_budget():

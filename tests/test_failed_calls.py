@@ -61,9 +61,10 @@ def test_skip_is_not_troubled_by_a_chance_crash():
 
 
 def test_failure_counts_the_region():
-    assert_right(
-        solved(otgprel.ActiveReliability(crashing(boom)[0]), FailedCallPolicy="failure"), EITHER
-    )
+    result = solved(otgprel.ActiveReliability(crashing(boom)[0]), FailedCallPolicy="failure")
+    assert_right(result, EITHER)
+    sampled = np.array(result.getMetaModel()(ot.Normal(2).getSample(100_000)))
+    assert np.mean(sampled < 0) == pytest.approx(result.getProbabilityEstimate(), rel=0.06)
 
 
 def test_a_symbolic_function_that_raises_is_a_failed_call():

@@ -5,6 +5,7 @@ import openturns as ot
 import pytest
 from helpers import METHODS, WAVY, assert_right, bounds, counted, event, solved, wavy
 from scipy.special import ndtr
+from scipy.stats import norm
 
 import otgprel
 from otgprel.benchmarks import getProblem
@@ -179,6 +180,29 @@ def test_akis_starts_from_a_form_result_without_its_calls():
 def test_published_methods_take_systems(name):
     problem = getProblem("four-branch-6-union")
     assert_right(solved(METHODS[name](problem.getEvent()), BlockSize=2), problem.getProbability())
+
+
+@pytest.mark.parametrize("name", [name for name in METHODS if name != "akis"])
+def test_systems_of_unequal_components(name):
+    """The rare one is for the methods that sample by importance."""
+    index = 5.0 if name in ("default", "nais", "mixture", "subset") else 2.3
+    inputs = ot.RandomVector(ot.Normal(2))
+    parts = [
+        ot.CompositeRandomVector(ot.SymbolicFunction(["a", "b"], [formula]), inputs)
+        for formula in (f"{index} - a", f"100*({index + 0.5} + a + 0.5*sin(2*b))")
+    ]
+    union = ot.UnionEvent([ot.ThresholdEvent(part, ot.Less(), 0.0) for part in parts])
+    second = ndtr(-index - 0.5 - 0.5 * np.sin(2 * norm.ppf(np.arange(0.5, 2000) / 2000))).mean()
+    assert_right(solved(METHODS[name](union), BlockSize=2), ndtr(-index) + second)
+
+
+def test_a_given_point_too_far_out_is_set_aside_and_not_moved():
+    algo = otgprel.ActiveReliability(event("206 - x1", ot.Normal(200, 2)))
+    algo.setInitialDesign([[200.0], [240.0], [260.0]], [[6.0], [-34.0], [-54.0]])
+    result = solved(algo)
+    assert_right(result, ndtr(-3))
+    assert ["set aside" in warning for warning in result.getWarnings()] == [True, True]
+    assert result.getMetaModel()([214.0])[0] == pytest.approx(-8.0, abs=0.1)
 
 
 def test_akis_refuses_systems():

@@ -72,7 +72,7 @@ def test_bayesian_stages_are_unbiased_and_know_their_variance():
             Metropolis(rng),
         )
         while (step := stage.classify(known, 0.1))[0] > 0:
-            stage = stage.next(step[1], step[0], 200, mover, rng)
+            stage = stage.next(step[1], 200, mover, rng)
         estimates.append(stage.estimate(step[1], rng))
     probabilities = [each.probability for each in estimates]
     assert np.mean(probabilities) == pytest.approx(ndtr(-3.5 / 1.09**0.5), rel=0.1)

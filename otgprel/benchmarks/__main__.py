@@ -28,7 +28,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if options.suite == "ablation":
             print(tables.ablation_table(rows, runs))
         else:
-            print(tables.row_table(rows, runs), tables.pooled_table(rows, runs), sep="\n\n")
+            pooled = (
+                tables.field_table if options.suite in ("field", "twins") else tables.pooled_table
+            )
+            print(tables.row_table(rows, runs), pooled(rows, runs), sep="\n\n")
     else:
         parser.error("nothing to run: name a suite, or --problems, and filters that match a row")
 

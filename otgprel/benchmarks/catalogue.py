@@ -7,8 +7,9 @@ from otgprel.benchmarks.field import FIELD
 from otgprel.benchmarks.hard import HARD, HELD_OUT
 from otgprel.benchmarks.literature import CHALLENGE, PAPERS, SYSTEMS
 from otgprel.benchmarks.problem import BenchmarkProblem
+from otgprel.benchmarks.twins import TWINS
 
-_ALL = PAPERS | CHALLENGE | SYSTEMS | HARD | HELD_OUT | FIELD
+_ALL = PAPERS | CHALLENGE | SYSTEMS | HARD | HELD_OUT | FIELD | TWINS
 
 
 def getProblemNames() -> list[str]:

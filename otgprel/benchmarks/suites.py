@@ -9,6 +9,7 @@ from otgprel.benchmarks.ablation import INGREDIENTS
 from otgprel.benchmarks.field import FIELD
 from otgprel.benchmarks.hard import HARD, HELD_OUT
 from otgprel.benchmarks.literature import CHALLENGE, PAPERS, SYSTEMS
+from otgprel.benchmarks.twins import TWINS
 
 
 @dataclass(frozen=True)
@@ -143,6 +144,7 @@ SUITES: dict[str, list[Row]] = {
     "hard": _default(SYSTEMS | HARD, 200),
     "held-out": _default(HELD_OUT, 200),
     "field": _default(FIELD, 250, AcceptInfinity=True),
+    "twins": _default(TWINS, 250, AcceptInfinity=True),
     "blocks": _default(
         [name for name in BEST_PUBLISHED if name.startswith("four")], 200, BlockSize=8
     ),

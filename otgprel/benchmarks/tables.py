@@ -72,6 +72,37 @@ def pooled_table(rows: Sequence[Row], runs: Sequence[list[Run]]) -> str:
     return markdown(header, lines)
 
 
+def field_table(rows: Sequence[Row], runs: Sequence[list[Run]]) -> str:
+    """One line over all the rows. A run that did not converge costs its whole budget."""
+    pooled = [run for each in runs for run in each]
+    converged = [[run for run in each if run["converged"]] for each in runs]
+    good, bad = ([run for run in pooled if run["converged"] == flag] for flag in (True, False))
+    costs = [
+        np.mean(
+            [
+                run["calls"] if run["converged"] else row.settings["MaximumCallsNumber"]
+                for run in each
+            ]
+        )
+        for row, each in zip(rows, runs, strict=True)
+    ]
+    figures = {
+        "calls, geometric mean": f"{np.exp(np.log(costs).mean()):.1f}",
+        "converged": f"{len(good)} of {len(pooled)}",
+    }
+    if good:
+        worst = min(_mean(each, "covered") for each in converged if each)
+        figures |= {
+            "their coverage": f"{_mean(good, 'covered'):.1%}",
+            "on the worst problem": f"{worst:.0%}",
+            "over 15 % off": f"{np.mean([abs(run['error']) > _FAR_OFF for run in good]):.1%}",
+            "bias": f"{_mean(good, 'error'):+.1%}",
+        }
+    if bad:
+        figures["coverage, unconverged"] = f"{_mean(bad, 'covered'):.0%}"
+    return markdown(list(figures), [list(figures.values())])
+
+
 def ablation_table(rows: Sequence[Row], runs: Sequence[list[Run]]) -> str:
     """One line an ingredient: the calls on each problem, then the pooled error."""
     lines = []

@@ -29,9 +29,7 @@ def fitness_warnings(surrogate: Surrogate, names: Sequence[str]) -> list[str]:
     """One sentence for each output that the surrogate does not suit."""
     faults = [(name, _fault(part)) for name, part in zip(names, surrogate.components, strict=False)]
     if isinstance(surrogate.components[0], SwitchedKriging):
-        return [
-            f"{names[0]} jumps between two regimes: each has its own model, and their border is learnt."
-        ]
+        return [f"{names[0]} jumps between two regimes: each has a model, and so has their border."]
     return [
         f"The surrogate of {name} may be unfit: {fault}. "
         "ActiveReliability.audit checks the estimate with real calls."

@@ -106,16 +106,16 @@ def _unbounded(margins: Array) -> Mask:
 
 
 def _beyond_jump(points: Array, margins: Array, cells: Array) -> Mask:
-    """The calls on the far side, from zero, of a range that the output skips.
+    """The calls on the far side, from zero, of the widest range that the output skips.
 
-    It is wider than the near side's deviation, and two calls cross it far faster than the output
-    changes elsewhere. If it holds zero, the far side is the failing one.
+    It must be wider than the near side's deviation, and two calls must cross it far faster than
+    the output changes elsewhere. If it holds zero, the far side is the failing one.
     """
     levels, nothing = np.sort(margins), np.zeros(len(margins), bool)
-    gaps = np.diff(levels)[FEWEST_VALUES - 1 : 1 - FEWEST_VALUES]
-    if not len(gaps):
+    widest = int(np.diff(levels).argmax()) if len(levels) > 1 else 0
+    if not FEWEST_VALUES <= widest + 1 <= len(levels) - FEWEST_VALUES:
         return nothing
-    gap, bottom = gaps.max(), levels[gaps.argmax() + FEWEST_VALUES - 1]
+    bottom, gap = levels[widest], levels[widest + 1] - levels[widest]
     beyond = margins > bottom if bottom > 0.0 else margins <= bottom
     if gap <= margins[~beyond].std() + 2.0 * cells.max():
         return nothing

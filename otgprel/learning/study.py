@@ -130,11 +130,10 @@ class Study:
                 "certain. Check that the inputs reach the model, and use an output that varies "
                 "as failure nears"
             )
-        yield from self._gather_values()
+        yield from self._gather_values(max(self.dimension + 2, min(size, 2 * self.dimension + 8)))
 
-    def _gather_values(self) -> Requests:
-        """Calls beside those that gave a value, if a plateau has left too few to fix a plane."""
-        wanted = self.dimension + 2
+    def _gather_values(self, wanted: int) -> Requests:
+        """Calls beside those that gave a value, if a plateau has left the design short of them."""
         for index, component in enumerate(self.components):
             last = len(self) + 2 * wanted
             while len(self) < last:

@@ -14,6 +14,7 @@ from otgprel.findings.diagnosis import fitness_warnings
 from otgprel.findings.findings import Findings
 from otgprel.kriging.surrogate import AVOIDED_SCORE, Surrogate
 from otgprel.learning.reading import FEWEST_VALUES
+from otgprel.learning.safeguards import WARINESS, has_seen_failure
 from otgprel.learning.study import Study
 from otgprel.sampling.particles import SMALLEST_PROBABILITY
 
@@ -56,6 +57,10 @@ def conclude(
     estimate = _with_floor(estimate, study)
     if not converged:
         estimate = _unsettled(estimate, _rows(history), study.calls)
+    if not converged and not has_seen_failure(study):  # the estimate is an extrapolation
+        wary = outlook(estimate.view.surrogate.inflated(WARINESS), study.dimension, rng).view
+        variance = estimate.surrogate_variance + (wary.expected - estimate.probability) ** 2
+        estimate = replace(estimate, surrogate_variance=variance)
     surrogate, unexamined = estimate.view.surrogate, _unexamined(estimate, study.dimension, rng)
     figures = (
         min(estimate.probability, 1.0),

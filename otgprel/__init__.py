@@ -3,7 +3,7 @@
 The names in `__all__` here and in `otgprel.benchmarks` are the interface. All else is private.
 """
 
-from otgprel.coupling.calls import FailedCallError
+from otgprel.coupling.errors import FailedCallError
 from otgprel.coupling.external import ExternalCode
 from otgprel.coupling.journal import JournalError
 from otgprel.coupling.tables import readRuns

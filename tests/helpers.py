@@ -1,9 +1,11 @@
 """Events and checks that many tests share."""
 
+import time
 from functools import partial
 
 import numpy as np
 import openturns as ot
+import psutil
 
 import otgprel
 from otgprel.kriging.fitting import Kriging
@@ -103,3 +105,20 @@ class Known(Kriging):
 
     def predict(self, points):
         return self._margin(points.T), np.full(len(points), self._std)
+
+
+PATTERN = ("out.txt", r"y *= *(\S+)")
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 30
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def gone(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True

@@ -21,6 +21,7 @@ from helpers import counted, event, solved, wavy
 import otgprel
 import otgprel.benchmarks
 from otgprel.benchmarks.__main__ import _parser
+from otgprel.coupling.model import Model
 
 # The solver counts its runs beside the work directory, and fails far out along `b`.
 SOLVER = (
@@ -122,8 +123,7 @@ def _event(name):
 
 def _results():
     code = external_code()
-    for workshop in sys.modules[type(code).__module__]._workshops.values():
-        object.__setattr__(workshop, "root", Path("calls"))  # no path of this machine is stored
+    object.__setattr__(Model([code]).codes[0], "root", Path("calls"))  # no path of this machine
     fragile = event("2.3 - x1 + 0.4*sin(1.5*x2) + 0*sqrt(2.2 - x2)")
     events = {
         "pieces": (_event("kink"), "raise"),

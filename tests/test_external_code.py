@@ -8,45 +8,16 @@ from pathlib import Path
 
 import numpy as np
 import openturns as ot
-import psutil
 import pytest
-from helpers import assert_right, event, solved
+from helpers import PATTERN, assert_right, event, gone, solved, wait_for
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import ndtr
 
 import otgprel
+from otgprel.coupling.outputs import read_output
 from otgprel.coupling.templates import Templates
 from otgprel.coupling.text import parse_number
-
-PATTERN = ("out.txt", r"y *= *(\S+)")
-
-
-@pytest.fixture
-def code(tmp_path):
-    """A code whose solver is a shell script, with x as $1. Each run adds a line to `runs`."""
-
-    def build(script, outputs=None, **keywords):
-        command = ["sh", "-c", f"echo $1 >> {tmp_path}/runs; {script}", "solver", "@x@"]
-        keywords.setdefault("workDirectory", tmp_path / "work")
-        return otgprel.ExternalCode(["x"], outputs or {"y": PATTERN}, command=command, **keywords)
-
-    build.runs = lambda: len((tmp_path / "runs").read_text().splitlines())
-    return build
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 30
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-
-
-def gone(pid):
-    try:
-        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
 
 
 def test_templates_keep_their_bytes_and_files_are_copied(code, tmp_path):
@@ -62,7 +33,8 @@ def test_templates_keep_their_bytes_and_files_are_copied(code, tmp_path):
         numberFormat="%.2f",
     )
     assert isinstance(function, ot.Function)
-    assert list(function([1.5])) == [1.5, 4.0]
+    with pytest.warns(UserWarning, match="'z' is stale"):
+        assert list(function([1.5])) == [1.5, 4.0]
     assert list(function.getDescription()) == ["x", "y", "z"]
     assert (
         next(tmp_path.glob("work/*/run-1/in.txt")).read_bytes()
@@ -127,6 +99,80 @@ def test_a_stale_output_is_a_failed_call(code, tmp_path):
     with pytest.raises(RuntimeError, match="stale"):
         code("true", files=[tmp_path / "out.txt"])([0.0])
     assert code("echo y = 1 > out.txt", files=[tmp_path / "out.txt"])([0.0])[0] == 1
+
+
+SCIENTIFIC = r"y =\s*([-+]?\d+\.\d+E[-+]\d+)"
+
+
+@pytest.mark.parametrize(
+    "pattern, later, expected",
+    [
+        *((SCIENTIFIC, f"y = {word}", None) for word in ("NaN", "*****", "-Infinity", "", "ERROR")),
+        (SCIENTIFIC, "y = 1.3000-105", 1.3e-105),
+        (SCIENTIFIC, "energy = high", 12.0),
+        (r"y = (?P<value>[\d.E+]+) mm", "y = 3 kg", 12.0),
+        (r"y = (?P<value>[\d.E+]+) mm", "y = ** mm", None),
+        (r"y[ =]+([\d.E+]+)", "y has converged", 12.0),
+        (r"(\d[\d.E+]*) mm", "***** mm", None),
+    ],
+)
+def test_the_labels_last_occurrence_decides(pattern, later, expected, tmp_path):
+    (tmp_path / "log").write_text(f"y = 1.2000E+01 mm\n{later}\n")
+    if expected is None:
+        with pytest.raises(ValueError, match="not a finite number"):
+            read_output(("log", pattern), tmp_path, {})
+    else:
+        assert read_output(("log", pattern), tmp_path, {}) == expected
+
+
+def test_a_callable_does_not_read_a_stale_copy(code, tmp_path):
+    (tmp_path / "out.txt").write_text("1")
+    outputs = {"y": lambda folder: (folder / "out.txt").read_text()}
+    with pytest.raises(RuntimeError, match="stale"):
+        code("touch other", outputs, files=tmp_path / "out.txt")([0.0])
+    assert code("echo 2 > out.txt", outputs, files=tmp_path / "out.txt")([0.0])[0] == 2
+    default = {"y": lambda folder: len(list(folder.glob("*.crack")))}
+    assert code("true", default, files=tmp_path / "out.txt")([0.0])[0] == 0
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "utf-16", "utf-16-be", "utf-32"])
+def test_a_token_has_a_format_of_its_own_in_any_encoding(encoding, code, tmp_path):
+    (tmp_path / "deck").write_bytes("|@x:10.3e@|@x:%9.1f@|@other@\r\n".encode(encoding))
+    with pytest.warns(UserWarning, match="@other@ names no input"):
+        function = code("echo y = 1 > out.txt", templates=tmp_path / "deck", keepFolders=True)
+    function([210000.0])
+    written = next(tmp_path.glob("work/*/run-1/deck")).read_bytes()
+    assert written == "| 2.100e+05| 210000.0|@other@\r\n".encode(encoding)
+
+
+@pytest.mark.parametrize("mean, fault", [(210000.0, "wider than its 8"), (1e-7, "lost its")])
+def test_a_value_that_its_format_spoils_is_refused_and_is_no_failure(mean, fault, code):
+    function = code("echo y = $1 > out.txt", numberFormat="%8.4f")
+    with pytest.raises((ValueError, RuntimeError), match=fault):
+        function([mean])
+    algo = otgprel.AKMCS(event(function, ot.Normal(mean, 0.1 * mean)))
+    with pytest.raises(ValueError, match=fault):
+        solved(algo, FailedCallPolicy="failure")
+    assert algo.getCallsNumber() == 0
+
+
+def test_a_value_near_zero_is_judged_by_the_spread_of_its_input(code):
+    algo = otgprel.AKMCS(event(code("echo y = $1 > out.txt", numberFormat="%8.4f"), 1))
+    assert len(solved(algo, InitialDesign=[[1e-7]], MaximumCallsNumber=1).getInputSample()) == 1
+
+
+def test_an_infinite_output_is_read_once_it_is_accepted(code):
+    algo = otgprel.AKMCS(event(code("echo y = Infinity > out.txt"), 1))
+    with pytest.raises(otgprel.FailedCallError, match="setAcceptInfinity"):
+        algo.run()
+    result = solved(algo, AcceptInfinity=True, MaximumCallsNumber=2)
+    assert (result.getOutputSample()[0, 0], code.runs()) == (np.inf, 1)
+
+
+def test_a_block_larger_than_the_workers_warns(code):
+    algo = otgprel.AKMCS(event(code("echo y = $1 > out.txt", workers=1), 1))
+    with pytest.warns(UserWarning, match="at most 1 runs at once"):
+        solved(algo, BlockSize=2, MaximumCallsNumber=2)
 
 
 def test_retries(code, tmp_path):

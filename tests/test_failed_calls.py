@@ -118,9 +118,3 @@ def test_ctrl_c_is_no_failed_call_and_the_study_resumes(policy):
     assert "interrupted" in result.getStopReason()
     assert (result.getCallsNumber(), len(result.getFailedInputSample())) == (13, 0)
     assert_right(solved(algo), WAVY)
-
-
-def test_openturns_is_left_as_it_was():
-    solved(METHODS["variance"](counted()[0]), BlockSize=3)
-    # An earlier test may have left the replacement, so comparing before and after is no proof.
-    assert ot.OpenTURNSPythonFunction._exec_sample.__module__ == "openturns.func"

@@ -1,6 +1,7 @@
 import errno
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -117,11 +118,11 @@ def test_a_foreign_file_is_left_alone(content, path):
 def test_a_newer_format_and_a_damaged_line_are_named(path):
     solved(opened(path), MaximumCallsNumber=3)
     text = path.read_text()
-    path.write_text(text.replace('"version": 1', '"version": 2'))
+    path.write_text(text.replace('"version": 2', '"version": 3'))
     with pytest.raises(otgprel.JournalError, match="upgrade"):
         opened(path)
     path.write_text(text.replace('"x": [', '"x": [1, ', 1))
-    with pytest.raises(otgprel.JournalError, match="line 3 "):
+    with pytest.raises(otgprel.JournalError, match="line 4 "):
         opened(path)
 
 
@@ -131,7 +132,7 @@ def test_a_tear_at_any_byte_loses_only_its_line(path):
     for cut in [*range(0, len(content), 13), len(content) - 1]:
         path.write_bytes(content[:cut])
         algo = opened(path)
-        assert algo.getCallsNumber() == max(content[:cut].count(b"}") - 2, 0)
+        assert algo.getCallsNumber() == len(re.findall(rb'"y": [^}]*}', content[:cut]))
         algo.tell([[9.0, 9.0]], [[1.0]])
         assert len(recorded(path)) == algo.getCallsNumber()
 

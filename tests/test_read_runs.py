@@ -1,6 +1,7 @@
 import numpy as np
 import openturns as ot
 import pytest
+from helpers import counted, solved
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -66,7 +67,8 @@ def test_openturns_own_csv(tmp_path_factory, rows):
         ("load,Température,gap\n1,5,2,5,3,5", "line 2: it has 6 fields.*decimal commas"),
         ("load,Température,gap\n1,2", "line 2: it has 2 fields"),
         ("load,Température,gap\n1,,3", "line 2, column 'Température': it is empty"),
-        ("load,Température,gap\n1,2,NaN", "line 2, column 'gap'"),
+        ("load,Température,gap\n1,NaN,2", "line 2, column 'Température'"),
+        ("load,Température,gap\n1,2,crashed", "line 2, column 'gap'"),
         ("load,Température,gap\n1,2,3\n#N/A,2,3", "line 3, column 'load'"),
         ("load,Température,gap\n1,2,3\n2020-01-02,2,3", "line 3, column 'load'"),
         ("LOAD,Load,Température,gap\n1,2,3,4", "line 1: it is ambiguous which column is 'load'"),
@@ -79,6 +81,34 @@ def test_openturns_own_csv(tmp_path_factory, rows):
 def test_a_doubtful_file_gets_its_line_and_cause(rows, message, tmp_path):
     with pytest.raises(ValueError, match=message):
         read(tmp_path / "runs", rows)
+
+
+@pytest.mark.parametrize("cell", ["", "NaN", "-nan", "#N/A"])
+def test_a_missing_output_is_a_failed_run(cell, tmp_path):
+    (tmp_path / "runs").write_text(f"x0;x1;y0\n0;0;2,3\n1;1;{cell}\n2;0;-inf\n")
+    runs = otgprel.readRuns(tmp_path / "runs", ["x0", "x1"], ["y0"])
+    assert np.array_equal(runs[1], [[2.3], [np.nan], [-np.inf]], equal_nan=True)
+    for give in ("tell", "setInitialDesign"):
+        algo = otgprel.AKMCS(counted()[0])
+        algo.setFailedCallPolicy("skip")
+        algo.setAcceptInfinity(True)
+        getattr(algo, give)(*runs)
+        assert len(solved(algo, MaximumCallsNumber=3).getFailedInputSample()) == 1
+
+
+def test_a_workbook(tmp_path):
+    openpyxl = pytest.importorskip("openpyxl", reason="it needs the extra otgprel[xlsx]")
+    book, path = openpyxl.Workbook(), tmp_path / "runs.xlsx"
+    for row in (["March\nruns"], [], ["Load [kN]", "Température", "gap"], *EXPECTED, [1.234, 2]):
+        book.active.append(row)
+    book.save(path)
+    assert np.array_equal(read(path, path.read_bytes()), [*EXPECTED, [1.234, 2, np.nan]], True)
+    book.active.append([1, 2, "=A4*2"])
+    book.save(path)
+    with pytest.raises(ValueError, match="line 7, column 'gap': '=A4"):
+        read(path, path.read_bytes())
+    with pytest.raises(ValueError, match="cannot be read"):
+        read(path, path.read_bytes()[:-200])
 
 
 def test_the_decimal_mark_can_be_given(tmp_path):

@@ -1,32 +1,24 @@
-"""Every call of a study, in memory and in its journal."""
+"""One call of the model."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from otgprel.arrays import Array
-from otgprel.coupling.journal import Journal, JournalError, Record
 
 DESIGN, AUDIT, VOID = "design", "audit", "void"
 _NOT_FINITE = "the output is not finite: "  # journals hold infinite outputs in this message
-_PATIENCE = 10.0  # seconds; `ask` and `tell` hold the journal for much less
-
-
-class FailedCallError(RuntimeError):
-    """The model raised, or returned NaN or an infinity."""
+REPEATED = "the components of the event each ran the model"
 
 
 @dataclass(frozen=True, eq=False)
 class Call:
     """One call of the model. A failed one has an `error` and no `outputs`.
 
-    A `VOID` call was in a vectorised batch that raised: it was paid for and tells nothing.
+    A `VOID` call was paid for and tells nothing, as in a vectorised batch that raised.
     `asked` is the point it answers, where a file rounded that point on its way to the solver.
     Outputs with an infinity are kept as `infinite`, and are `outputs` too while that is accepted.
     """
@@ -60,141 +52,7 @@ def key(point: Array) -> bytes:
     return (point + 0.0).tobytes()  # adding zero turns -0.0 into 0.0
 
 
-class CallLog:
-    """The calls made, the points handed out, and where the method last started afresh."""
-
-    def __init__(self, input_dimension: int, output_dimension: int) -> None:
-        self._widths = input_dimension, output_dimension
-        self.calls: list[Call] = []
-        self.start, self.seed = 0, -1
-        self.accepts_infinity = False
-        self.journal: Journal | None = None
-        self._answers: dict[bytes, Call] = {}
-        self._asked: dict[bytes, Array] = {}
-        self._unsaved: list[Record] = []
-
-    def attach(self, journal: Journal) -> None:
-        """Load the journal, and add to it the calls that it lacks."""
-        merged = CallLog(*self._widths)
-        merged.journal, merged.accepts_infinity = journal, self.accepts_infinity
-        with merged.exclusive():
-            for call in self.calls:
-                known = merged.answer(call.point)
-                if known is None or (known.outputs is None and call.outputs is not None):
-                    merged.add(call)
-        self.__dict__ = merged.__dict__
-
-    @contextmanager
-    def exclusive(self, patience: float = _PATIENCE) -> Iterator[None]:
-        """Keep other processes from the journal, having caught up with what they wrote."""
-        if self.journal is None:
-            yield
-            return
-        with self.journal.locked(patience):
-            for line, record in self.journal.read_new():
-                try:
-                    self._load(record)
-                except (KeyError, TypeError, ValueError) as error:
-                    raise self.journal.damaged(line, f"{type(error).__name__}: {error}") from None
-            self._flush()
-            yield
-
-    def accept_infinity(self, accept: bool) -> None:
-        self.accepts_infinity = accept
-        now = {call: call.accepting_infinity(accept) for call in self.calls}
-        self.calls = list(now.values())
-        self._answers = {point: now[call] for point, call in self._answers.items()}
-
-    def answer(self, point: Array) -> Call | None:
-        return self._answers.get(key(point))
-
-    def outstanding(self) -> list[Array]:
-        """The points handed out by `ask` that nobody has answered."""
-        return list(self._asked.values())
-
-    def add(self, *calls: Call) -> None:
-        with self.exclusive():
-            for call in calls:
-                self._remember(call)
-            self._save(*map(_call_record, calls))
-
-    def hand_out(self, points: Array) -> None:
-        with self.exclusive():
-            if new := [point for point in points if key(point) not in self._asked]:
-                self._asked.update({key(point): point for point in new})
-                self._save({"type": "ask", "points": [point.tolist() for point in new]})
-
-    def mark_start(self, calls: int, seed: int) -> None:
-        """Note that the method starts from the first `calls` calls, with this seed."""
-        if (calls, seed) != (self.start, self.seed):
-            with self.exclusive():
-                self.start, self.seed = calls, seed
-                self._save({"type": "start", "calls": calls, "seed": seed})
-
-    def _remember(self, call: Call) -> None:
-        call = call.accepting_infinity(self.accepts_infinity)
-        self.calls.append(call)
-        if call.role != VOID:
-            for point in (call.point, call.point if call.asked is None else call.asked):
-                self._answers[key(point)] = call
-                self._asked.pop(key(point), None)
-
-    def _save(self, *records: Record) -> None:
-        if self.journal is not None:
-            self._unsaved.extend(records)
-            self._flush()
-
-    def _flush(self) -> None:
-        """What a full disk refused stays queued, and goes with the next write."""
-        while self._unsaved and self.journal is not None:
-            try:
-                self.journal.append(self._unsaved[0])
-            except JournalError as error:
-                held = [record for record in self._unsaved if record["type"] == "call"]
-                note = f"; it is intact, and these calls are held in memory: {held}" if held else ""
-                raise JournalError(f"{error}{note}") from error
-            self._unsaved.pop(0)
-
-    def _load(self, record: Record) -> None:
-        inputs, outputs = self._widths
-        if record["type"] == "call":
-            values = None if "error" in record else _numbers(record["y"], outputs)
-            asked = _numbers(record["asked"], inputs) if "asked" in record else None
-            error, role = str(record.get("error", "")), str(record.get("role", DESIGN))
-            point, infinite = _numbers(record["x"], inputs), _infinite_outputs(error, outputs)
-            self._remember(Call(point, values, error, role, asked, infinite))
-        elif record["type"] == "ask":
-            points = [_numbers(point, inputs) for point in record["points"]]
-            self._asked.update({key(point): point for point in points})
-        elif record["type"] == "start":
-            self.start = min(int(record["calls"]), len(self.calls))
-            self.seed = int(record["seed"])
-        else:
-            raise ValueError(f"unknown record type {record['type']!r}")
-
-
-def _call_record(call: Call) -> Record:
-    record: Record = {"type": "call", "x": call.point.tolist()}
-    record |= (
-        {"error": call.error}
-        if call.outputs is None or call.error
-        else {"y": call.outputs.tolist()}
-    )
-    if call.role != DESIGN:
-        record["role"] = call.role
-    if call.asked is not None:
-        record["asked"] = call.asked.tolist()
-    return record
-
-
-def _infinite_outputs(error: str, count: int) -> Array | None:
+def infinite_outputs(error: str, count: int) -> Array | None:
     listed = re.fullmatch(rf"{_NOT_FINITE}\[([-+., \deinf]+)\]", error)
     outputs = np.array(listed[1].split(", ") if listed else [], dtype=float)
     return outputs if len(outputs) == count else None
-
-
-def _numbers(values: Any, count: int) -> Array:
-    numbers = np.array(values, dtype=float)
-    if numbers.shape != (count,) or not np.isfinite(numbers).all():
-        raise ValueError(f"expected {count} finite numbers, found {values!r}")
-    return numbers

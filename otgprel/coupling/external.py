@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import os
-import re
 import shutil
 import tempfile
 import uuid
@@ -17,10 +16,9 @@ import openturns as ot
 
 from otgprel import checks
 from otgprel.coupling.folders import Workshop
-from otgprel.coupling.pointwise import reclaim_ctrl_c
-from otgprel.coupling.templates import PathLike, Reader, Templates, check_reader
-
-_workshops: dict[str, Workshop] = {}
+from otgprel.coupling.internals import reclaim_ctrl_c
+from otgprel.coupling.outputs import Reader, check_reader
+from otgprel.coupling.templates import PathLike, Templates
 
 
 class ExternalCode(ot.Function):
@@ -32,10 +30,11 @@ class ExternalCode(ot.Function):
     Parameters
     ----------
     inputNames : sequence of str
-        The inputs. ``@name@`` stands for an input's value in the templates and in the command.
+        The inputs. ``@name@`` stands for an input's value in the templates and in the command,
+        and ``@name:10.3e@`` gives it a format of its own.
     outputs : dict
         For each output's name, how to read it: a pair (file name, regular expression with one
-        group around the number), of which the last match counts; or a callable that takes the
+        group around the number), whose label's last occurrence counts; or a callable that takes the
         call's folder, a :class:`pathlib.Path`, and returns the number. What the command prints
         is in the file ``"otgprel.log"``.
     command : sequence of str
@@ -43,7 +42,7 @@ class ExternalCode(ot.Function):
     templates : sequence of paths, or dict
         Files written to the call's folder with the values filled in, under their own names less
         a ``.template`` suffix. A dict maps each name in the folder to its template.
-    files : sequence of paths
+    files : path, or sequence of paths
         Files or folders copied as they are.
     workDirectory : path, optional
         Where the calls run and their outputs are remembered, also for later runs of the script.
@@ -56,7 +55,8 @@ class ExternalCode(ot.Function):
         The most runs at once from one process; by default the number of cores.
     numberFormat : str
         How values are written, such as ``".8e"`` or ``"%16.8E"``. The default has 13 digits and
-        at most 20 characters, which fixed-width readers such as CalculiX's accept.
+        at most 20 characters, which fixed-width readers such as CalculiX's accept. A value that
+        overflows a format's width, or loses its significant digits, is refused.
     keepFolders : bool
         Keep the folders of successful runs too. Those of failed runs are always kept.
 
@@ -80,7 +80,7 @@ class ExternalCode(ot.Function):
         *,
         command: Sequence[PathLike],
         templates: Sequence[PathLike] | Mapping[str, PathLike] = (),
-        files: Sequence[PathLike] = (),
+        files: Sequence[PathLike] | PathLike = (),
         workDirectory: PathLike | None = None,
         timeout: float | None = None,
         retries: int = 0,
@@ -95,9 +95,11 @@ class ExternalCode(ot.Function):
             raise TypeError("outputs must be a dict that gives each output's name and reader")
         for name, reader in outputs.items():
             check_reader(name, reader)
+        files = [files] if isinstance(files, str | os.PathLike) else files
         copies = tuple(Path(path).resolve(strict=True) for path in files)
         loaded = Templates.load(names, templates, _command(command, copies), numberFormat)
         identity = f"otgprel-code-{uuid.uuid4().hex}"
+        fingerprint, deck = _digests(loaded, copies, outputs)
         workshop = Workshop(
             root=Path(workDirectory or Path(tempfile.gettempdir(), identity)).resolve(),
             templates=loaded,
@@ -109,15 +111,11 @@ class ExternalCode(ot.Function):
                 "workers", os.cpu_count() or 1 if workers is None else workers
             ),
             keep=bool(keepFolders),
-            fingerprint=_fingerprint(loaded, copies, outputs),
+            fingerprint=fingerprint,
+            deck=deck,
             name=identity,
         )
-        _workshops[identity] = workshop
         super().__init__(_Evaluation(workshop))
-        # The name shows through any wrapper, and tells a study which solvers Ctrl-C must stop.
-        evaluation = self.getEvaluation()
-        evaluation.setName(identity)
-        self.setEvaluation(evaluation)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ot.Function, (), ot.Function(self).__getstate__()
@@ -156,10 +154,9 @@ class _Evaluation(ot.OpenTURNSPythonFunction):
         return [run.result() for run in runs]
 
 
-def codes_in(description: str) -> list[Workshop]:
-    """The external codes that the `repr` of an evaluation names."""
-    names = set(re.findall(r"otgprel-code-[0-9a-f]{32}", description))
-    return [_workshops[name] for name in sorted(names) if name in _workshops]
+def workshop_of(part: Any) -> Workshop | None:
+    """The external code, if that is what this Python object of a function is."""
+    return part._workshop if isinstance(part, _Evaluation) else None
 
 
 def _command(command: Sequence[PathLike], copies: Sequence[Path]) -> list[str]:
@@ -178,18 +175,22 @@ def _command(command: Sequence[PathLike], copies: Sequence[Path]) -> list[str]:
     return [program, *arguments]
 
 
-def _fingerprint(
+def _digests(
     templates: Templates, copies: Sequence[Path], outputs: Mapping[str, Reader]
-) -> str:
-    """Changes when the deck does, so that remembered outputs are never those of another model."""
+) -> tuple[str, str]:
+    """Of the deck and the readers, and of the deck alone: no other model's outputs are taken."""
     readers = {
         name: getattr(reader, "__qualname__", "callable") if callable(reader) else tuple(reader)
         for name, reader in outputs.items()
     }
-    digest = hashlib.sha256(repr((templates, readers)).encode())
+    whole, deck = (
+        hashlib.sha256(repr(part).encode()) for part in ((templates, readers), templates)
+    )
     for source in copies:
         for path in sorted(filter(Path.is_file, [source, *source.rglob("*")])):
+            deck.update(os.fsencode(path.relative_to(source.parent)))
             with path.open("rb") as file:
                 while block := file.read(1 << 20):
-                    digest.update(block)
-    return digest.hexdigest()
+                    whole.update(block)
+                    deck.update(block)
+    return whole.hexdigest(), deck.hexdigest()

@@ -12,15 +12,24 @@ import sys
 import threading
 import time
 import uuid
+import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
 from otgprel.coupling import supervisor
-from otgprel.coupling.calls import FailedCallError
-from otgprel.coupling.templates import Reader, Templates, read_output
+from otgprel.coupling.errors import (
+    NO_FLOCK,
+    NO_FLOCK_ADVICE,
+    FailedCallError,
+    SetupError,
+    StoppedError,
+    tells_of_a_stop,
+)
+from otgprel.coupling.outputs import Reader, is_stale, read_output
+from otgprel.coupling.templates import Templates
 from otgprel.coupling.text import decode
 
 _VALUES, _FAILURE, _BEFORE = "outputs.json", "otgprel-failure.txt", "otgprel-before.json"
@@ -37,6 +46,8 @@ class Workshop:
     All state is on disk and guarded by a lock a point, so threads, worker processes and a
     restarted study share it. The supervisor inherits that lock: whoever wants a point that is
     still running waits, then reads its outcome.
+
+    `deck` is a digest of what the solver is given, and `fingerprint` covers the readers too.
     """
 
     root: Path
@@ -49,6 +60,7 @@ class Workshop:
     keep: bool
     fingerprint: str
     name: str
+    deck: str = ""
 
     def __deepcopy__(self, memo: Any) -> Workshop:
         return self  # OpenTURNS copies a function's Python object with every wrapper
@@ -57,15 +69,13 @@ class Workshop:
         point = [float(value) + 0.0 for value in point]
         if not all(map(math.isfinite, point)):
             raise FailedCallError(f"the point {point} is not finite")
-        digest = hashlib.sha256(f"{self.fingerprint}{point}".encode()).hexdigest()
-        home, go = self.root / digest[:20], supervisor.stop_signal(self._stop_file)
+        home, go = self._home(point), supervisor.stop_signal(self._stop_file)
         try:
             with _locked(home) as lock:
-                if (home / _VALUES).exists():
-                    return list(json.loads((home / _VALUES).read_text())["outputs"].values())
-                return self._attempts(home, point, lock, go)
+                return self._outputs(home, point, lock, go)
         except OSError as error:
-            raise WorkFolderError(f"cannot use the work folder {self.root}: {error}") from error
+            advice = f". {NO_FLOCK_ADVICE}" if error.errno in NO_FLOCK else ""
+            raise SetupError(f"cannot use the work folder {self.root}: {error}{advice}") from error
 
     def stop(self) -> None:
         """Stop the calls under way, on any machine that sees the folder, and wait for them."""
@@ -81,19 +91,33 @@ class Workshop:
     def _stop_file(self) -> Path:
         return self.root / f"stop-{self.name}"
 
-    def _attempts(self, home: Path, point: list[float], lock: IO[str], go: str) -> list[float]:
-        number = len(list(home.glob("run-*")))
-        last = home / f"run-{number}"
-        outcome = _outcome(last)
+    def _home(self, point: list[float]) -> Path:
+        """Named by the deck, so that other readers find the run; or as the first release did."""
+        old, new = (
+            self.root / hashlib.sha256(f"{key}{point}".encode()).hexdigest()[:20]
+            for key in (self.fingerprint, self.deck or self.fingerprint)
+        )
+        return old if os.path.isdir(old) else new
+
+    def _outputs(self, home: Path, point: list[float], lock: IO[str], go: str) -> list[float]:
+        number = max((int(path.name[4:]) for path in home.glob("run-*[0-9]")), default=0)
+        folder = home / f"run-{number}"
+        outcome, remembered = _outcome(folder), self._remembered(home)
+        if outcome == {}:  # its files are read again, as a reader may have been corrected
+            with suppress(Exception):
+                return self._remember(home, folder, point, self._read(folder))
+        if remembered is not None:
+            return remembered
         # A run that ended while no study was there to read it is this call's first attempt.
         adopted = (
-            outcome is not None and not outcome.get("stopped") and not (last / _FAILURE).exists()
+            not _was_stopped(outcome)
+            and not (folder / _FAILURE).exists()
+            and not (home / _VALUES).exists()
         )
         for attempt in range(self.retries + 1):
             if attempt or not adopted:
                 number += 1
-                self._run(home / f"run-{number}", point, lock, go)
-            folder = home / f"run-{number}"
+                self._run(folder := home / f"run-{number}", point, lock, go)
             try:
                 values = self._read(folder)
             except Exception as error:
@@ -101,22 +125,33 @@ class Workshop:
                     str(error) if type(error) is ValueError else f"{type(error).__name__}: {error}"
                 )
                 (folder / _FAILURE).write_text(cause, encoding="utf-8")
-                continue
-            record = {
-                "inputs": dict(zip(self.templates.names, point, strict=True)),
-                "outputs": values,
-            }
-            _write_whole(home / _VALUES, json.dumps(record))
-            if not self.keep:
-                shutil.rmtree(folder, ignore_errors=True)
-            return list(values.values())
+            else:
+                return self._remember(home, folder, point, values)
         raise FailedCallError(f"{cause}\nThe call's folder is kept: {folder}\n{_log_end(folder)}")
+
+    def _remembered(self, home: Path) -> list[float] | None:
+        if not (home / _VALUES).exists():
+            return None
+        record = json.loads((home / _VALUES).read_text())
+        same_readers = record.get("fingerprint", self.fingerprint) == self.fingerprint
+        return list(record["outputs"].values()) if same_readers else None
+
+    def _remember(
+        self, home: Path, folder: Path, point: list[float], values: dict[str, float]
+    ) -> list[float]:
+        inputs = dict(zip(self.templates.names, point, strict=True))
+        record = {"inputs": inputs, "outputs": values, "fingerprint": self.fingerprint}
+        _write_whole(home / _VALUES, json.dumps(record))
+        if not self.keep:
+            shutil.rmtree(folder, ignore_errors=True)
+        return list(values.values())
 
     def _run(self, folder: Path, point: list[float], lock: IO[str], go: str) -> None:
         with _slots.setdefault(self.name, threading.Semaphore(self.workers)):
             if supervisor.stop_signal(self._stop_file) != go:
                 raise KeyboardInterrupt
-            command = self._prepare(folder, point)
+            self._prepare(folder, point)
+            command = self.templates.command_at(point)
             order = {"command": command, "timeout": self.timeout, "stop_file": str(self._stop_file)}
             process = subprocess.Popen(
                 [sys.executable, supervisor.__file__, json.dumps(order | {"go": go})],
@@ -133,37 +168,50 @@ class Workshop:
                 process.terminate()
                 process.wait()
                 raise
-        if (_outcome(folder) or {}).get("stopped"):
-            raise KeyboardInterrupt
+        if _was_stopped(_outcome(folder)):
+            if supervisor.stop_signal(self._stop_file) != go:
+                raise KeyboardInterrupt
+            raise StoppedError(f"the run in {folder} was told to end")
 
-    def _prepare(self, folder: Path, point: list[float]) -> list[str]:
+    def _prepare(self, folder: Path, point: list[float]) -> None:
+        self.templates.check_values(point)
         folder.mkdir()
         for source in self.copies:
             copy = shutil.copytree if source.is_dir() else shutil.copy
             copy(source, folder / source.name)
-        command = self.templates.write(folder, point)
+        self.templates.write(folder, point)
         before, then = {}, time.time_ns() - _OLD
         for path in filter(Path.is_file, folder.rglob("*")):
             os.utime(path, ns=(then, then))
             before[path.relative_to(folder).as_posix()] = path.stat().st_mtime_ns
         (folder / _BEFORE).write_text(json.dumps(before))
-        return command
 
     def _read(self, folder: Path) -> dict[str, float]:
-        outcome = _outcome(folder)
-        if outcome is None or "error" in outcome:
-            raise ValueError(outcome["error"] if outcome else "the call's supervisor was killed")
-        stale, values = json.loads((folder / _BEFORE).read_text()), {}
+        if error := (_outcome(folder) or {}).get("error"):
+            raise ValueError(error)
+        before, values = json.loads((folder / _BEFORE).read_text()), {}
         for name, reader in self.readers.items():
             try:
-                values[name] = read_output(reader, folder, stale)
+                values[name] = read_output(reader, folder, before)
             except ValueError as error:
                 raise ValueError(f"output {name!r}: {error}") from None
+        untouched = [
+            name
+            for name, then in before.items()
+            if name not in self.templates.files
+            and (folder / name).is_file()
+            and (folder / name).stat().st_mtime_ns == then
+        ]
+        if stale := [
+            name for name in values if is_stale(self.readers[name], values[name], folder, untouched)
+        ]:
+            fault = (
+                f"output {stale[0]!r} is stale: it is in a copied file that the solver left alone"
+            )
+            if len(stale) == len(values):
+                raise ValueError(fault)
+            warnings.warn(fault, stacklevel=1)  # beside fresh ones, it may be a constant
         return values
-
-
-class WorkFolderError(RuntimeError):
-    """The disk is at fault, not the point: no failed-call policy applies."""
 
 
 @contextmanager
@@ -192,6 +240,11 @@ def _outcome(folder: Path) -> dict[str, Any] | None:
         return dict(json.loads((folder / supervisor.OUTCOME).read_text()))
     except (OSError, ValueError):
         return None
+
+
+def _was_stopped(outcome: dict[str, Any] | None) -> bool:
+    """With no outcome, the supervisor itself was killed."""
+    return outcome is None or "stopped" in outcome or tells_of_a_stop(outcome.get("error", ""))
 
 
 def _write_whole(path: Path, text: str) -> None:

@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 from filelock import FileLock, Timeout
 
-FORMAT, VERSION = "otgprel journal", 1
+from otgprel.coupling.errors import NO_FLOCK, NO_FLOCK_ADVICE
+
+FORMAT, VERSION = "otgprel journal", 2
 
 Record = dict[str, Any]
 _HEADER_START = json.dumps({"format": FORMAT})[:-1].encode()
@@ -35,7 +37,7 @@ class Journal:
             raise JournalError(f"the journal {self.path} is a folder: give a file name")
         if not self.path.parent.is_dir():
             raise JournalError(f"the folder of the journal {self.path} does not exist")
-        self._identity = identity
+        self._identity, self.parameters = identity, identity["parameters"]
         self._lock = FileLock(f"{self.path}.lock", thread_local=False)
         self._offset = self._lines = 0
 
@@ -46,8 +48,10 @@ class Journal:
             self._lock.acquire(timeout=patience)
         except Timeout:
             raise JournalError(f"the journal {self.path} is in use by another writer") from None
-        except OSError as error:
-            raise self._unwritable(error) from error
+        except (OSError, NotImplementedError) as error:
+            if isinstance(error, OSError) and error.errno not in NO_FLOCK:
+                raise self._unwritable(error) from error
+            raise JournalError(f"cannot lock the journal {self.path}. {NO_FLOCK_ADVICE}") from error
         try:
             yield
         finally:
@@ -136,18 +140,19 @@ class Journal:
     def _check_header(self, header: Any) -> None:
         if not isinstance(header, dict) or header.get("format") != FORMAT:
             raise JournalError(f"{self.path} is not an otgprel journal")
-        if header.get("version") != VERSION:
+        if header.get("version") not in (1, VERSION):
             raise JournalError(
                 f"the journal {self.path} has format version {header.get('version')!r}, "
-                f"and this otgprel reads version {VERSION}: upgrade otgprel"
+                f"and this otgprel reads up to version {VERSION}: upgrade otgprel"
             )
+        self.parameters = header.get("parameters")
         for key, ours in self._identity.items():
             theirs = header.get(key)
             if key == "landmarks" and not _close(theirs, ours):
                 raise JournalError(
                     f"the journal {self.path} is for other inputs: their distribution differs"
                 )
-            if key != "landmarks" and theirs != ours:
+            if key in ("inputs", "outputs") and theirs != ours:
                 raise JournalError(
                     f"the journal {self.path} is for other {key}: {theirs}, not {ours}"
                 )

@@ -19,6 +19,7 @@ from typing import Any
 LOG, OUTCOME = "otgprel.log", "otgprel-outcome.json"
 _MARK = "OTGPREL_CALL"  # in the environment of every process of the call
 _POLL = 0.2
+_ENDINGS = (1, 2, 15)  # SIGHUP, SIGINT and SIGTERM
 
 
 def stop_signal(path: Path) -> str:
@@ -29,10 +30,15 @@ def stop_signal(path: Path) -> str:
         return ""
 
 
+def was_stopped(status: int) -> bool:
+    """Whether an exit status is that of a process told to end, directly or behind a shell."""
+    return any(status in (-number, 128 + number) for number in _ENDINGS)
+
+
 def supervise(command: list[str], timeout: float | None, stop_file: str, go: str) -> dict[str, Any]:
-    """The outcome: an "error" if the solver failed, "stopped" if it was told to."""
+    """The outcome: an "error" if the solver failed, "stopped" if either was told to end."""
     stopped: list[int] = []
-    for number in (signal.SIGTERM, signal.SIGINT):
+    for number in _ENDINGS:
         signal.signal(number, lambda number, _: stopped.append(number))
     start = time.monotonic()
     with open(LOG, "wb") as log:
@@ -50,6 +56,12 @@ def supervise(command: list[str], timeout: float | None, stop_file: str, go: str
     while True:
         with suppress(subprocess.TimeoutExpired):
             status = solver.wait(_POLL)
+            if status:  # a scheduler signals a job's processes one by one, and may not be here yet
+                time.sleep(_POLL)
+            # A solver that is told to end may well exit with zero, and leave half an output.
+            if stopped or was_stopped(status):
+                _end_tree(solver)
+                return {"stopped": True}
             ending = (
                 f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
             )

@@ -17,11 +17,13 @@ import openturns as ot
 from otgprel import checks
 from otgprel.arrays import Array, named_sample
 from otgprel.coupling.text import decode, parse_number
+from otgprel.coupling.workbooks import sheet_lines
 
 MOST_BYTES = 20_000_000
 _HEADER_LINES = 200
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _UNIT = re.compile(r"\s*(\(.*\)|\[.*\])$")
+_NO_VALUE = re.compile(r"([-+]?inf(?:inity)?)|[-+]?nan|#?n/?a|", re.IGNORECASE)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+(?:[{decimal}]\d*)?"
 _SPACES = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
@@ -34,7 +36,7 @@ def readRuns(
     *,
     decimalMark: str | None = None,
 ) -> tuple[ot.Sample, ot.Sample]:
-    r"""Read the input and output samples of earlier runs from a text table.
+    r"""Read the input and output samples of earlier runs from a text table or a workbook.
 
     The header is the first line that holds all the names, in any order and letter case, with or
     without a unit in brackets. Other columns, titles, empty rows and ``#`` comments are passed
@@ -43,7 +45,8 @@ def readRuns(
     Parameters
     ----------
     path : path
-        The file: columns separated by commas, semicolons, tabs or spaces.
+        The file: columns separated by commas, semicolons, tabs or spaces; or the first sheet of an
+        xlsx workbook, which needs ``otgprel[xlsx]``.
     inputNames, outputNames : sequence of str
         The columns to read, in the order wanted.
     decimalMark : {".", ","}, optional
@@ -52,12 +55,13 @@ def readRuns(
     Returns
     -------
     inputSample, outputSample : :class:`openturns.Sample`
-        Ready for ``setInitialDesign`` or ``tell``.
+        Ready for ``setInitialDesign`` or ``tell``. An output that is empty or NaN is a run that
+        failed, and is given as NaN.
 
     Raises
     ------
     ValueError
-        With the line and the cause, if the file is ambiguous or a value is not a finite number.
+        With the line and the cause, if the file is ambiguous or a value is not a number.
 
     Examples
     --------
@@ -76,9 +80,9 @@ def readRuns(
     if decimalMark is not None:
         checks.one_of("decimalMark", decimalMark, (".", ","))
     try:
-        lines = _lines(Path(path))
+        lines, mark = _lines(Path(path))
         layout = _find_header(lines, names)
-        values = _numbers(list(_cells(lines, layout)), names, decimalMark)
+        values = _numbers(list(_cells(lines, layout)), names, len(inputs), mark or decimalMark)
     except (ValueError, csv.Error) as error:
         raise ValueError(f"{path}: {error}") from None
     return named_sample(values[:, : len(inputs)], inputs), named_sample(
@@ -94,15 +98,18 @@ class _Layout:
     columns: list[int]
 
 
-def _lines(path: Path) -> list[str]:
+def _lines(path: Path) -> tuple[list[str], str | None]:
+    """With the decimal mark, if the kind of file settles it."""
     with path.open("rb") as file:
         content = file.read(MOST_BYTES + 1)
     if len(content) > MOST_BYTES:
         raise ValueError(f"the file is larger than the limit of {MOST_BYTES // 10**6} MB")
+    if content.startswith(b"PK\x03\x04") and b"xl/" in content:
+        return sheet_lines(content), "."
     text = decode(content)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")) or "\0" in text:
-        raise ValueError("this is not a text file: save the sheet as CSV")
-    return text.replace("\ufeff", "").rstrip("\x1a").split("\n")
+        raise ValueError("this is not a text file or an xlsx workbook: save the sheet as CSV")
+    return text.replace("\ufeff", "").rstrip("\x1a").split("\n"), None
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -219,7 +226,9 @@ def _trimmed(header: list[str]) -> list[str]:
     return header[: max(index for index, title in enumerate(header) if title) + 1]
 
 
-def _numbers(rows: list[tuple[int, list[str]]], names: list[str], mark: str | None) -> Array:
+def _numbers(
+    rows: list[tuple[int, list[str]]], names: list[str], inputs: int, mark: str | None
+) -> Array:
     if not rows:
         raise ValueError("there is no row of numbers under the header")
     mark = mark or _decimal_mark(rows)
@@ -228,6 +237,9 @@ def _numbers(rows: list[tuple[int, list[str]]], names: list[str], mark: str | No
     values = np.empty((len(rows), len(names)))
     for row, (number, cells) in zip(values, rows, strict=True):
         for index, cell in enumerate(cells):
+            if index >= inputs and (special := _NO_VALUE.fullmatch(cell)):
+                row[index] = float(special[1] or "nan")
+                continue
             text = re.sub(f"[{group}{_SPACES}]", "", cell) if grouped.fullmatch(cell) else cell
             try:
                 if group in text:

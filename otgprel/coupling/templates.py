@@ -1,29 +1,34 @@
-"""A solver's input files, written from templates, and its outputs, read by patterns."""
+"""A solver's input files and command, written from templates."""
 
 from __future__ import annotations
 
 import os
 import re
-from collections.abc import Callable, Mapping, Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from otgprel.coupling.text import decode, parse_number
+from otgprel.coupling import context
+from otgprel.coupling.errors import DeckError
+from otgprel.coupling.text import parse_number, wide_codec
 
 PathLike = str | os.PathLike[str]
-Reader = tuple[str, str] | Callable[[Path], Any]
 
 _TOKEN = re.compile(rb"@([^@\s]+)@")
-_NOT_A_NUMBER = re.compile(r"\*{3,}|\b(?:nan|inf|infinity)\b", re.IGNORECASE)
+_NAME_LIKE = re.compile(r"[A-Za-z_]\w*(:\S+)?")
+_WIDTH = re.compile(r"(?:%|\{\w*:|^)(?:.?[<>=^])?[-+ #0]*(\d+)")
+_LOST = 0.01  # of a value or of its input's deviation, whichever is the larger
+_BLURRED = 0.25  # of the input's deviation
 _TEMPLATE_SUFFIXES = (".template", ".tpl", ".tmpl")
 
 
 @dataclass(frozen=True)
 class Templates:
-    """Files and command arguments in which `@name@` stands for an input.
+    """Files and command arguments in which `@name@` or `@name:format@` stands for an input.
 
     They are held as bytes, so that their encoding and line ends reach the solver unchanged.
+    Stored work directories are named by a digest of this class's `repr`: its fields must stay.
     """
 
     names: tuple[str, ...]
@@ -52,87 +57,96 @@ class Templates:
         templates._check()
         return templates
 
-    def write(self, folder: Path, point: Sequence[float]) -> list[str]:
-        """Write the files for this point, and return its command."""
-        values = {
-            name.encode(): self.spell(value).encode()
-            for name, value in zip(self.names, point, strict=True)
-        }
-
-        def fill(text: bytes) -> bytes:
-            tokens = b"|".join(map(re.escape, values))
-            return re.sub(b"@(" + tokens + b")@", lambda token: values[token[1]], text)
-
+    def write(self, folder: Path, point: Sequence[float]) -> None:
         for target, content in self.files.items():
+            codec = wide_codec(content)
+            text = self._fill(_narrow(content), point)
             (folder / target).parent.mkdir(parents=True, exist_ok=True)
-            (folder / target).write_bytes(fill(content))
-        return [os.fsdecode(fill(os.fsencode(argument))) for argument in self.command]
+            (folder / target).write_bytes(text.decode().encode(codec) if codec else text)
 
-    def spell(self, value: float) -> str:
-        if "%" in self.number_format:
-            return self.number_format % value
-        if "{" in self.number_format:
-            return self.number_format.format(value)
-        return format(value, self.number_format)
+    def command_at(self, point: Sequence[float]) -> list[str]:
+        return [os.fsdecode(self._fill(os.fsencode(argument), point)) for argument in self.command]
+
+    def check_values(self, point: Sequence[float]) -> None:
+        """Refuse a point that a format would spoil."""
+        self._fill(self._text(), point)
+
+    def spell(self, value: float, style: str | None = None) -> str:
+        style = style or self.number_format
+        if "%" in style:
+            return style % value
+        return style.format(value) if "{" in style else format(value, style)
+
+    def _fill(self, text: bytes, point: Sequence[float]) -> bytes:
+        spreads = context.current().spreads
+
+        def value(token: re.Match[bytes]) -> bytes:
+            name, style = token[1].decode(), (token[2] or b"").decode() or self.number_format
+            number = point[self.names.index(name)]
+            spelt = self.spell(number, style)
+            _check_spelling(name, number, spelt, style, spreads.get(name))
+            return spelt.encode()
+
+        return self._tokens().sub(value, text)
+
+    def _tokens(self) -> re.Pattern[bytes]:
+        names = b"|".join(re.escape(name.encode()) for name in self.names)
+        return re.compile(b"@(" + names + rb")(?::([^@\r\n]+))?@")
+
+    def _text(self) -> bytes:
+        return b"\n".join([*map(_narrow, self.files.values()), *map(os.fsencode, self.command)])
 
     def _check(self) -> None:
-        try:
-            parse_number(self.spell(-1.5))
-        except (TypeError, ValueError, IndexError, KeyError):
-            raise ValueError(
-                f"numberFormat must be like '.12e' or '%16.8E', not {self.number_format!r}"
-            ) from None
-        text = b"\n".join([*self.files.values(), *map(os.fsencode, self.command)])
+        text = self._text()
+        tokens = [
+            (name.decode(), style.decode("latin-1")) for name, style in self._tokens().findall(text)
+        ]
+        for name, style in [("", ""), *tokens]:
+            try:
+                parse_number(self.spell(-1.5, style))
+            except (TypeError, ValueError, IndexError, KeyError):
+                what = f"the format of @{name}:{style}@" if style else "numberFormat"
+                raise ValueError(
+                    f"{what} must be like '.12e' or '%16.8E', not {style or self.number_format!r}"
+                ) from None
+        others = sorted(
+            {each.decode("latin-1") for each in _TOKEN.findall(self._tokens().sub(b" ", text))}
+        )
         for name in self.names:
-            if f"@{name}@".encode() not in text:
-                found = sorted({token.decode("latin-1") for token in _TOKEN.findall(text)})
+            if name not in dict(tokens):
                 raise ValueError(
                     f"no template and no argument holds @{name}@, so that input would have no "
-                    f"effect; the tokens found are {found}"
+                    f"effect; the other tokens found are {others}"
                 )
+        for token in filter(_NAME_LIKE.fullmatch, others):
+            warnings.warn(
+                f"@{token}@ names no input, and reaches the solver as it is", stacklevel=4
+            )
+
+
+def _check_spelling(name: str, value: float, spelt: str, style: str, spread: float | None) -> None:
+    fault, field = None, _WIDTH.search(style)
+    error = abs(parse_number(spelt) - value)
+    if field and 0 < int(field[1]) < len(spelt):
+        fault = f"is wider than its {int(field[1])} columns"
+    elif error > _LOST * max(abs(value), spread or 0.0) or (spread and error > _BLURRED * spread):
+        fault = "has lost its significant digits"
+    if fault:
+        raise DeckError(
+            f"the format {style!r} writes {name} = {value!r} as {spelt.strip()!r}, which {fault}: "
+            f"give it a format of its own, such as @{name}:12.5e@"
+        )
+
+
+def _narrow(content: bytes) -> bytes:
+    """UTF-16 and UTF-32 as UTF-8, in which tokens can be found; any other text as it is."""
+    codec = wide_codec(content)
+    return content.decode(codec).encode() if codec else content
 
 
 def check_inside(name: str) -> None:
     if Path(name).is_absolute() or ".." in Path(name).parts:
         raise ValueError(f"{name!r} must be a relative path inside the call's folder")
-
-
-def check_reader(name: str, reader: Any) -> None:
-    if callable(reader):
-        return
-    if isinstance(reader, str) or not isinstance(reader, Sequence) or len(reader) != 2:
-        raise TypeError(f"output {name!r} must be a (file name, pattern) pair or a callable")
-    check_inside(reader[0])
-    try:
-        groups = re.compile(reader[1]).groups
-    except re.error as error:
-        raise ValueError(f"the pattern of output {name!r} is not valid: {error}") from None
-    if groups != 1:
-        raise ValueError(f"the pattern of output {name!r} must have one group, around the number")
-
-
-def read_output(reader: Reader, folder: Path, stale: Mapping[str, int]) -> float:
-    """One output of a finished call. `stale` has the modification times from before the run."""
-    if callable(reader):
-        return parse_number(str(reader(folder)))
-    name, pattern = reader
-    path = folder / name
-    if not path.is_file():
-        raise ValueError(f"the solver wrote no file {name}")
-    if stale.get(Path(name).as_posix()) == path.stat().st_mtime_ns:
-        raise ValueError(f"{name} is stale: the solver did not write it")
-    text = decode(path.read_bytes())
-    matches = list(re.finditer(pattern, text, re.MULTILINE))
-    if not matches:
-        raise ValueError(f"{name} has no match for {pattern!r}")
-    # A pattern of digits passes over a last value that overflowed, and finds an older one.
-    patched = _NOT_A_NUMBER.sub(lambda token: "0" * len(token[0]), text)
-    for later in re.compile(pattern, re.MULTILINE).finditer(patched, matches[-1].end()):
-        parse_number(text[later.start(1) : later.end(1)])
-    # A pattern such as [\d.E+-]+ stops at a D: read on, or the exponent would be dropped.
-    last = matches[-1]
-    rest = re.match(r"[dDeEqQ][+-]?\d+|[+-]\d{3}(?![\d.])", text[last.end(1) : last.end(1) + 8])
-    return parse_number((last[1] or "") + (rest[0] if rest else ""))
 
 
 def _target_name(path: Path) -> str:

@@ -2,18 +2,13 @@
 
 from __future__ import annotations
 
-import codecs
 import math
 import re
+from contextlib import suppress
 
 # Fortran writes D or Q for E, and drops the letter before an exponent of three digits.
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_WIDE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 
 
 def parse_number(text: str) -> float:
@@ -27,13 +22,22 @@ def parse_number(text: str) -> float:
     return value
 
 
+def wide_codec(content: bytes) -> str | None:
+    """The codec of a text in UTF-16 or UTF-32. It keeps the byte-order mark as a character."""
+    found = [codec for codec in _WIDE if content.startswith("\ufeff".encode(codec))][:1]
+    start = content[:2000]
+    if not found and start.count(0) > len(start) // 4:  # UTF-16 without its mark
+        found = ["utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"]
+    for codec in found:
+        with suppress(UnicodeDecodeError):
+            content.decode(codec)
+            return codec
+    return None
+
+
 def decode(content: bytes) -> str:
     """Text with plain line ends, from UTF-8, UTF-16, UTF-32, Windows-1252 or Latin-1."""
-    encodings = [encoding for mark, encoding in _MARKS if content.startswith(mark)][:1]
-    start = content[:2000]
-    if not encodings and start.count(0) > len(start) // 4:  # UTF-16 without its mark
-        encodings = ["utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"]
-    for encoding in [*encodings, "utf-8-sig", "cp1252"]:
+    for encoding in (wide_codec(content) or "utf-8", "cp1252"):
         try:
             text = content.decode(encoding)
             break
@@ -41,4 +45,4 @@ def decode(content: bytes) -> str:
             continue
     else:
         text = content.decode("latin-1")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")

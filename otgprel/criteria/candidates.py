@@ -66,11 +66,21 @@ class Candidates:
     def batch(self, merit: Callable[[Candidates], Array], size: int) -> Array:
         """Up to `size` points, each the best once the earlier ones are conditioned on."""
         chosen: list[int] = []
+        if (running := self._surrogate.pending) is not None and len(running) and len(self):
+            self._pending = self._explained_by(running)
         while len(chosen) < size and (free := self.left > _USED_UP).any():
             chosen.append(int(np.argmax(np.where(free, merit(self), -np.inf))))
             if len(chosen) < size:
                 self._condition_on(chosen[-1])
         return self.points[chosen]
+
+    def _explained_by(self, points: Array) -> Array:
+        covariance = self._surrogate.covariance(points, np.vstack([points, self.points]))
+        own = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+        correlation = np.clip(covariance / np.outer(own, np.r_[own, self.std]), -1.0, 1.0)
+        spectrum, axes = np.linalg.eigh(correlation[:, : len(points)])
+        rows = (axes / np.sqrt(np.maximum(spectrum, _USED_UP))).T @ correlation[:, len(points) :]
+        return rows / np.sqrt(np.maximum(np.sum(rows**2, axis=0), 1.0))
 
     def _condition_on(self, index: int) -> None:
         covariance = self._surrogate.covariance(self.points[[index]], self.points)[0]
@@ -90,5 +100,6 @@ def pointwise_batch(
     """
     unsettled = np.flatnonzero(view.doubt)
     merits = merit(view.mean[unsettled], view.std[unsettled], view.weights[unsettled])
-    pool = Candidates(view, unsettled[largest(merits, _POOL if size > 1 else 20)])
+    alone = size == 1 and (view.surrogate.pending is None or not len(view.surrogate.pending))
+    pool = Candidates(view, unsettled[largest(merits, 20 if alone else _POOL)])
     return pool.batch(lambda c: c.left * merit(c.mean, c.std * np.sqrt(c.left), c.weights), size)

@@ -62,6 +62,9 @@ class Findings:
         low, high = interval(self.probability, self.variance, level)
         return max(low - self.unexamined[0], 0.0), min(high + self.unexamined[1], 1.0)
 
+    def warning(self, *warnings: str) -> Findings:
+        return replace(self, warnings=(*self.warnings, *warnings))
+
     def ended(
         self, method: str, seed: int, calls: int, duration: float, converged: bool, reason: str
     ) -> Findings:

@@ -24,7 +24,8 @@ class Surrogate:
     same one governs both.
 
     `inflation` multiplies every deviation. Where the classifier `avoided` expects the model to
-    crash, the margin is taken as known, so that no criterion asks for a call there.
+    crash, the margin is taken as known, so that no criterion asks for a call there. Calls are under
+    way at the `pending` points, and new ones are chosen given that.
     """
 
     components: tuple[Kriging, ...]
@@ -32,6 +33,7 @@ class Surrogate:
     inflation: float = 1.0
     avoided: Kriging | None = None
     level: float = 0.0
+    pending: Array | None = None
 
     def above(self, level: float) -> Surrogate:
         """The margin less `level`. Another component may govern it than at zero."""

@@ -29,7 +29,7 @@ class Rounding:
     def cells(self, outputs: Array) -> Array:
         """The width of the range that is rounded to each output."""
         return np.maximum(
-            self.step, _last_digit(outputs, self.digits) if self.digits else 0 * outputs
+            self.step, last_digit(outputs, self.digits) if self.digits else 0 * outputs
         )
 
     def border(self, threshold: float, strict: bool) -> float:
@@ -53,10 +53,10 @@ def find_rounding(outputs: Array, threshold: float) -> Rounding | None:
     step = _common_step(distinct, _FINEST_STEP * float(np.median(np.abs(distinct - threshold))))
     printed = distinct[distinct != 0.0]
     digits = next(
-        (n for n in range(1, _MOST_DIGITS + 1) if _whole(printed / _last_digit(printed, n)).all()),
+        (n for n in range(1, _MOST_DIGITS + 1) if _whole(printed / last_digit(printed, n)).all()),
         0,
     )
-    if digits and _last_digit(printed, digits).max() <= step * (1.0 + _TOLERANCE):
+    if digits and last_digit(printed, digits).max() <= step * (1.0 + _TOLERANCE):
         digits = 0  # the step says as much
     return Rounding(step, float(distinct[0]), digits) if step or digits else None
 
@@ -70,7 +70,7 @@ def _common_step(distinct: Array, finest: float) -> float:
     return float(steps.max(initial=0.0))
 
 
-def _last_digit(numbers: Array, digits: int) -> Array:
+def last_digit(numbers: Array, digits: int) -> Array:
     leading = np.floor(np.log10(np.maximum(np.abs(numbers), 1e-300)) + 1e-12)
     return 10.0 ** (leading + 1 - digits)
 

@@ -76,7 +76,7 @@ def has_seen_failure(study: Study) -> bool:
 
 def surrounding(study: Study) -> Array:
     """Points in the tails, if a design that the user gave has too few there to judge from."""
-    in_tails = int(np.sum(squared_norms(study.points) > (0.9 * _TAIL_RADIUS) ** 2))
+    in_tails = int(np.sum(squared_norms(study.occupied) > (0.9 * _TAIL_RADIUS) ** 2))
     return study.spread(min(study.dimension + 3, 8) - in_tails, _TAIL_RADIUS + 1.0)
 
 
@@ -93,7 +93,7 @@ def probes(study: Study, view: Classification, count: int) -> Array:
     directions = np.vstack([opposite, study.rng.standard_normal((1000, study.dimension))])
     points = radius * unit_rows(directions)
     safe = view.surrogate.predict(points)[0] > 0.0
-    outer = study.points[squared_norms(study.points) > (_PROBE_DEPTH * radius) ** 2]
+    outer = study.occupied[squared_norms(study.occupied) > (_PROBE_DEPTH * radius) ** 2]
     known = np.vstack([np.zeros(study.dimension), outer])
     return farthest_points(points[safe], known, count, _PROBE_GAP * radius)
 
@@ -118,13 +118,21 @@ def unconfirmed_component(study: Study) -> Array:
         ):
             drawn = systematic_draw(own, 500, study.rng)
             shallow = points[drawn[largest(margins[drawn, index], 100)]]
-            if len(found := farthest_points(shallow, study.points, study.block_size, 0.5)):
+            if len(found := farthest_points(shallow, study.occupied, study.block_size, 0.5)):
                 return found
     return study.points[:0]
 
 
-def second_look(study: Study, view: Classification) -> Array:
-    """The calls, if any, that are owed to regions a method's own rule may have overlooked."""
+def second_look(study: Study, view: Classification) -> Array | None:
+    """None if a method whose own rule is met may stop. Else the calls that it still owes.
+
+    They are none while calls are pending: the rule must hold with those too.
+    """
+    points = _overlooked(study, view)
+    return points if len(points) or len(study.pending) else None
+
+
+def _overlooked(study: Study, view: Classification) -> Array:
     if study.rules.has_user_design and len(points := surrounding(study)):
         return points
     if study.dimension <= FEW_INPUTS and len(points := probes(study, view, study.block_size)):
@@ -185,7 +193,7 @@ def seek_failure(study: Study) -> Requests:
             if (
                 not study.searched_at
             ):  # before giving up, look where the surrogate sees no reason to
-                yield study.search(min(study.dimension + 3, 12))
+                yield from study.awaiting(study.search(min(study.dimension + 3, 12)))
                 study.searched_at = len(study)
                 continue
             if len(study) >= study.searched_at + patience:

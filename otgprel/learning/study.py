@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Generator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -48,10 +48,15 @@ class Rules:
     design_size: int | None
     has_user_design: bool
     policy: str
+    asynchronous: bool = False
 
 
 class Study:
-    """The design and its margins, with NaN for failed calls, and the estimates made on the way."""
+    """The design and its margins, with NaN for failed calls, and the estimates made on the way.
+
+    In an asynchronous study a method goes on before all its points are known: the others are
+    `pending`, and `block_size` is the number of workers that are free.
+    """
 
     def __init__(self, problem: Problem, rules: Rules, rng: np.random.Generator) -> None:
         self.dimension, self.tree, self.rules, self.rng = (
@@ -62,6 +67,7 @@ class Study:
         )
         self.block_size, self.target = rules.block_size, rules.target
         self.points = np.empty((0, problem.dimension))
+        self.pending = self.points
         self.margins = np.empty((0, len(problem.functions)))
         self.components = [
             Component(rules.families, threshold, strict)
@@ -101,6 +107,24 @@ class Study:
             self.points = np.vstack([self.points, point])
             self.margins = np.vstack([self.margins, margins])
 
+    def expect(self, pending: Array, free: int) -> None:
+        self.pending, self.block_size = pending, free
+        self._fitted = [(replace(each, pending=pending), cost) for each, cost in self._fitted]
+
+    @property
+    def occupied(self) -> Array:
+        """The points that are known or pending."""
+        return np.vstack([self.points, self.pending])
+
+    def is_awaiting(self, points: Array) -> bool:
+        return bool(np.any(np.all(self.pending[:, None] == points, axis=2)))
+
+    def awaiting(self, points: Array) -> Requests:
+        """Ask for points whose values the method cannot go on without."""
+        yield points
+        while len(self.pending):
+            yield points[:0]
+
     def record(self, estimate: Estimate) -> Estimate:
         self._estimate = len(self), estimate
         errors = estimate.sampling_variance, estimate.surrogate_variance
@@ -112,18 +136,21 @@ class Study:
         fewest = max(
             FEWEST_VALUES, free_coefficients(self.rules.families[0][0].trend, self.dimension) + 2
         )
-        whole_blocks = size + -size % self.block_size  # a block takes as long, full or not
-        size = self.rules.design_size or (0 if self.rules.has_user_design else whole_blocks)
+        if not self.rules.asynchronous:
+            size += -size % self.block_size  # a block takes as long, full or not
+        size = self.rules.design_size or (0 if self.rules.has_user_design else size)
         size = max(size, fewest)
-        if len(self) < size:
-            yield self.spread(size - len(self), radius)
+        if len(self.occupied) < size:
+            yield self.spread(size - len(self.occupied), radius)
+        while self.rules.asynchronous and len(self) < size:  # no worker waits for the slowest
+            yield self.spread(self.block_size, radius)
         for shrink in (0.5, 0.25, 0.1):  # solvers mostly crash far from their usual inputs
             if (missing := max(fewest, size // 2) - int(self.valid.sum())) > 0:
-                yield shrink * self.spread(missing, radius)
+                yield from self.awaiting(shrink * self.spread(missing, radius))
         if self.valid.sum() < FEWEST_VALUES:
             raise NotConverged("nearly all calls failed: mend the model, or narrow the inputs")
         if self.is_constant():
-            yield self.search(max(2 * self.dimension, 8))
+            yield from self.awaiting(self.search(max(2 * self.dimension, 8)))
         if self.is_constant():
             raise NotConverged(
                 "the model is constant over all the calls, so the event looks impossible or "
@@ -146,7 +173,7 @@ class Study:
                 yield points[reading.measured][values.argmin()] + _NEARBY * steps
 
     def spread(self, count: int, radius: float) -> Array:
-        return spread_design(self.points, count, radius, self.rng)
+        return spread_design(self.occupied, count, radius, self.rng)
 
     def search(self, count: int) -> Array:
         """Points far out, and some among the usual inputs: far out, bounded ones are at an end."""
@@ -184,7 +211,7 @@ class Study:
                     and not self.valid.all()
                     and len(checks := checks_owed(self.points, ~self.valid, self.rng))
                 ):
-                    yield checks
+                    yield from self.awaiting(checks)
                 points = steps.send(margins)
         except StopIteration as end:
             return str(end.value)
@@ -208,8 +235,8 @@ class Study:
                 parts.append(region)
         tree = substituted(self.tree, nodes)
         if crashes is not None and self.rules.policy == "failure":
-            return Surrogate((*parts, crashes), ("any", (tree, len(parts))))
-        return Surrogate(tuple(parts), tree, avoided=crashes)
+            parts, tree, crashes = [*parts, crashes], ("any", (tree, len(parts))), None
+        return Surrogate(tuple(parts), tree, avoided=crashes, pending=self.pending)
 
     def is_constant(self) -> bool:
         crashes_count = self.rules.policy == "failure" and not self.valid.all()

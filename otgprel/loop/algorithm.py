@@ -13,11 +13,19 @@ import openturns as ot
 
 from otgprel import checks
 from otgprel.arrays import Array, named_sample, own_threads
-from otgprel.coupling.calls import DESIGN, VOID, Call, CallLog, FailedCallError, checked_call, key
+from otgprel.coupling.calls import DESIGN, VOID, Call, checked_call, key
+from otgprel.coupling.context import Context
+from otgprel.coupling.errors import FailedCallError
 from otgprel.coupling.evaluation import Evaluator
 from otgprel.coupling.journal import Journal
+from otgprel.coupling.log import CallLog
+from otgprel.coupling.model import Model
+from otgprel.coupling.provenance import check_model, model_warnings
+from otgprel.coupling.workers import workers_for
 from otgprel.findings.findings import Findings
 from otgprel.learning.study import Steps, Study
+from otgprel.loop.asynchronous import AsynchronousReplay
+from otgprel.loop.calling import Calling
 from otgprel.loop.conclusion import INFINITY_ADVICE, conclude
 from otgprel.loop.matching import news_among
 from otgprel.loop.replay import Replay
@@ -40,13 +48,24 @@ class Algorithm(Settings):
         self._earlier_history: dict[int, tuple[float, float, float]] = {}
         self._halt: str | None = None
         self._started = self._duration = 0.0
+        self._runs_per_point = 1
 
     def _steps(self, study: Study) -> Steps:
         raise NotImplementedError
 
-    def setJournal(self, path: str | os.PathLike[str]) -> None:
-        """Record every call in this file as it completes, and resume from the calls it holds."""
-        self._log.attach(Journal(path, self._problem.identity()))
+    def setJournal(self, path: str | os.PathLike[str], acceptChangedModel: bool = False) -> None:
+        """Record every call in this file as it completes, and resume from the calls it holds.
+
+        Parameters
+        ----------
+        path : path
+            The journal. It is created if it does not exist.
+        acceptChangedModel : bool
+            Take its calls although a formula, a parameter or an external code's deck has changed.
+        """
+        accept = checks.flag("acceptChangedModel", acceptChangedModel)
+        journal = Journal(path, self._problem.identity())
+        self._log.attach(journal, lambda log: check_model(log, self._model().identity(), accept))
         self._replay = None
 
     def getJournal(self) -> str | None:
@@ -58,13 +77,8 @@ class Algorithm(Settings):
 
         By default it is a failed call. Calls already made are read anew, and not repeated.
         """
-        if checks.flag("accept", accept) != self._log.accepts_infinity:
-            self._log.accept_infinity(bool(accept))
-            self._revision += 1
-
-    def getAcceptInfinity(self) -> bool:
-        """Whether an infinite output is a value; False by default."""
-        return self._log.accepts_infinity
+        self._revise("_accept_infinity", checks.flag("accept", accept))
+        self._log.accept_infinity(self._accept_infinity)
 
     def getSeed(self) -> int:
         """The seed: the one set, else the journal's, else one drawn from `ot.RandomGenerator`."""
@@ -80,16 +94,15 @@ class Algorithm(Settings):
         Whatever ends it, an exception too, the calls are kept: `getResult` works, and `run` goes
         on from them.
         """
-        with self._calling() as evaluate:
-            while len(points := self._next_points()) and not self._must_pause():
-                evaluate(points, DESIGN)
+        self._call(self._next_points, DESIGN)
         if self._progress_callback is not None:
             self._progress_callback(100.0)
 
     def ask(self) -> ot.Sample:
         """The next points to compute: at most a block, and an empty sample when done.
 
-        Points that were asked and not yet told are returned again, and nothing else until they are.
+        Points that were asked and not yet told are returned again, and nothing else until they are,
+        unless the study is asynchronous.
         """
         with self._log.exclusive():
             self._halt = None
@@ -116,7 +129,7 @@ class Algorithm(Settings):
         problem.space.check_support(inputs)
         with self._log.exclusive():
             told = map(checked_call, inputs, outputs)
-            accept = self._log.accepts_infinity
+            accept = self._accept_infinity
             calls = news_among(
                 [call.accepting_infinity(accept) for call in told], self._log, problem
             )
@@ -145,29 +158,30 @@ class Algorithm(Settings):
         history = self._earlier_history | (replay.study.history if replay else {})
         with own_threads():
             findings = conclude(self._problem, study, [*self._given(), *calls], history, converged)
+        if self._log.models:
+            findings = findings.warning(*model_warnings(self._log, self._model().identity()))
         name, seed = self.getClassName(), self.getSeed()
         return findings.ended(name, seed, len(calls), self._duration, converged, reason)
 
     def _call_all(self, points: Array, role: str) -> Array:
         """The outputs at these points, NaN where a call fails. Known points cost nothing."""
 
-        def unknown() -> list[Array]:
+        def unknown() -> Array:
             answers = {key(point): (point, self._log.answer(point)) for point in points}
             retry = self._policy == "raise"
-            return [
+            wanted = [
                 x
                 for x, call in answers.values()
                 if call is None or (retry and call.outputs is None)
             ]
+            if len(wanted) > self._room():
+                raise ValueError(
+                    f"{len(wanted)} calls are needed, and the budget has {self._room()} left: "
+                    "raise it with setMaximumCallsNumber"
+                )
+            return np.reshape(wanted[: self._block_size], (-1, points.shape[1]))
 
-        with self._calling() as evaluate:
-            while wanted := unknown():
-                if len(wanted) > (room := self._budget - self.getCallsNumber()):
-                    raise ValueError(
-                        f"{len(wanted)} calls are needed, and the budget has {max(room, 0)} left: "
-                        "raise it with setMaximumCallsNumber"
-                    )
-                evaluate(np.array(wanted[: self._block_size]), role)
+        self._call(unknown, role)
         nothing = np.full(len(self._problem.output_names), np.nan)
         calls = [self._log.answer(point) for point in points]
         return np.array(
@@ -176,14 +190,20 @@ class Algorithm(Settings):
 
     def _next_points(self) -> Array:
         """At most a block of points, within the budget."""
-        points = np.array(self._log.outstanding()) if self._log.outstanding() else self._advance()
-        room = max(self._budget - self.getCallsNumber(), 0)
-        if len(points) and not room:
+        wanted = {key(point): point for point in self._log.outstanding()}
+        if self._asynchronous or not wanted:
+            wanted |= {key(point): point for point in self._advance()}
+        if wanted and not self._room():
             self._halt = (
                 f"the budget of {self._budget} calls is spent: "
                 "raise it with setMaximumCallsNumber and run again to go on"
             )
-        return points[: min(self._block_size, room)]
+        points = list(wanted.values())[: min(self._block_size, self._room())]
+        return np.reshape(points, (-1, len(self._problem.input_names)))
+
+    def _room(self) -> int:
+        """The points that the budget can still pay for."""
+        return max(self._budget - self.getCallsNumber(), 0) // self._runs_per_point
 
     def _advance(self) -> Array:
         replay = self._replay
@@ -208,33 +228,53 @@ class Algorithm(Settings):
         return self._replay
 
     def _new_replay(self, start: int) -> Replay:
-        return Replay(self._problem, self._rules(), self._log, self._given(), start, self.getSeed())
+        kind = AsynchronousReplay if self._asynchronous else Replay
+        return kind(self._problem, self._rules(), self._log, self._given(), start, self.getSeed())
 
     def _given(self) -> list[Call]:
         if self._design_outputs is None:
             return []
-        return list(map(Call, self._design, self._design_outputs))
+        given = map(checked_call, self._design, self._design_outputs)
+        return [call.accepting_infinity(self._accept_infinity) for call in given]
+
+    def _model(self) -> Model:
+        return Model(self._problem.functions)
+
+    def _call(self, wanted: Callable[[], Array], role: str) -> None:
+        """Call the model for as long as points are `wanted`. This is the one loop."""
+        with self._calling(role) as (calling, bar):
+            while True:
+                must_raise = calling.is_troubled or (calling.failed and self._policy == "raise")
+                has_room = self._asynchronous or not calling.is_busy
+                if has_room and not must_raise and self._halt is None:
+                    points = calling.unstarted(wanted())
+                    if len(points) and not (role == DESIGN and self._must_pause()):
+                        self._report(bar)
+                        calling.start(points)
+                if not calling.is_busy:
+                    break
+                calling.collect()
+            calling.raise_if_troubled()
+            self._raise_if_failed(calling.failed)
+            self._report(bar)
 
     @contextmanager
-    def _calling(self) -> Iterator[Callable[[Array, str], None]]:
+    def _calling(self, role: str) -> Iterator[tuple[Calling, ProgressBar]]:
         """The journal, the workers and the progress bar, held while the model is being called."""
-        self._started, self._halt = time.monotonic(), None
+        self._started, self._halt, model = time.monotonic(), None, self._model()
+        spreads = dict(zip(self._problem.input_names, self._problem.space.widths(), strict=True))
+        context = Context(self._accept_infinity, spreads)
+        evaluator = Evaluator(model, context, workers_for(model, self._executor, self._block_size))
+        self._runs_per_point = model.runs_per_point
         with (
             self._log.exclusive(_RUN_PATIENCE),
-            closing(Evaluator(self._problem.functions, self._executor)) as evaluator,
             closing(ProgressBar(type(self).__name__, self._budget, self.getShowProgress())) as bar,
+            closing(Calling(evaluator, self._log, role)) as calling,
         ):
-
-            def evaluate(points: Array, role: str) -> None:
-                self._report(bar)
-                first = len(self._log.calls)
-                with closing(evaluator.evaluate(points)) as groups:
-                    for calls in groups:
-                        self._log.add(*(call.in_role(role) for call in calls))
-                self._raise_if_failed(self._log.calls[first:])
-
             try:
-                yield evaluate
+                if any(any(part) for part in model.identity().values()):
+                    self._log.mark_model(model.identity())
+                yield calling, bar
             except KeyboardInterrupt:
                 self._halt = "the run was interrupted: run again to go on"
                 raise
@@ -244,7 +284,7 @@ class Algorithm(Settings):
                 raise
             finally:
                 self._duration += time.monotonic() - self._started
-            self._report(bar)
+                self._runs_per_point = 1  # a point that is told is one call
 
     def _report(self, bar: ProgressBar) -> None:
         history = self._replay.study.history if self._replay else {}

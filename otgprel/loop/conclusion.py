@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from otgprel.arrays import Array, systematic_draw
-from otgprel.coupling.calls import VOID, Call
+from otgprel.coupling.calls import REPEATED, VOID, Call
 from otgprel.criteria.errors import Estimate, outlook
 from otgprel.events.problem import Problem
 from otgprel.findings.diagnosis import fitness_warnings
@@ -73,6 +73,11 @@ def conclude(
     warnings += fitness_warnings(surrogate, problem.output_names)
     if failed:
         warnings.append(_failed_calls_warning(len(failed), study.rules.policy, sum(unexamined)))
+    if repeated := sum(call.error == REPEATED for call in calls):
+        warnings.append(
+            f"{repeated} calls repeat others, as the event's components could not share a run. "
+            "Make them the marginals of one function, whose Python object holds plain data only."
+        )
     if any(call.outputs is None and call.infinite is not None for call in calls):
         warnings.append(f"Infinite outputs were taken for failed calls. {INFINITY_ADVICE}")
     return replace(

@@ -56,7 +56,7 @@ class PopulationMethod(Algorithm):
                 yield from population.ensure_failures(view)
             elif not rule:
                 yield self._choose(study, view)
-            elif explore and len(points := safeguards.second_look(study, view)):
+            elif explore and (points := safeguards.second_look(study, view)) is not None:
                 yield points
             elif study.target is None or estimate.variation <= study.target:
                 safeguards.check_not_certain(view)

@@ -8,7 +8,8 @@ import numpy as np
 
 from otgprel import checks
 from otgprel.arrays import Array, own_threads
-from otgprel.coupling.calls import DESIGN, VOID, Call, CallLog, key
+from otgprel.coupling.calls import DESIGN, VOID, Call, key
+from otgprel.coupling.log import CallLog
 from otgprel.events.problem import Problem
 from otgprel.learning.study import NotConverged, Rules, Steps, Study
 
@@ -80,12 +81,14 @@ class Replay:
         return {call for call in new if self.answer(call.point) is call}
 
     def _step(self, calls: list[Call]) -> None:
-        assert self._steps is not None
         self._idle_rounds = 0 if set(calls) - self._seen else self._idle_rounds + 1
         points = self._request.copy()
         if rounded := [index for index, call in enumerate(calls) if call.asked is not None]:
             points[rounded] = self._standard([calls[index] for index in rounded])
-        margins = self._take(calls, points)
+        self._resume(self._take(calls, points))
+
+    def _resume(self, margins: Array) -> None:
+        assert self._steps is not None
         try:
             self._check_progress()
             with own_threads():

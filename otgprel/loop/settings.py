@@ -12,7 +12,7 @@ import openturns as ot
 
 from otgprel import checks
 from otgprel.arrays import Array, named_sample
-from otgprel.coupling.evaluation import LOCAL
+from otgprel.coupling.workers import LOCAL
 from otgprel.events.problem import Problem
 from otgprel.kriging import bridge
 from otgprel.kriging.kernels import RadialKernel
@@ -29,6 +29,7 @@ class Settings:
     """Setters and getters. A change that bears on the method restarts it from the calls made."""
 
     _DEFAULT_TARGET: float | None = None
+    _WHY_NOT_ASYNCHRONOUS: str | None = None
 
     def __init__(self, event: Any) -> None:
         self._problem = problem = Problem(event)
@@ -50,6 +51,7 @@ class Settings:
         self._fitting_method, self._policy = "MAP", "raise"
         self._executor: Executor | str | None = None
         self._show_progress: bool | None = None
+        self._asynchronous = self._accept_infinity = False
         self._revision = 0
 
     def getEvent(self) -> ot.RandomVector:
@@ -111,6 +113,22 @@ class Settings:
         """The block size; 1 by default."""
         return self._block_size
 
+    def setAsynchronous(self, asynchronous: bool) -> None:
+        """Keep a block of calls running: start a new point as soon as a call ends.
+
+        `ask` then tops up the outstanding points, instead of waiting for them all.
+        """
+        if checks.flag("asynchronous", asynchronous) and self._WHY_NOT_ASYNCHRONOUS:
+            raise ValueError(
+                f"{self.getClassName()} cannot be asynchronous, as {self._WHY_NOT_ASYNCHRONOUS}: "
+                "use setBlockSize alone, or ActiveReliability"
+            )
+        self._revise("_asynchronous", bool(asynchronous))
+
+    def getAsynchronous(self) -> bool:
+        """Whether a call starts as soon as another ends; False by default."""
+        return self._asynchronous
+
     def setSeed(self, seed: int) -> None:
         """Set the seed of the study's own random generator."""
         self._revise("_seed", checks.whole_number("the seed", seed, least=0))
@@ -140,6 +158,7 @@ class Settings:
             :class:`openturns.KrigingResult` gives both its samples.
         outputSample : 2-d sequence of float, optional
             The model's values there, one column a component of the event. They cost no call.
+            NaN is a run that failed, which the failed-call policy "raise" passes over.
         """
         if isinstance(inputSample, ot.MetaModelResult):
             if outputSample is not None:
@@ -150,8 +169,15 @@ class Settings:
         checks.whole_number("the initial design's size", len(inputs), 1, checks.MOST_DESIGN_POINTS)
         problem.space.check_support(inputs)
         if outputSample is not None:
-            outputs = checks.table("the design's outputs", outputSample, len(problem.output_names))
+            outputs = checks.table(
+                "the design's outputs", outputSample, len(problem.output_names), finite=False
+            )
             checks.same_size(inputs, outputs)
+            if np.isinf(outputs).any() and not self._accept_infinity:
+                raise ValueError(
+                    "the design's outputs hold an infinity: call setAcceptInfinity(True) first, "
+                    "or give NaN for a run that failed"
+                )
         self._design, self._design_outputs = inputs, outputs
         self._revision += 1
 
@@ -213,7 +239,7 @@ class Settings:
         return self._fitting_method
 
     def setFailedCallPolicy(self, policy: str) -> None:
-        """Set what a call does that raises, or returns NaN or an infinity.
+        """Set what a call does that raises, or returns NaN or an infinity that is not accepted.
 
         Parameters
         ----------
@@ -226,6 +252,10 @@ class Settings:
     def getFailedCallPolicy(self) -> str:
         """What a failed call does."""
         return self._policy
+
+    def getAcceptInfinity(self) -> bool:
+        """Whether an infinite output is a value; False by default."""
+        return self._accept_infinity
 
     def setExecutor(self, executor: Any = LOCAL) -> None:
         """Run the calls of a block in parallel, one task a point.
@@ -277,7 +307,13 @@ class Settings:
             families = [[self._user_model(families[0][0])]]
         given = len(self._design) > 0
         return Rules(
-            families, self._block_size, self._target, self._design_size, given, self._policy
+            families,
+            self._block_size,
+            self._target,
+            self._design_size,
+            given,
+            self._policy,
+            self._asynchronous,
         )
 
     def _user_model(self, default: Hyperparameters) -> Hyperparameters:

@@ -101,27 +101,29 @@ class ActiveReliability(Algorithm):
         return flexible_families(self._problem.dimension, self._problem.space.physical_axes)
 
     def _steps(self, study: Study) -> Steps:
-        target, block = study.target, study.block_size
+        target, block = study.target, study.rules.block_size
         assert target is not None
         yield from study.start(self._default_design_size())
         learner, modes = Learner(study, target), HiddenModes(study.dimension, study.rng)
-        first, probed, previous = len(study), 0, math.inf
+        first, probes, previous = len(study), study.points[:0], math.inf
         while True:
             yield from safeguards.seek_failure(study)
             estimate = study.record(learner.assess())
             current = estimate.relative(estimate.surrogate_variance)
             error, previous = max(current, _PERSISTENCE * previous), current
             done = learner.committee.is_tested and error < learner.allowance
-            size = block * max((1 + (len(study) - first) // _CALLS_PER_EXTRA_POINT) // block, 1)
+            size = study.block_size
+            if not study.rules.asynchronous:
+                size *= max((1 + (len(study) - first) // _CALLS_PER_EXTRA_POINT) // size, 1)
             points = study.points[:0]
             if done or current < max(_PROBE_FROM * block**0.5, target):
-                worth = _WORTH / max(len(study) - probed, _USUAL_CALLS)
+                worth = _WORTH / max(len(study) - len(probes), _USUAL_CALLS)
                 # Pieces hint at more pieces; and with few inputs, a few calls cover everything.
                 if learner.committee.finds_pieces or study.dimension <= safeguards.FEW_INPUTS:
                     worth /= 2.5
-                points = modes.probes(estimate.view, study.points, worth, size)
-                probed += len(points)
-            if done and not len(points):
+                points = modes.probes(estimate.view, study.occupied, worth, size)
+                probes = np.vstack([probes, points])
+            if done and not len(points) and not study.is_awaiting(probes):
                 final = study.record(learner.refine(error))
                 if final.variation <= target:
                     safeguards.check_not_certain(final.view)

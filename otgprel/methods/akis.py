@@ -57,6 +57,8 @@ class AKIS(AKMCS):
     0.01
     """
 
+    _WHY_NOT_ASYNCHRONOUS = "each step of FORM needs the one before"
+
     def __init__(
         self, event: Any, *, formResult: ot.FORMResult | None = None, populationSize: int = 3000
     ) -> None:

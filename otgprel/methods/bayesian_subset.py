@@ -126,7 +126,7 @@ class BayesianSubsetSimulation(Algorithm):
                     doubt <= _LAST_DOUBT * math.sqrt(estimate.sampling_variance)
                     or doubt < 1e-6 * view.expected
                 )
-                if done and len(points := safeguards.second_look(study, view)):
+                if done and (points := safeguards.second_look(study, view)) is not None:
                     yield points
                     continue
             if done:

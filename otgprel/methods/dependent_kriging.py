@@ -87,8 +87,9 @@ class DependentKrigingAKMCS(PopulationMethod):
         return None
 
     def _choose(self, study: Study, view: Classification) -> Array:
-        count = min(self._candidates * study.block_size, max(self._candidates, 600))
-        candidates = Candidates(view, largest(view.doubt, max(count, study.block_size)))
+        block = study.rules.block_size
+        count = min(self._candidates * block, max(self._candidates, 600))
+        candidates = Candidates(view, largest(view.doubt, max(count, block)))
         return candidates.batch(_contributions, study.block_size)
 
 

@@ -60,6 +60,8 @@ class LimitStateInference(PopulationMethod):
     0.01
     """
 
+    _WHY_NOT_ASYNCHRONOUS = "it optimises the points of a block together"
+
     def __init__(
         self,
         event: Any,

@@ -94,7 +94,7 @@ class MixtureISAdaptiveKriging(Algorithm):
                     raise NotConverged(safeguards.IMPOSSIBLE)
                 yield from safeguards.seek_failure(study)
             elif learnt and looked_at < len(study):
-                if len(points := safeguards.second_look(study, view)):
+                if (points := safeguards.second_look(study, view)) is not None:
                     yield points
                 else:
                     looked_at = len(study)

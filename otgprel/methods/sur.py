@@ -97,7 +97,7 @@ class StepwiseUncertaintyReduction(PopulationMethod):
 
     def _choose(self, study: Study, view: Classification) -> Array:
         if self._criterion == "maximin":
-            return farthest_points(view.population.points, study.points, study.block_size)
+            return farthest_points(view.population.points, study.occupied, study.block_size)
         if self._criterion in ("EGL", "Bichon", "Ranjan"):
             return pointwise_batch(view, self._pointwise_merit, study.block_size)
         count = min(max(self._candidates, study.block_size), int(np.count_nonzero(view.doubt)))

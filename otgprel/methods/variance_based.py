@@ -88,7 +88,7 @@ class VarianceBasedActiveGP(Algorithm):
                 sample = self._new_sample(study)  # step 8.1
             elif too_few_failing(view):
                 yield from sample.population.ensure_failures(view)
-            elif close and len(points := safeguards.second_look(study, view)):
+            elif close and (points := safeguards.second_look(study, view)) is not None:
                 yield points
             elif close and (total := _total_within(estimate, trajectories, target)):  # step 7
                 safeguards.check_not_certain(view)

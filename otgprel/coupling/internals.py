@@ -1,0 +1,102 @@
+"""What OpenTURNS forces on us: seeing the Python objects inside an `ot.Function`, and Ctrl-C.
+
+No accessor leads from a marginal, a composition or a parametric function to the Python function
+in it. Saving a function does visit them all, and hands each to `dill.dumps`. So that one function
+is borrowed for the moment of a save, in which no model runs.
+"""
+
+from __future__ import annotations
+
+import pickle
+import signal
+import threading
+from collections.abc import Sequence
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any
+from xml.etree import ElementTree
+
+import dill
+import openturns as ot
+
+_saving = threading.Lock()
+_parts: ContextVar[Sequence[Any]] = ContextVar("parts")
+
+
+@dataclass(frozen=True)
+class Dissection:
+    """A function's Python objects, its symbolic formulas, and all the rest as a `skeleton`."""
+
+    parts: list[Any]
+    formulas: list[str]
+    skeleton: dict[str, Any] | None
+
+    def reassembled(self) -> ot.Evaluation:
+        if self.skeleton is None:
+            return self.parts[0]
+        evaluation, token = ot.Evaluation(), _parts.set(self.parts)
+        try:
+            evaluation.__setstate__(self.skeleton)
+        finally:
+            _parts.reset(token)
+        return evaluation
+
+
+def dissect(function: ot.Function | ot.Evaluation) -> Dissection:
+    evaluation = function.getEvaluation() if isinstance(function, ot.Function) else function
+    parts: list[Any] = []
+    thread = threading.get_ident()
+    with _saving:
+        dumps = dill.dumps
+
+        def note(part: Any, *options: Any, **keywords: Any) -> bytes:
+            if threading.get_ident() != thread:
+                return bytes(dumps(part, *options, **keywords))
+            parts.append(part)
+            return pickle.dumps(_Place(len(parts) - 1))
+
+        dill.dumps = note
+        try:
+            skeleton = evaluation.__getstate__()
+        except (RuntimeError, TypeError, ValueError):  # OpenTURNS cannot save it: it stays closed
+            return Dissection([function], [], None)
+        finally:
+            dill.dumps = dumps
+    return Dissection(parts, _formulas(skeleton["xmldata"]), skeleton)
+
+
+def reclaim_ctrl_c() -> None:
+    """OpenTURNS holds Ctrl-C back until a function returns; let Python see it at once."""
+    if threading.current_thread() is threading.main_thread():
+        handler = signal.getsignal(signal.SIGINT)
+        if handler is not None:
+            signal.signal(signal.SIGINT, handler)
+
+
+def is_ctrl_c(error: Exception) -> bool:
+    """Whether this is how OpenTURNS reports a Ctrl-C that it held back."""
+    return type(error) is RuntimeError and str(error).startswith("Interruption in OT::")
+
+
+@dataclass(frozen=True)
+class _Place:
+    index: int
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _part, (self.index,)
+
+
+def _part(index: int) -> Any:
+    return _parts.get()[index]
+
+
+def _formulas(study: bytes) -> list[str]:
+    objects = {each.get("id"): each for each in ElementTree.fromstring(study)}
+    texts = [
+        text.text or ""
+        for each in objects.values()
+        if each.get("class") == "SymbolicEvaluation"
+        for member in each.findall("*[@member='formulas_']")
+        for text in objects[member.get("id")]
+    ]
+    return list(dict.fromkeys("".join(text.split()) for text in texts))

@@ -1,0 +1,121 @@
+"""The user's functions as one model: what it is made of, and one call of it."""
+
+from __future__ import annotations
+
+import pickle
+import subprocess
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import cloudpickle
+import numpy as np
+import openturns as ot
+
+from otgprel.arrays import Array
+from otgprel.coupling import sharing, supervisor
+from otgprel.coupling.calls import DESIGN, REPEATED, VOID, Call, checked_call
+from otgprel.coupling.context import Context, within
+from otgprel.coupling.errors import BrokenModelError, FailedCallError, SetupError, StoppedError
+from otgprel.coupling.external import workshop_of
+from otgprel.coupling.internals import dissect, is_ctrl_c
+
+
+class Model:
+    """One function an output. It pickles with the globals that its Python functions use."""
+
+    def __init__(self, functions: Sequence[ot.Function | ot.Evaluation]) -> None:
+        self._functions = list(functions)
+        self._dissections = [dissect(function) for function in functions]
+        objects = [part for each in self._dissections for part in each.parts]
+        self._parts = [part for part in objects if isinstance(part, sharing.Part)]
+        self.codes = list(
+            {id(code): code for code in map(workshop_of, self._parts) if code}.values()
+        )
+        self.is_vectorised = (
+            0 < len(self._parts) == len(objects)
+            and all(map(sharing.is_vectorised, self._parts))
+            and not self.codes
+        )
+        own = {sharing.state_of(part): part for part in self._parts if not workshop_of(part)}
+        self._copies = Counter(map(sharing.code_of, own.values()))
+
+    @property
+    def runs_per_point(self) -> int:
+        """How often the components of a system run one Python function, where they cannot share."""
+        return self._runs(self._copies)
+
+    def identity(self) -> dict[str, list[Any]]:
+        """What can be known of the model without running it."""
+        return {
+            "parameters": [list(function.getParameter()) for function in self._functions],
+            "formulas": [text for each in self._dissections for text in each.formulas],
+            "decks": [code.deck for code in self.codes],
+            "readers": [code.fingerprint for code in self.codes],
+        }
+
+    def __call__(self, points: Array, context: Context) -> list[Call]:
+        """The calls, successful or failed, then a void one for each further run that they took.
+
+        Ctrl-C, a run stopped from outside and a fault of the set-up are no calls, and are raised.
+        """
+        sample = ot.Sample(points.tolist())
+        with sharing.shared(self._parts) as runs, within(context):
+            try:
+                outputs = np.hstack([np.array(function(sample)) for function in self._functions])
+                calls = list(map(checked_call, points, outputs))
+            except Exception as error:
+                cause = _cause(runs.error or error)
+                # Of several points some one is bad, and only single calls can tell which.
+                role = VOID if len(points) > 1 else DESIGN
+                calls = [Call(point, None, cause, role) for point in points]
+        again = [Call(point, None, REPEATED, VOID) for point in points]
+        return calls + again * (self._runs(runs.by_code) - 1)
+
+    def _runs(self, by_code: Counter[Any]) -> int:
+        most = max((by_code[code] for code in self._copies), default=1)
+        return min(max(most, 1), len(self._functions))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Parcel, (self._parcel,)
+
+    @cached_property
+    def _parcel(self) -> bytes:
+        return bytes(cloudpickle.dumps(self._dissections))
+
+
+@dataclass(frozen=True)
+class _Parcel:
+    """A model on its way. Only a worker opens it: a scheduler need not have the user's modules."""
+
+    content: bytes
+
+    def __call__(self, points: Array, context: Context) -> list[Call]:
+        return _opened(self.content)(points, context)
+
+
+@lru_cache(maxsize=1)
+def _opened(parcel: bytes) -> Model:
+    return Model([dissection.reassembled() for dissection in pickle.loads(parcel)])
+
+
+def _cause(error: BaseException) -> str:
+    """Why the call failed. An error that is not the point's doing is raised."""
+    if not isinstance(error, Exception) or isinstance(error, SetupError | StoppedError):
+        raise error from None
+    if is_ctrl_c(error):
+        raise KeyboardInterrupt from None
+    if isinstance(error, subprocess.CalledProcessError) and supervisor.was_stopped(
+        error.returncode
+    ):
+        raise StoppedError(str(error)) from None
+    if isinstance(error, NameError | ImportError):
+        raise BrokenModelError(
+            f"the model cannot run at any point ({type(error).__name__}: {error}). "
+            "This is not counted as a call: mend the model and run again"
+        ) from error
+    if isinstance(error, FailedCallError):
+        return str(error)
+    return f"{type(error).__name__}: {error}".strip()

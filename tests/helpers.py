@@ -110,11 +110,11 @@ class Known(Kriging):
 PATTERN = ("out.txt", r"y *= *(\S+)")
 
 
-def wait_for(condition):
-    deadline = time.monotonic() + 30
+def wait_for(condition, seconds=30):
+    deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline
-        time.sleep(0.02)
+        time.sleep(seconds / 1500)
 
 
 def gone(pid):

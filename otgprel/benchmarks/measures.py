@@ -14,6 +14,7 @@ import otgprel
 from otgprel.arrays import Array, Mask
 from otgprel.benchmarks.ablation import without
 from otgprel.benchmarks.catalogue import getProblem
+from otgprel.benchmarks.cluster import simulate
 from otgprel.benchmarks.suites import Row
 from otgprel.findings.findings import Findings
 from otgprel.kriging.systems import combined
@@ -33,10 +34,12 @@ def measure(row: Row, seed: int) -> dict[str, Any]:
     algorithm.setStopCallback(lambda: rounds.append(None))  # asked once before each block
     start = time.process_time()
     with threadpool_limits(1), without(row.without):
+        extra = simulate(algorithm, seed) if row.extra == "workers" else []
         algorithm.run()
         findings = algorithm._findings()
         seconds = time.process_time() - start
-        extra = _EXTRAS[row.extra](algorithm, findings) if row.extra else []
+        if row.extra in _EXTRAS:
+            extra = _EXTRAS[row.extra](algorithm, findings)
     low, high = findings.interval()
     return {
         "calls": findings.calls,

@@ -148,6 +148,12 @@ SUITES: dict[str, list[Row]] = {
     "blocks": _default(
         [name for name in BEST_PUBLISHED if name.startswith("four")], 200, BlockSize=8
     ),
+    "asynchronous": [
+        replace(row, extra="workers")
+        for name in ("four-branch-6", "oscillator-rare", "truss")
+        for flag in (False, True)
+        for row in _default([name], 250, BlockSize=8, Asynchronous=flag)
+    ],
     "ablation": [
         replace(row, without=ingredient, published=None)
         for ingredient in ("", *INGREDIENTS)

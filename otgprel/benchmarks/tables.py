@@ -20,6 +20,7 @@ _SHORT = {
 _EXTRAS = {
     "settling": "added calls to stay within 10, 3, 1 %",
     "misclassified": "misclassified mass, % of Pf",
+    "workers": "% of the time busy, seconds to the end",
     "branches": "least share of a branch found in any run, %",
 }
 
@@ -136,7 +137,9 @@ def _line(row: Row, runs: list[Run]) -> dict[str, str]:
         "calls": f"{_mean(runs, 'calls'):.1f}",
         "published": f"{row.published:g}" if row.published else "",
         "most calls": str(max(run["calls"] for run in runs)),
-        "rounds": f"{_mean(runs, 'rounds'):.1f}" if "BlockSize" in row.settings else "",
+        "rounds": f"{_mean(runs, 'rounds'):.1f}"
+        if "BlockSize" in row.settings and row.extra != "workers"
+        else "",
         "error": f"{np.abs(errors).mean():.1%}",
         "bias": f"{errors.mean():+.1%}",
         "spread": f"{errors.std(ddof=min(1, len(runs) - 1)):.1%}",

@@ -105,7 +105,8 @@ class ActiveReliability(Algorithm):
         assert target is not None
         yield from study.start(self._default_design_size())
         learner, modes = Learner(study, target), HiddenModes(study.dimension, study.rng)
-        first, probes, previous = len(study), study.points[:0], math.inf
+        first = learnt = len(study)
+        probes, previous = study.points[:0], math.inf
         while True:
             yield from safeguards.seek_failure(study)
             estimate = study.record(learner.assess())
@@ -115,9 +116,11 @@ class ActiveReliability(Algorithm):
             size = study.block_size
             if not study.rules.asynchronous:
                 size *= max((1 + (len(study) - first) // _CALLS_PER_EXTRA_POINT) // size, 1)
+            if block == 1 or not done:  # calls that only fill a block are not the study's need
+                learnt = len(study) - len(probes)
             points = study.points[:0]
             if done or current < max(_PROBE_FROM * block**0.5, target):
-                worth = _WORTH / max(len(study) - len(probes), _USUAL_CALLS)
+                worth = _WORTH / max(learnt, _USUAL_CALLS)
                 # Pieces hint at more pieces; and with few inputs, a few calls cover everything.
                 if learner.committee.finds_pieces or study.dimension <= safeguards.FEW_INPUTS:
                     worth /= 2.5

@@ -94,6 +94,9 @@ def journal_studies():
         "system": (otgprel.ActiveReliability(_event("RP25-intersection")), []),
     }
     studies["crashes"][0].setFailedCallPolicy("skip")
+    studies["asynchronous"] = otgprel.ActiveReliability(event("3 - x1 + 0.1*x2^2")), []
+    studies["asynchronous"][0].setBlockSize(3)
+    studies["asynchronous"][0].setAsynchronous(True)
     return studies
 
 
@@ -128,8 +131,13 @@ def _results():
     events = {
         "pieces": (_event("kink"), "raise"),
         "warps": (_event("product"), "raise"),
-        "physical-axes": (_event("RP14"), "raise"),
+        "physical-axes": (_event("load-and-strength"), "raise"),
         "system": (_event("RP25-intersection"), "raise"),
+        "plateau": (event("min(0.8, 3 - 0.6*x1 - 0.8*x2)"), "raise"),
+        "code": (event("if(x2 > 2.7, -999, 3 - x1)"), "raise"),
+        "regimes": (_event("jump"), "raise"),
+        "ridge": (_event("saturation"), "raise"),
+        "rounded": (event("rint(12 - 2.4*x1 - 3.2*x2)"), "raise"),
         "crashes-avoided": (fragile, "skip"),
         "crashes-counted": (fragile, "failure"),
     }

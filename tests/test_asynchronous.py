@@ -103,6 +103,15 @@ def test_a_late_call_that_contradicts_the_surrogate_reopens_the_study():
     assert len(algo.ask()) == 2
 
 
+@pytest.mark.parametrize(
+    "function, word",
+    [(lambda x: 1 + x[0] ** 2 + x[1] ** 2, "impossible"), (lambda x: 1.0, "constant")],
+)
+def test_a_hopeless_study_ends(function, word):
+    result = solved(asynchronous(function=function)[0], MaximumCallsNumber=80)
+    assert word in result.getStopReason()
+
+
 def test_a_failed_call_waits_for_the_others_and_is_tried_again():
     broken = [True]
     algo, received = asynchronous(

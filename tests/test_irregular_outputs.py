@@ -80,6 +80,8 @@ def test_an_infinity_fails_the_call_until_it_is_accepted_and_is_never_repeated(t
         assert len(result.getFailedInputSample()) <= 1  # the call that "raise" had refused
         assert result.getProbabilityEstimate() == pytest.approx(WAVY, rel=0.12)
     assert len(received) == len(set(received))
+    result.saveReport(tmp_path / "report.html")
+    assert np.isfinite(result.getGaussianProcessResult().getMetaModel()([0.0, 0.0])).all()
 
 
 @pytest.mark.parametrize("name", ["akmcs", "variance", "subset"])

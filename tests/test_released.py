@@ -14,10 +14,18 @@ from helpers import solved, wavy
 
 from otgprel.benchmarks.__main__ import _parser
 
-SAMPLES = Path(__file__).parent / "data" / "0.1.0"
-INTERFACE = json.loads((SAMPLES / "interface.json").read_text())
-READINGS = json.loads((SAMPLES / "readings.json").read_text())
-RESULTS = [name for name in READINGS if not name.endswith(".jsonl")]
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("data/*/interface.json"))
+every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+
+
+def every_sample(pattern):
+    found = [(each, path.stem) for each in RELEASES for path in sorted(each.glob(pattern))]
+    found = [(each, name) for each, name in found if name != "metamodel"]
+    return pytest.mark.parametrize("release, name", found, ids=lambda each: Path(each).name)
+
+
+def recorded(release, name):
+    return json.loads((release / f"{name}.json").read_text())
 
 
 @pytest.fixture(scope="module")
@@ -26,20 +34,23 @@ def today():
 
 
 @pytest.fixture
-def runs(tmp_path, monkeypatch):
+def runs(release, tmp_path, monkeypatch):
     """Works beside a copy of the stored work directory, and counts the solver's runs."""
-    shutil.copytree(SAMPLES / "calls", tmp_path / "calls")
+    shutil.copytree(release / "calls", tmp_path / "calls")
     (tmp_path / "runs").touch()
     monkeypatch.chdir(tmp_path)
     return lambda: len((tmp_path / "runs").read_text().splitlines())
 
 
-def stored(name):
-    return pickle.loads((SAMPLES / f"{name}.pickle").read_bytes())
+def stored(release, name):
+    if ot.__version__ < "1.28":
+        pytest.skip("the samples hold objects of OpenTURNS 1.28")
+    return pickle.loads((release / f"{name}.pickle").read_bytes())
 
 
-def test_every_name_keeps_its_parameters(today):
-    for name, before in INTERFACE["names"].items():
+@every_release
+def test_every_name_keeps_its_parameters(release, today):
+    for name, before in recorded(release, "interface")["names"].items():
         now = today["names"][name]
         positional = [each for each in before if each[1] != "KEYWORD_ONLY"]
         assert now[: len(positional)] == positional, name
@@ -47,19 +58,25 @@ def test_every_name_keeps_its_parameters(today):
         assert all(each[2] is not None for each in now if each not in before), name
 
 
-def test_classes_keep_their_bases(today):
-    for name, bases in INTERFACE["bases"].items():
-        assert set(bases) <= set(today["bases"][name]), name
+@every_release
+def test_classes_keep_their_bases(release, today):
+    for name, bases in recorded(release, "interface")["bases"].items():
+        public = {
+            base for base in bases if "InterfaceObject" not in base
+        }  # these vary with OpenTURNS
+        assert public <= set(today["bases"][name]), name
 
 
-def test_problems_keep_their_names_and_references(today):
-    assert {name: today["problems"][name] for name in INTERFACE["problems"]} == pytest.approx(
-        INTERFACE["problems"], rel=1e-6
-    )
+@every_release
+def test_problems_keep_their_names_and_references(release, today):
+    assert {
+        name: today["problems"][name] for name in recorded(release, "interface")["problems"]
+    } == pytest.approx(recorded(release, "interface")["problems"], rel=1e-6)
 
 
-def test_the_runner_keeps_its_flags(today):
-    for flag, (count, choices) in INTERFACE["flags"].items():
+@every_release
+def test_the_runner_keeps_its_flags(release, today):
+    for flag, (count, choices) in recorded(release, "interface")["flags"].items():
         assert today["flags"][flag][0] == count
         assert set(choices) <= set(today["flags"][flag][1])
     options = _parser().parse_args(
@@ -68,10 +85,10 @@ def test_the_runner_keeps_its_flags(today):
     assert (options.suite, options.cov, options.seeds, options.first_seed) == ("hard", 0.1, 2, 5)
 
 
-@pytest.mark.parametrize("name", RESULTS)
-def test_a_stored_result_reads_as_it_did(name, tmp_path):
-    for result in (stored(name), pickle.loads(pickle.dumps(stored(name)))):
-        now, before = released.readings(result), READINGS[name]
+@every_sample("*.pickle")
+def test_a_stored_result_reads_as_it_did(release, name, tmp_path):
+    for result in (stored(release, name), pickle.loads(pickle.dumps(stored(release, name)))):
+        now, before = released.readings(result), recorded(release, "readings")[name]
         for part in ("words", "counts", "inputs", "outputs", "failed", "history"):
             assert now[part] == before[part]
         assert now["estimate"] == pytest.approx(before["estimate"], rel=1e-9)
@@ -83,22 +100,24 @@ def test_a_stored_result_reads_as_it_did(name, tmp_path):
 
 
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="OpenTURNS stores Python's bytecode")
-def test_a_stored_metamodel_predicts_as_it_did():
-    points = np.array(READINGS["pieces"]["inputs"]) * 0.97
-    assert np.array(stored("metamodel")(points)) == pytest.approx(
-        np.array(READINGS["pieces"]["predictions"]), abs=1e-4
+@every_release
+def test_a_stored_metamodel_predicts_as_it_did(release):
+    points = np.array(recorded(release, "readings")["pieces"]["inputs"]) * 0.97
+    assert np.array(stored(release, "metamodel")(points)) == pytest.approx(
+        np.array(recorded(release, "readings")["pieces"]["predictions"]), abs=1e-4
     )
 
 
-@pytest.mark.skipif(ot.__version__ < "1.28", reason="it holds a function of OpenTURNS 1.28")
-def test_a_stored_external_code_still_drives_its_solver(runs):
-    solver = stored("external-code").getEvent().getFunction()
+@every_release
+def test_a_stored_external_code_still_drives_its_solver(release, runs):
+    solver = stored(release, "external-code").getEvent().getFunction()
     for point, count in ((released.REMEMBERED, 0), ([0.1, 0.2], 1)):
         assert solver(point)[0] == pytest.approx(wavy(point) + 0.2, abs=1e-5)
         assert runs() == count
 
 
-def test_a_stored_work_directory_repeats_no_run(runs):
+@every_release
+def test_a_stored_work_directory_repeats_no_run(release, runs):
     solver = released.external_code()
     for point in (released.REMEMBERED, released.UNREAD):
         assert solver(point)[0] == pytest.approx(wavy(point) + 0.2, abs=1e-5)
@@ -108,11 +127,11 @@ def test_a_stored_work_directory_repeats_no_run(runs):
     assert runs() == 1
 
 
-@pytest.mark.parametrize("name", ["default", "crashes", "system"])
-def test_a_stored_journal_gives_its_calls_and_its_answer(name, tmp_path):
+@every_sample("*.jsonl")
+def test_a_stored_journal_gives_its_calls_and_its_answer(release, name, tmp_path):
     algo, received = released.journal_studies()[name]
-    before = READINGS[f"{name}.jsonl"]
-    algo.setJournal(shutil.copy(SAMPLES / f"{name}.jsonl", tmp_path))
+    before = recorded(release, "readings")[f"{name}.jsonl"]
+    algo.setJournal(shutil.copy(release / f"{name}.jsonl", tmp_path))
     now = released.readings(algo.getResult())
     for part in ("counts", "inputs", "outputs", "failed"):
         assert now[part] == before[part]

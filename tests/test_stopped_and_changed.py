@@ -61,10 +61,36 @@ def test_a_job_ended_as_a_whole_leaves_no_failed_call(trap, block, ending, tmp_p
     assert len(list(tmp_path.glob("done*"))) == 6
 
 
+def test_a_killed_asynchronous_study_repeats_no_run(tmp_path):
+    script = JOB.replace("algo.run()", "algo.setAsynchronous(True); algo.run()").replace(
+        "sleep 60", "sleep 1"
+    )
+    command = [sys.executable, "-c", script, str(tmp_path), "", "2"]
+    for waiting in (1, 3):
+        with subprocess.Popen(command) as study:
+            wait_for(lambda waiting=waiting: len(list(tmp_path.glob("waiting*"))) >= waiting)
+            study.kill()
+    assert subprocess.check_output(command, text=True).split() == ["6", "True"]
+    assert len(list(tmp_path.glob("done*"))) == 6
+
+
 def test_a_solver_that_alone_is_told_to_end_runs_again(code, tmp_path):
     function = code(f"[ $(wc -l < {tmp_path}/runs) = 2 ] && kill $$; echo y = $1 > out.txt")
     result = solved(quick(event(function, 1)), FailedCallPolicy="failure", MaximumCallsNumber=3)
     assert (len(result.getInputSample()), code.runs()) == (3, 4)
+
+
+def test_a_stop_shows_through_a_function_that_catches_errors(code, tmp_path):
+    solver = code(f"[ $(wc -l < {tmp_path}/runs) = 2 ] && kill $$; echo y = $1 > out.txt")
+
+    def model(x):
+        try:
+            return solver(x)
+        except RuntimeError:
+            return [np.nan]
+
+    algo = quick(event(ot.PythonFunction(1, 1, model), 1))
+    assert len(solved(algo, FailedCallPolicy="failure", MaximumCallsNumber=3).getInputSample()) == 3
 
 
 def test_a_run_that_is_always_stopped_ends_the_study_and_is_no_call(code, monkeypatch):
@@ -145,6 +171,8 @@ def test_a_corrected_pattern_reads_the_files_that_were_kept(keep, code):
     assert code(script, {"y": ("out.txt", r"z = (\S+)")})([1.0])[0] == 7
     assert code.runs() == 1
     assert code(script)([1.0])[0] == 1  # the files are gone now, and 7 is not this pattern's value
+    assert code(script, {"y": ("out.txt", r"z = (\S+)")})([1.0])[0] == 7
+    assert code.runs() == 2 - keep
 
 
 def test_points_in_flight_are_asked_for_whatever_the_method_would_choose(tmp_path):

@@ -9,6 +9,12 @@
 #SBATCH --output=study.out
 #SBATCH --open-mode=append
 
-trap 'scontrol requeue "$SLURM_JOB_ID"' USR1
+requeue() {
+    kill "$study" && wait "$study"  # so that the journal is free
+    scontrol requeue "$SLURM_JOB_ID"
+    sleep infinity  # Slurm ends this job
+}
+trap requeue USR1
 python "$@" &
-wait $!
+study=$!
+wait "$study"

@@ -1,4 +1,4 @@
-"""What a study tells an external code, through whatever wraps it."""
+"""What a study and an external code tell each other, through whatever wraps it."""
 
 from __future__ import annotations
 
@@ -16,17 +16,27 @@ class Context:
     spreads: dict[str, float] = field(default_factory=dict)
 
 
-_current: ContextVar[Context | None] = ContextVar("context", default=None)
+_current: ContextVar[tuple[Context, list[BaseException]] | None] = ContextVar(
+    "context", default=None
+)
 
 
 def current() -> Context:
-    return _current.get() or Context()
+    return (_current.get() or (Context(),))[0]
+
+
+def report(trouble: BaseException) -> None:
+    """Tell the study of an error that is not the point's doing, in case a wrapper hides it."""
+    if found := _current.get():
+        found[1].append(trouble)
 
 
 @contextmanager
-def within(context: Context) -> Iterator[None]:
-    token = _current.set(context)
+def within(context: Context) -> Iterator[list[BaseException]]:
+    """It gives the list of what is reported."""
+    reported: list[BaseException] = []
+    token = _current.set((context, reported))
     try:
-        yield
+        yield reported
     finally:
         _current.reset(token)

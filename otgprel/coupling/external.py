@@ -15,6 +15,8 @@ from typing import Any
 import openturns as ot
 
 from otgprel import checks
+from otgprel.coupling import context
+from otgprel.coupling.errors import SetupError, StoppedError
 from otgprel.coupling.folders import Workshop
 from otgprel.coupling.internals import reclaim_ctrl_c
 from otgprel.coupling.outputs import Reader, check_reader
@@ -141,7 +143,11 @@ class _Evaluation(ot.OpenTURNSPythonFunction):
         reclaim_ctrl_c()
         points = [list(point) for point in sample]
         if len(points) <= 1:
-            return [self._workshop(point) for point in points]
+            try:
+                return [self._workshop(point) for point in points]
+            except (SetupError, StoppedError, KeyboardInterrupt) as trouble:
+                context.report(trouble)
+                raise
         with ThreadPoolExecutor(self._workshop.workers) as pool:
             runs = [pool.submit(self._workshop, point) for point in points]
             try:

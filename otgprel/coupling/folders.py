@@ -32,7 +32,8 @@ from otgprel.coupling.outputs import Reader, is_stale, read_output
 from otgprel.coupling.templates import Templates
 from otgprel.coupling.text import decode
 
-_VALUES, _FAILURE, _BEFORE = "outputs.json", "otgprel-failure.txt", "otgprel-before.json"
+_FIRST_MEMORY = "outputs.json"  # of the first release, whose folders were named by the readers too
+_FAILURE, _BEFORE = "otgprel-failure.txt", "otgprel-before.json"
 _GRACE = 10.0  # seconds for stopped solvers to end
 _LOG_LINES, _LOG_BYTES = 15, 4000
 _OLD = 10**9  # nanoseconds by which input files are backdated, so that a rewrite always shows
@@ -109,11 +110,7 @@ class Workshop:
         if remembered is not None:
             return remembered
         # A run that ended while no study was there to read it is this call's first attempt.
-        adopted = (
-            not _was_stopped(outcome)
-            and not (folder / _FAILURE).exists()
-            and not (home / _VALUES).exists()
-        )
+        adopted = not _was_stopped(outcome) and not (folder / _FAILURE).exists()
         for attempt in range(self.retries + 1):
             if attempt or not adopted:
                 number += 1
@@ -130,18 +127,21 @@ class Workshop:
         raise FailedCallError(f"{cause}\nThe call's folder is kept: {folder}\n{_log_end(folder)}")
 
     def _remembered(self, home: Path) -> list[float] | None:
-        if not (home / _VALUES).exists():
-            return None
-        record = json.loads((home / _VALUES).read_text())
-        same_readers = record.get("fingerprint", self.fingerprint) == self.fingerprint
-        return list(record["outputs"].values()) if same_readers else None
+        for name in (self._memory, _FIRST_MEMORY):
+            if (home / name).exists():
+                return list(json.loads((home / name).read_text())["outputs"].values())
+        return None
+
+    @property
+    def _memory(self) -> str:
+        return f"outputs-{self.fingerprint[:20]}.json"
 
     def _remember(
         self, home: Path, folder: Path, point: list[float], values: dict[str, float]
     ) -> list[float]:
         inputs = dict(zip(self.templates.names, point, strict=True))
-        record = {"inputs": inputs, "outputs": values, "fingerprint": self.fingerprint}
-        _write_whole(home / _VALUES, json.dumps(record))
+        record = {"inputs": inputs, "outputs": values}
+        _write_whole(home / self._memory, json.dumps(record))
         if not self.keep:
             shutil.rmtree(folder, ignore_errors=True)
         return list(values.values())

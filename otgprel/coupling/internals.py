@@ -8,6 +8,7 @@ is borrowed for the moment of a save, in which no model runs.
 from __future__ import annotations
 
 import pickle
+import re
 import signal
 import threading
 from collections.abc import Sequence
@@ -19,6 +20,7 @@ from xml.etree import ElementTree
 import dill
 import openturns as ot
 
+_CTRL_C = re.compile(r"\AInterruption in OT::|^KeyboardInterrupt\b", re.MULTILINE)
 _saving = threading.Lock()
 _parts: ContextVar[Sequence[Any]] = ContextVar("parts")
 
@@ -74,8 +76,8 @@ def reclaim_ctrl_c() -> None:
 
 
 def is_ctrl_c(error: Exception) -> bool:
-    """Whether this is how OpenTURNS reports a Ctrl-C that it held back."""
-    return type(error) is RuntimeError and str(error).startswith("Interruption in OT::")
+    """Whether this is how OpenTURNS reports a Ctrl-C that it held back, or that 1.27 wrapped."""
+    return type(error) is RuntimeError and bool(_CTRL_C.search(str(error)))
 
 
 @dataclass(frozen=True)

@@ -62,7 +62,7 @@ class Model:
         Ctrl-C, a run stopped from outside and a fault of the set-up are no calls, and are raised.
         """
         sample = ot.Sample(points.tolist())
-        with sharing.shared(self._parts) as runs, within(context):
+        with sharing.shared(self._parts) as runs, within(context) as reported:
             try:
                 outputs = np.hstack([np.array(function(sample)) for function in self._functions])
                 calls = list(map(checked_call, points, outputs))
@@ -71,6 +71,8 @@ class Model:
                 # Of several points some one is bad, and only single calls can tell which.
                 role = VOID if len(points) > 1 else DESIGN
                 calls = [Call(point, None, cause, role) for point in points]
+        if reported:
+            raise reported[0] from None
         again = [Call(point, None, REPEATED, VOID) for point in points]
         return calls + again * (self._runs(runs.by_code) - 1)
 

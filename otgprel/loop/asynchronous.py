@@ -77,8 +77,11 @@ class AsynchronousReplay(Replay):
             self._is_outdated = self._contradicts(call, point)
 
     def _contradicts(self, call: Call, point: Array) -> bool:
-        if (estimate := self.study.estimate) is None or call.outputs is None:
+        if call.outputs is None:
             return True
+        surrogate = (
+            estimate.view.surrogate if (estimate := self.study.estimate) else self.study.fit()
+        )
         margin = combined(self._problem.tree, self._problem.margins(call.outputs)[None])
         side = 1.0 if margin <= 0.0 else -1.0
-        return side * estimate.view.surrogate.quantile(point, -side * _CONTRADICTION).item() > 0.0
+        return side * surrogate.quantile(point, -side * _CONTRADICTION).item() > 0.0

@@ -7,6 +7,7 @@ from otgprel.coupling.errors import FailedCallError
 from otgprel.coupling.external import ExternalCode
 from otgprel.coupling.journal import JournalError
 from otgprel.coupling.tables import readRuns
+from otgprel.events.envelope import EnvelopeEvent
 from otgprel.methods.active_reliability import ActiveReliability
 from otgprel.methods.akis import AKIS
 from otgprel.methods.akmcs import AKMCS
@@ -25,6 +26,7 @@ __all__ = [
     "ActiveReliability",
     "BayesianSubsetSimulation",
     "DependentKrigingAKMCS",
+    "EnvelopeEvent",
     "ExternalCode",
     "FailedCallError",
     "JournalError",

@@ -12,6 +12,7 @@ import numpy as np
 from otgprel.arrays import Array
 
 MOST_DIMENSIONS = 200
+MOST_OUTPUTS = 50_000
 MOST_DESIGN_POINTS = 2000
 MOST_POPULATION_POINTS = 20_000_000
 MOST_POPULATION_NUMBERS = 100_000_000  # points times dimension: 800 MB

@@ -19,6 +19,7 @@ from otgprel.findings.design_points import Modes, find_modes
 from otgprel.findings.diagnosis import predictivity
 from otgprel.findings.export import export
 from otgprel.findings.findings import Findings
+from otgprel.findings.shares import Shares, output_shares
 from otgprel.reporting import graphs, report, slices, summary
 
 
@@ -120,8 +121,8 @@ class ReliabilityResult(ot.ProbabilitySimulationResult):
         return named_sample(self._findings.inputs, self._findings.problem.input_names)
 
     def getOutputSample(self) -> ot.Sample:
-        """The model's values at :meth:`getInputSample`, one column a component of the event."""
-        return named_sample(self._findings.outputs, self._findings.problem.output_names)
+        """The model's values at :meth:`getInputSample`, one column an output of the event."""
+        return named_sample(self._findings.values, self._findings.problem.value_names)
 
     def getFailedInputSample(self) -> ot.Sample:
         """The points at which a call failed."""
@@ -141,10 +142,10 @@ class ReliabilityResult(ot.ProbabilitySimulationResult):
         findings, problem = self._findings, self._findings.problem
         findings.require_surrogate()
         function = ot.PythonFunction(
-            len(problem.input_names), len(problem.output_names), func_sample=_MetaModel(findings)
+            len(problem.input_names), len(problem.value_names), func_sample=_MetaModel(findings)
         )
         function.setInputDescription(problem.input_names)
-        function.setOutputDescription(problem.output_names)
+        function.setOutputDescription(problem.value_names)
         # OpenTURNS's default step is absolute, and so would depend on the inputs' units.
         steps = 1e-3 * problem.space.widths()
         function.setGradient(ot.CenteredFiniteDifferenceGradient(steps, function.getEvaluation()))
@@ -159,11 +160,11 @@ class ReliabilityResult(ot.ProbabilitySimulationResult):
         It is the study's own surrogate where OpenTURNS can express that, and otherwise a Matérn
         5/2 model fitted to the same calls. :meth:`getMetaModel` is always the study's own.
         """
-        return export(self._findings, self._component(component)).gaussian_process_result()
+        return export(self._findings, self._output(component)).gaussian_process_result()
 
     def getKrigingResult(self, component: int = 0) -> ot.KrigingResult:
         """The same as :meth:`getGaussianProcessResult`, in OpenTURNS's older class."""
-        return export(self._findings, self._component(component)).kriging_result()
+        return export(self._findings, self._output(component)).kriging_result()
 
     def getDesignPoints(self) -> ot.Sample:
         """The physical design point of each failure mode, by FORM on the surrogate."""
@@ -187,6 +188,21 @@ class ReliabilityResult(ot.ProbabilitySimulationResult):
         """The mean of the physical inputs given failure."""
         points = self._findings.problem.space.to_physical(self._failure_points())
         return ot.Point(points.mean(axis=0).tolist())
+
+    def getOutputProbabilities(self) -> ot.Point:
+        """For an envelope or a union, the probability that each output passes its limit.
+
+        They are counted on 2000 failing points, so one under a thousandth of the whole may be zero.
+        """
+        return ot.Point(self._shares.each)
+
+    def getCumulativeProbabilities(self) -> ot.Point:
+        """The probability that any output up to each one does; over time, of first passage."""
+        return ot.Point(self._shares.cumulative)
+
+    def drawOutputProbabilities(self) -> ot.Graph:
+        """Both of those probabilities, against the mesh if there is one."""
+        return graphs.output_probabilities(self._findings, self._shares)
 
     def getPredictivityFactor(self, component: int = 0) -> float:
         """The share of an output's variance that leave-one-out predictions explain, or Q2."""
@@ -241,6 +257,13 @@ class ReliabilityResult(ot.ProbabilitySimulationResult):
             return Modes(findings.failure_points, np.empty(0))
         return find_modes(findings.require_surrogate(), findings.failure_points)
 
+    @cached_property
+    def _shares(self) -> Shares:
+        return output_shares(self._findings)
+
+    def _output(self, index: int) -> int:
+        return checks.whole_number("component", index, 0, self._findings.values.shape[1] - 1)
+
     def _importance(self) -> Array:
         self._failure_points()
         return self._findings.problem.space.on_all_inputs(self._modes.importance_factors())
@@ -262,7 +285,7 @@ class _MetaModel:
 
     def __call__(self, sample: Any) -> Array:
         standard = self._findings.problem.space.to_standard(np.array(sample, dtype=float))
-        return self._findings.predict_outputs(standard)
+        return self._findings.predict_values(standard)
 
     def __deepcopy__(self, memo: Any) -> _MetaModel:
         return self

@@ -20,9 +20,8 @@ def test_references_agree_with_sampling_the_true_function(name):
 
     def margin(points):
         physical = ot.Sample(problem.space.to_physical(points.T))
-        return combined(
-            problem.tree, problem.margins(np.hstack([f(physical) for f in problem.functions]))
-        )
+        outputs = problem.reduced(np.hstack([f(physical) for f in problem.functions]))
+        return combined(problem.tree, problem.margins(outputs))
 
     truth, sampler = (
         Surrogate((Known(margin, 1e-12),)),

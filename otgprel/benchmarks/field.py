@@ -7,7 +7,7 @@ model with a coefficient of variation of at most 0.5 %.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import openturns as ot
@@ -15,15 +15,40 @@ import openturns as ot
 from otgprel.arrays import Array
 from otgprel.benchmarks import field_models as models
 from otgprel.benchmarks.literature import Entry
+from otgprel.events.envelope import EnvelopeEvent
 
 
 @dataclass(frozen=True)
-class _Largest:
+class _Solver:
     responses: Callable[..., Array]
+    largest: bool
 
     def __call__(self, sample: Sequence[Sequence[float]]) -> Array:
         points = np.array(sample)
-        return np.reshape(self.responses(*points.T), (len(points), -1)).max(axis=1, keepdims=True)
+        table = np.reshape(self.responses(*points.T), (len(points), -1))
+        return table.max(axis=1, keepdims=True) if self.largest else table
+
+
+@dataclass(frozen=True)
+class _Builder:
+    """Of the event on the largest response or, if `whole`, of the envelope of them all."""
+
+    marginals: Sequence[ot.Distribution]
+    responses: Callable[..., Array]
+    limit: float
+    whole: bool = False
+
+    def __call__(self) -> ot.RandomVector:
+        inputs, solver = (
+            ot.JointDistribution(self.marginals),
+            _Solver(self.responses, not self.whole),
+        )
+        count = solver([list(inputs.getMean())]).shape[1]
+        model = ot.PythonFunction(len(self.marginals), count, func_sample=solver)
+        if self.whole:
+            return EnvelopeEvent(model, inputs, upper=self.limit)
+        output = ot.CompositeRandomVector(model, ot.RandomVector(inputs))
+        return ot.ThresholdEvent(output, ot.GreaterOrEqual(), self.limit)
 
 
 def entry(
@@ -33,14 +58,17 @@ def entry(
     reference: float,
     difficulty: str,
 ) -> Entry:
-    def build() -> ot.RandomVector:
-        model = ot.PythonFunction(len(marginals), 1, func_sample=_Largest(responses))
-        inputs = ot.RandomVector(ot.JointDistribution(marginals))
-        return ot.ThresholdEvent(
-            ot.CompositeRandomVector(model, inputs), ot.GreaterOrEqual(), limit
-        )
+    return _Builder(marginals, responses, limit), reference, difficulty
 
-    return build, reference, difficulty
+
+def envelopes(entries: dict[str, Entry], *names: str) -> dict[str, Entry]:
+    """The same problems with all their responses as outputs."""
+    found: dict[str, Entry] = {}
+    for name in names:
+        build, reference, _ = entries[name]
+        assert isinstance(build, _Builder)
+        found[f"{name}-envelope"] = replace(build, whole=True), reference, f"{name}, all responses"
+    return found
 
 
 def lognormals(*moments: tuple[float, float]) -> list[ot.Distribution]:
@@ -133,3 +161,7 @@ FIELD: dict[str, Entry] = {
         "noise",
     ),
 }
+
+ENVELOPES = envelopes(
+    FIELD, "truss-stress", "slope-20", "filter-yield", "yielding-oscillator", "epidemic"
+)

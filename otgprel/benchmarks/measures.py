@@ -17,7 +17,6 @@ from otgprel.benchmarks.catalogue import getProblem
 from otgprel.benchmarks.cluster import simulate
 from otgprel.benchmarks.suites import Row
 from otgprel.findings.findings import Findings
-from otgprel.kriging.systems import combined
 from otgprel.loop.algorithm import Algorithm
 
 _CHECK_POINTS = 400_000
@@ -65,7 +64,7 @@ def _truly_failing(findings: Findings, points: Array) -> Mask:
     problem = findings.problem
     physical = ot.Sample(problem.space.to_physical(points))
     outputs = np.hstack([np.array(function(physical)) for function in problem.functions])
-    return combined(problem.tree, problem.margins(outputs)) <= 0.0
+    return problem.fails(outputs)
 
 
 def _settling(algorithm: Algorithm, findings: Findings) -> list[float]:

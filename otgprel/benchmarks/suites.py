@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from otgprel.benchmarks.ablation import INGREDIENTS
-from otgprel.benchmarks.field import FIELD
+from otgprel.benchmarks.field import ENVELOPES, FIELD
 from otgprel.benchmarks.hard import HARD, HELD_OUT
 from otgprel.benchmarks.literature import CHALLENGE, PAPERS, SYSTEMS
 from otgprel.benchmarks.twins import TWINS
@@ -145,6 +145,7 @@ SUITES: dict[str, list[Row]] = {
     "held-out": _default(HELD_OUT, 200),
     "field": _default(FIELD, 250, AcceptInfinity=True),
     "twins": _default(TWINS, 250, AcceptInfinity=True),
+    "envelopes": _default(ENVELOPES, 250),
     "blocks": _default(
         [name for name in BEST_PUBLISHED if name.startswith("four")], 200, BlockSize=8
     ),

@@ -32,11 +32,12 @@ class Dissection:
     parts: list[Any]
     formulas: list[str]
     skeleton: dict[str, Any] | None
+    kind: type = ot.Evaluation
 
-    def reassembled(self) -> ot.Evaluation:
+    def reassembled(self) -> Any:
         if self.skeleton is None:
             return self.parts[0]
-        evaluation, token = ot.Evaluation(), _parts.set(self.parts)
+        evaluation, token = self.kind(), _parts.set(self.parts)
         try:
             evaluation.__setstate__(self.skeleton)
         finally:
@@ -44,7 +45,7 @@ class Dissection:
         return evaluation
 
 
-def dissect(function: ot.Function | ot.Evaluation) -> Dissection:
+def dissect(function: ot.Function | ot.Evaluation | ot.PointToFieldFunction) -> Dissection:
     evaluation = function.getEvaluation() if isinstance(function, ot.Function) else function
     parts: list[Any] = []
     thread = threading.get_ident()
@@ -64,7 +65,7 @@ def dissect(function: ot.Function | ot.Evaluation) -> Dissection:
             return Dissection([function], [], None)
         finally:
             dill.dumps = dumps
-    return Dissection(parts, _formulas(skeleton["xmldata"]), skeleton)
+    return Dissection(parts, _formulas(skeleton["xmldata"]), skeleton, type(evaluation))
 
 
 def reclaim_ctrl_c() -> None:

@@ -7,15 +7,23 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from otgprel.arrays import Array
+from otgprel.arrays import Array, Mask
+from otgprel.events.envelope import EnvelopeEvent, Limits
 from otgprel.events.inputs import InputSpace
-from otgprel.kriging.systems import Node
+from otgprel.kriging.systems import Node, combined
 
 _GATES = {"UnionEvent": "any", "IntersectionEvent": "all"}
+_REWRITE = """Use an ot.ThresholdEvent, or a union or intersection of them. For a field or a history:
+    model = ot.PythonPointToFieldFunction(inputDimension, mesh, 1, solver)
+    event = otgprel.EnvelopeEvent(model, distribution, upper=limit)"""
 
 
 class Problem:
-    """An event taken apart: inputs, one function and threshold a component, and their logic."""
+    """An event taken apart: inputs, one function and threshold a component, and their logic.
+
+    A call gives one value a component. An envelope is the exception: it has `limits` on the many
+    values of one function, and one component, which is their largest excess.
+    """
 
     def __init__(self, event: Any) -> None:
         self.event = _as_event(event)
@@ -41,6 +49,19 @@ class Problem:
         self.input_names = _input_names(self.space.names, self.functions[0])
         self.output_names = [function.getOutputDescription()[0] for function in self.functions]
         self.is_system = len(self.functions) > 1
+        self.value_names = self.output_names
+        self.limits: Limits | None = None
+        if isinstance(event, EnvelopeEvent):
+            self.event, self.functions, self.limits = event, [event._function], event._limits
+            self.value_names, self.is_system = list(event._function.getOutputDescription()), True
+
+    def reduced(self, values: Array) -> Array:
+        """The components' outputs, from the values of a call."""
+        return values if self.limits is None else -self.limits.least(self.limits.margins(values))
+
+    def fails(self, values: Array) -> Mask:
+        """For each row of the values of calls."""
+        return combined(self.tree, self.margins(self.reduced(values))) <= 0.0
 
     def margins(self, outputs: Array) -> Array:
         """One column a component, which fails where its margin is at most zero."""
@@ -59,13 +80,15 @@ class Problem:
         landmarks = np.outer([-1.5, 0.0, 0.5, 2.0], np.ones(self.dimension))
         return {
             "inputs": self.input_names,
-            "outputs": self.output_names,
+            "outputs": self.value_names,
             "parameters": [list(function.getParameter()) for function in self.functions],
             "landmarks": self.space.to_physical(landmarks).tolist(),
         }
 
     def describe(self, node: Node | None = None) -> str:
         """The event in words, such as "stress > 200 or gap <= 0"."""
+        if self.limits is not None:
+            return f"any of {len(self.value_names)} outputs reaching its limit"
         top, node = node is None, self.tree if node is None else node
         if isinstance(node, int):
             return f"{self.output_names[node]} {self.symbols[node]} {self.thresholds[node]:g}"
@@ -81,10 +104,10 @@ class Problem:
             if not children:
                 raise ValueError(f"the {kind} holds no event")
             return children[0] if len(children) == 1 else (_GATES[kind], children)
+        if kind == "DomainEvent":
+            return self._parse(_by_thresholds(event))
         if not kind.startswith("ThresholdEvent"):
-            raise TypeError(
-                f"expected an ot.ThresholdEvent, or a union or intersection of them, not a {kind}"
-            )
+            raise TypeError(f"a {kind} cannot be taken. {_REWRITE}")
         self._components.append(ot.RandomVector(event))
         return len(self._components) - 1
 
@@ -97,6 +120,37 @@ def _as_event(event: Any) -> ot.RandomVector:
     if not event.isEvent():
         raise TypeError("this random vector is not an event: wrap it in an ot.ThresholdEvent")
     return ot.RandomVector(event)
+
+
+def _by_thresholds(event: ot.RandomVector) -> ot.RandomVector:
+    """The event that an output lies in an interval or a level set, as threshold events."""
+    function, inputs, domain = (
+        event.getFunction(),
+        event.getAntecedent(),
+        event.getDomain().getImplementation(),
+    )
+    if isinstance(domain, ot.LevelSet):
+        output = ot.CompositeRandomVector(
+            ot.ComposedFunction(domain.getFunction(), function), inputs
+        )
+        return ot.RandomVector(ot.ThresholdEvent(output, domain.getOperator(), domain.getLevel()))
+    if not isinstance(domain, ot.Interval):
+        raise TypeError(f"an event on a {type(domain).__name__} cannot be taken. {_REWRITE}")
+    ends = (
+        (domain.getLowerBound(), domain.getFiniteLowerBound(), ot.GreaterOrEqual()),
+        (domain.getUpperBound(), domain.getFiniteUpperBound(), ot.LessOrEqual()),
+    )
+    sides = [
+        ot.ThresholdEvent(
+            ot.CompositeRandomVector(function.getMarginal(index), inputs), operator, bound[index]
+        )
+        for index in range(domain.getDimension())
+        for bound, finite, operator in ends
+        if finite[index]
+    ]
+    if not sides:
+        raise ValueError("the event's interval has no finite bound, so the event is certain")
+    return ot.RandomVector(ot.IntersectionEvent(sides))
 
 
 def _class_name(event: ot.RandomVector) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from otgprel.arrays import squared_distances
 from otgprel.kriging.fitting import Kriging
-from otgprel.kriging.piecewise import SwitchedKriging
+from otgprel.kriging.piecewise import PiecewiseKriging, SwitchedKriging
 from otgprel.kriging.surrogate import Surrogate
 
 _FEWEST_CALLS = 10
@@ -30,7 +30,13 @@ def fitness_warnings(surrogate: Surrogate, names: Sequence[str]) -> list[str]:
     faults = [(name, _fault(part)) for name, part in zip(names, surrogate.components, strict=False)]
     if isinstance(surrogate.components[0], SwitchedKriging):
         return [f"{names[0]} jumps between two regimes: each has a model, and so has their border."]
-    return [
+    advice = []
+    if isinstance(surrogate.components[0], PiecewiseKriging):
+        advice.append(
+            f"{names[0]} has kinks. If it is the worst of several responses, an EnvelopeEvent of "
+            "them all takes far fewer calls."
+        )
+    return advice + [
         f"The surrogate of {name} may be unfit: {fault}. "
         "ActiveReliability.audit checks the estimate with real calls."
         for name, fault in faults

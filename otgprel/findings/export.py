@@ -26,10 +26,10 @@ def export(findings: Findings, component: int) -> bridge.ExportedKriging:
     to the same calls.
     """
     problem, space = findings.problem, findings.problem.space
-    kriging = findings.require_surrogate().components[component]
+    kriging = findings.require_surrogate().components[0 if problem.limits else component]
     _, rows = np.unique(findings.inputs, axis=0, return_index=True)
-    rows = rows[np.isfinite(findings.outputs[rows, component])]
-    inputs, outputs = findings.inputs[np.sort(rows)], findings.outputs[np.sort(rows), component]
+    rows = rows[np.isfinite(findings.values[rows, component])]
+    inputs, outputs = findings.inputs[np.sort(rows)], findings.values[np.sort(rows), component]
     centre, widths = (
         space.to_physical(np.zeros((1, space.dimension)))[0],
         space.widths()[space.random],
@@ -49,7 +49,7 @@ def export(findings: Findings, component: int) -> bridge.ExportedKriging:
     functions = bridge.basis_of(process.trend, space.dimension)
     return bridge.ExportedKriging(
         named_sample(inputs, problem.input_names),
-        named_sample(outputs[:, None], [problem.output_names[component]]),
+        named_sample(outputs[:, None], [problem.value_names[component]]),
         bridge.covariance_model(kernel, amplitude, process.nugget),
         ot.Basis(bridge.after_matrix(functions, linear, centre)),
     )

@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from otgprel.arrays import Array
 from otgprel.events.problem import Problem
+from otgprel.kriging.envelope import EnvelopeKriging
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.systems import Node, members
 from otgprel.version import __version__
@@ -31,7 +32,7 @@ class Findings:
     sampling_variance: float
     surrogate_variance: float
     inputs: Array
-    outputs: Array
+    values: Array
     failed_inputs: Array
     history: Array
     stages: Array
@@ -47,6 +48,11 @@ class Findings:
     converged: bool = False
     reason: str = ""
     version: str = field(default=__version__)
+
+    @property
+    def outputs(self) -> Array:
+        """One column a component."""
+        return self.problem.reduced(self.values)
 
     @property
     def variance(self) -> float:
@@ -89,6 +95,8 @@ class Findings:
     def predict_outputs(self, points: Array, shift: float = 0.0) -> Array:
         """The surrogate's outputs at standard points, with margins `shift` deviations higher."""
         surrogate, count = self.require_surrogate(), len(self.scales)
+        if self.problem.limits is not None:
+            return -self.problem.limits.least(self.limit_margins(points, shift))
         margins = np.column_stack(
             [
                 part.warp.inverse(part.quantile(points, shift * surrogate.inflation))
@@ -97,6 +105,21 @@ class Findings:
         )
         _impose_regions(surrogate.tree, margins, count)
         return self.problem.outputs(margins[:, :count] * self.scales)
+
+    def predict_values(self, points: Array) -> Array:
+        """What calls at these standard points would give; NaN for an output without a limit."""
+        if (limits := self.problem.limits) is None:
+            return self.predict_outputs(points)
+        values = np.full((len(points), len(limits.lower)), np.nan)
+        values[:, limits.owners] = limits.levels + limits.signs * self.limit_margins(points)
+        return values
+
+    def limit_margins(self, points: Array, shift: float = 0.0) -> Array:
+        """An envelope's predicted margins, one column a limit."""
+        surrogate = self.require_surrogate()
+        kriging = surrogate.components[0]
+        assert isinstance(kriging, EnvelopeKriging)
+        return kriging.margins(points, shift * surrogate.inflation)
 
     def output_stages(self) -> Array:
         """The stages with their levels as thresholds on the output; a system's stay margins."""

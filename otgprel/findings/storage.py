@@ -7,16 +7,19 @@ Format 2 adds keys to format 1, and "explained" marks the pieces of format 1.
 from __future__ import annotations
 
 import pickle
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
+from otgprel.events.envelope import EnvelopeEvent
 from otgprel.events.problem import Problem
 from otgprel.findings.findings import Findings
 from otgprel.kriging.blended import BlendedKriging
 from otgprel.kriging.censoring import BoundedProcess
 from otgprel.kriging.classifier import Classifier
+from otgprel.kriging.envelope import EnvelopeKriging, Group
 from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.kernels import Kernel, OpenTURNSKernel, RadialKernel
 from otgprel.kriging.piecewise import PiecewiseKriging, SwitchedKriging
@@ -34,13 +37,14 @@ _PLAIN = (
     *("probability", "sampling_variance", "surrogate_variance", "unexamined", "warnings"),
     *("method", "seed", "calls", "duration", "converged", "reason", "version"),
 )
-_TABLES = ("inputs", "outputs", "failed_inputs", "history", "stages", "failure_points", "scales")
+_TABLES = ("inputs", "failed_inputs", "history", "stages", "failure_points", "scales")
 
 
 def dump(findings: Findings) -> Stored:
     stored: Stored = {"format": VERSION, "problem": _dump_problem(findings.problem)}
     stored |= {name: _builtin(getattr(findings, name)) for name in _PLAIN}
     stored |= {name: _dump_table(getattr(findings, name)) for name in _TABLES}
+    stored["outputs"] = _dump_table(findings.values)
     surrogate = findings.surrogate
     stored["surrogate"] = surrogate and {
         "components": [_dump_kriging(part) for part in surrogate.components],
@@ -65,7 +69,8 @@ def load(stored: Stored) -> Findings:
         parts["avoided"] and _load_kriging(parts["avoided"]),
     )
     fields = {name: stored[name] for name in _PLAIN}
-    fields |= {name: np.reshape(*stored[name]) for name in _TABLES}
+    fields |= {name: _load_table(stored[name]) for name in _TABLES}
+    fields["values"] = _load_table(stored["outputs"])
     return Findings(_load_problem(stored["problem"]), surrogate=surrogate, **fields)
 
 
@@ -81,12 +86,18 @@ def _dump_table(table: Any) -> tuple[list[float], tuple[int, ...]]:
     return np.ravel(table).tolist(), np.shape(table)
 
 
+def _load_table(stored: tuple[list[float], tuple[int, ...]]) -> Any:
+    return np.reshape(*stored)
+
+
 def _dump_problem(problem: Problem) -> Stored:
     """The models are stored apart, since a result must open where its solver's code does not."""
+    limits = problem.limits
     return {
         "distribution": problem.space.distribution,
         "inputs": problem.input_names,
-        "outputs": problem.output_names,
+        "outputs": problem.value_names,
+        "limits": limits and list(map(_maybe_list, (limits.lower, limits.upper, limits.places))),
         "operators": problem.symbols,
         "thresholds": problem.thresholds.tolist(),
         "tree": problem.tree,
@@ -104,13 +115,19 @@ def _try_pickle(function: ot.Function) -> bytes | None:
 def _load_problem(stored: Stored) -> Problem:
     operators = {"<": ot.Less, "<=": ot.LessOrEqual, ">": ot.Greater, ">=": ot.GreaterOrEqual}
     vector = ot.RandomVector(stored["distribution"])
+    if stored.get("limits"):
+        *ends, places = stored["limits"]
+        model = _load_function(stored["functions"][0], stored["inputs"], stored["outputs"])
+        envelope = EnvelopeEvent(model, stored["distribution"], *ends)
+        envelope._limits = replace(envelope._limits, places=places and np.array(places))
+        return Problem(envelope)
 
     def event(node: Node) -> ot.RandomVector:
         if not isinstance(node, int):
             gate = ot.UnionEvent if node[0] == "any" else ot.IntersectionEvent
             return gate([event(child) for child in node[1]])
         function = _load_function(
-            stored["functions"][node], stored["inputs"], stored["outputs"][node]
+            stored["functions"][node], stored["inputs"], [stored["outputs"][node]]
         )
         output = ot.CompositeRandomVector(function, vector)
         return ot.ThresholdEvent(
@@ -120,13 +137,13 @@ def _load_problem(stored: Stored) -> Problem:
     return Problem(event(stored["tree"]))
 
 
-def _load_function(pickled: bytes | None, inputs: list[str], output: str) -> ot.Function:
+def _load_function(pickled: bytes | None, inputs: list[str], outputs: list[str]) -> ot.Function:
     try:
         return pickle.loads(pickled or b"")
     except Exception:
-        function = ot.PythonFunction(len(inputs), 1, _missing_model)
+        function = ot.PythonFunction(len(inputs), len(outputs), _missing_model)
         function.setInputDescription(inputs)
-        function.setOutputDescription([output])
+        function.setOutputDescription(outputs)
         return function
 
 
@@ -141,6 +158,13 @@ def _dump_kriging(kriging: Kriging) -> Stored:
         "bend": float(kriging.warp.bend),
         "of_values": kriging.of_values and _dump_process(kriging.of_values),
     }
+    if isinstance(kriging, EnvelopeKriging):
+        groups = [
+            (_dump_kriging(each.leader), *map(_dump_table, (each.columns, each.bends, each.values)))
+            for each in kriging.groups
+        ]
+        tables = map(_dump_table, (kriging.active, kriging.scales, kriging.units))
+        return stored | {"envelope": (groups, *tables)}
     if isinstance(kriging, Classifier):
         return stored | {"classifier": True}
     if isinstance(kriging, PiecewiseKriging):
@@ -151,9 +175,14 @@ def _dump_kriging(kriging: Kriging) -> Stored:
 
 
 def _load_kriging(stored: Stored) -> Kriging:
-    axes = stored["axes"] and AxisWarp(np.reshape(*stored["axes"]))
+    axes = stored["axes"] and AxisWarp(_load_table(stored["axes"]))
     smooth = _load_process(stored["process"]), axes, OutputWarp(stored["bend"])
     of_values = _load_process(stored["of_values"]) if stored.get("of_values") else None
+    if "envelope" in stored:
+        groups, *tables = stored["envelope"]
+        groups = [Group(_load_kriging(leader), *map(_load_table, rest)) for leader, *rest in groups]
+        active, scales, units = map(_load_table, tables)
+        return EnvelopeKriging(*smooth, tuple(groups), active, scales, units, of_values=of_values)
     if "pieces" not in stored:
         return (Classifier if "classifier" in stored else Kriging)(*smooth, of_values=of_values)
     pieces, side = tuple(map(_load_process, stored["pieces"])), stored["side"]
@@ -197,7 +226,7 @@ def _load_process(stored: Stored) -> GaussianProcess:
     terms = stored["trend"]
     trend: Trend = PolynomialTrend(*terms) if isinstance(terms, tuple) else BasisTrend(tuple(terms))
     return (BoundedProcess if stored.get("bounded") else GaussianProcess)(
-        np.reshape(*stored["points"]),
+        _load_table(stored["points"]),
         np.array(stored["values"]),
         kernel,
         trend,

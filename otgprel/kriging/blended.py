@@ -26,14 +26,14 @@ class BlendedKriging(PiecewiseKriging):
     explained: Mask = field(default_factory=lambda: np.empty(0, bool))
 
     def predict(self, points: Array) -> tuple[Array, Array]:
-        blend = self._blend(self._coordinates(points))
+        blend = self._blend(self.coordinates(points))
         return blend.mean, blend.std
 
     def quantile(self, points: Array, scores: Array | float) -> Array:
         return Kriging.quantile(self, points, scores)
 
     def covariance(self, left: Array, right: Array) -> Array:
-        first, second = self._coordinates(left), self._coordinates(right)
+        first, second = self.coordinates(left), self.coordinates(right)
         one = self._blend(first)
         other = one if right is left else self._blend(second)
         covariance = np.outer(one.smooth_factor, other.smooth_factor)

@@ -45,7 +45,7 @@ class Kriging:
     ceiling: float = field(default=math.inf, kw_only=True)
 
     def predict(self, points: Array) -> tuple[Array, Array]:
-        coordinates = self._coordinates(points)
+        coordinates = self.coordinates(points)
         mean, std = self.process.predict(coordinates)
         return self._with_known_signs(coordinates, mean, std) if self.of_values else (mean, std)
 
@@ -55,8 +55,8 @@ class Kriging:
         return mean + scores * std
 
     def covariance(self, left: Array, right: Array) -> Array:
-        first = self._coordinates(left)
-        return self.process.covariance(first, first if right is left else self._coordinates(right))
+        first = self.coordinates(left)
+        return self.process.covariance(first, first if right is left else self.coordinates(right))
 
     @property
     def noise(self) -> float:
@@ -95,7 +95,7 @@ class Kriging:
         in_blocks(pin, len(unsure), len(calls))
         return mean, std
 
-    def _coordinates(self, points: Array) -> Array:
+    def coordinates(self, points: Array) -> Array:
         return self.axes(points) if self.axes else points
 
 

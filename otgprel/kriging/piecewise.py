@@ -37,7 +37,7 @@ class PiecewiseKriging(Kriging):
     def covariance(self, left: Array, right: Array) -> Array:
         of_left = self._deciding(*self._predict_each(left))
         of_right = of_left if right is left else self._deciding(*self._predict_each(right))
-        first, second = self._coordinates(left), self._coordinates(right)
+        first, second = self.coordinates(left), self.coordinates(right)
         covariance = np.zeros((len(left), len(right)))
         for index in np.intersect1d(of_left, of_right):
             rows, columns = of_left == index, of_right == index
@@ -80,7 +80,7 @@ class PiecewiseKriging(Kriging):
         return np.array([[Kriging(piece).noise] for piece in self.pieces])
 
     def _predict_each(self, points: Array) -> tuple[Array, Array]:
-        coordinates = self._coordinates(points)
+        coordinates = self.coordinates(points)
         means, stds = np.transpose([piece.predict(coordinates) for piece in self.pieces], (1, 0, 2))
         return means, stds
 

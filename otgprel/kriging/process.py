@@ -78,6 +78,20 @@ class GaussianProcess:
         covariance += unexplained @ other_unexplained.T
         return covariance * self.variance
 
+    def solve(self, values: Array) -> tuple[Array, Array]:
+        """For each column of other values at the same points: the weights of `basis`, and the
+        process variance."""
+        white = self._whitener @ values
+        projection = self._basis.T @ white
+        residual, coefficients = white - self._basis @ projection, self.trend_factor @ projection
+        misfit = np.sum(residual**2, axis=0) + self.precisions @ coefficients**2
+        return np.vstack([self._whitener.T @ residual, coefficients]), misfit / self.freedom
+
+    def basis(self, points: Array) -> Array:
+        return np.hstack(
+            [self.kernel.correlation(points, self.points), self.trend.features(points)]
+        )
+
     def deviance(self) -> float:
         """Minus the (restricted) log-likelihood, up to a constant."""
         value = 0.5 * (self.freedom * np.log(self.variance) + self.misfit / self.variance)

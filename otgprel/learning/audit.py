@@ -12,7 +12,6 @@ from otgprel.arrays import Array, Indices, Mask, squared_norms, systematic_draw
 from otgprel.events.inputs import reliability_index
 from otgprel.findings.findings import Findings
 from otgprel.kriging.surrogate import Surrogate
-from otgprel.kriging.systems import combined
 from otgprel.learning.safeguards import WARINESS
 from otgprel.sampling.adaptive import AdaptiveSampler
 from otgprel.sampling.mixture import GaussianMixture
@@ -113,9 +112,7 @@ def audited(
 ) -> tuple[Findings, bool]:
     """The findings with the audit's estimate, and whether it agrees with the surrogate's."""
     problem, crashed = findings.problem, np.isnan(outputs[:, 0])
-    failed = (
-        combined(problem.tree, problem.margins(np.where(crashed[:, None], 0.0, outputs))) <= 0.0
-    )
+    failed = problem.fails(np.where(crashed[:, None], 0.0, outputs))
     predicted = plan.chances >= 0.5
     failed[crashed] = True if policy == "failure" else predicted[crashed]
     probability, variance = plan.estimate(failed)

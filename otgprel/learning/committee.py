@@ -38,7 +38,7 @@ class Committee:
 
     def __init__(self, study: Study, with_pieces: bool = False) -> None:
         self._study = study
-        plain = len(study.rules.families) > 1 and isinstance(study.tree, int)
+        plain = len(study.rules.families) > 1 and isinstance(study.tree, int) and not study.limits
         self._finder = PieceFinder(study.rng) if with_pieces and plain else None
         self._records = [TrackRecord() for _ in range(len(study.rules.families) + 1)]
         self._leader = 0

@@ -19,6 +19,7 @@ from otgprel.kriging.systems import Node, substituted
 from otgprel.kriging.trends import free_coefficients
 from otgprel.learning.component import Component, ComponentFit
 from otgprel.learning.crashes import checks_owed, flukes
+from otgprel.learning.envelope import Envelope
 from otgprel.learning.reading import FEWEST_VALUES
 from otgprel.sampling.designs import spread_design
 
@@ -75,6 +76,9 @@ class Study:
                 problem.signs * problem.thresholds, problem.strict, strict=True
             )
         ]
+        self.limits, self._responses = problem.limits, list[Array]()
+        if self.limits is not None:
+            self.components = [Envelope(rules.families, self.limits)]
         self.seen: list[Observations] = []  # by component, as of the last fit
         self.calls = self.searched_at = 0
         self.history: dict[int, tuple[float, float, float]] = {}
@@ -102,10 +106,12 @@ class Study:
         """The units of the last surrogate."""
         return np.array([component.scale for component in self.components])
 
-    def add(self, point: Array, margins: Array) -> None:
+    def add(self, point: Array, margins: Array, values: Array | None = None) -> None:
         if not len(self) or squared_norms(self.points - point).min() > 1e-18:
             self.points = np.vstack([self.points, point])
             self.margins = np.vstack([self.margins, margins])
+            if self.limits is not None and values is not None:
+                self._responses.append(self.limits.margins(values))
 
     def expect(self, pending: Array, free: int) -> None:
         self.pending, self.block_size = pending, free
@@ -157,7 +163,10 @@ class Study:
                 "certain. Check that the inputs reach the model, and use an output that varies "
                 "as failure nears"
             )
-        yield from self._gather_values(max(self.dimension + 2, min(size, 2 * self.dimension + 8)))
+        if self.limits is None:
+            yield from self._gather_values(
+                max(self.dimension + 2, min(size, 2 * self.dimension + 8))
+            )
 
     def _gather_values(self, wanted: int) -> Requests:
         """Calls beside those that gave a value, if a plateau has left the design short of them."""
@@ -188,7 +197,7 @@ class Study:
     def fit_families(self) -> list[tuple[Surrogate, float]]:
         """One surrogate a family of models, each with minus its log-evidence for a component."""
         if self._fitted_at < len(self):
-            points, margins = self.points[self.valid], self.margins[self.valid].T
+            points, margins = self.points[self.valid], self._by_component()
             fits = [
                 each.update(points, row) for each, row in zip(self.components, margins, strict=True)
             ]
@@ -240,5 +249,8 @@ class Study:
 
     def is_constant(self) -> bool:
         crashes_count = self.rules.policy == "failure" and not self.valid.all()
-        margins = self.margins[self.valid]
-        return not crashes_count and bool(np.all(margins == margins[0]))
+        return not crashes_count and all(np.all(each == each[0]) for each in self._by_component())
+
+    def _by_component(self) -> list[Array]:
+        """The valid calls' margins: a column a component, or the whole table of an envelope."""
+        return [np.array(self._responses)] if self.limits else list(self.margins[self.valid].T)

@@ -42,7 +42,7 @@ class Algorithm(Settings):
 
     def __init__(self, event: Any) -> None:
         super().__init__(event)
-        self._log = CallLog(len(self._problem.input_names), len(self._problem.output_names))
+        self._log = CallLog(len(self._problem.input_names), len(self._problem.value_names))
         self._replay: Replay | None = None
         self._replay_revision = 0
         self._earlier_history: dict[int, tuple[float, float, float]] = {}
@@ -122,9 +122,7 @@ class Algorithm(Settings):
         """
         problem = self._problem
         inputs = checks.table("inputSample", inputSample, len(problem.input_names))
-        outputs = checks.table(
-            "outputSample", outputSample, len(problem.output_names), finite=False
-        )
+        outputs = checks.table("outputSample", outputSample, len(problem.value_names), finite=False)
         checks.same_size(inputs, outputs)
         problem.space.check_support(inputs)
         with self._log.exclusive():
@@ -182,7 +180,7 @@ class Algorithm(Settings):
             return np.reshape(wanted[: self._block_size], (-1, points.shape[1]))
 
         self._call(unknown, role)
-        nothing = np.full(len(self._problem.output_names), np.nan)
+        nothing = np.full(len(self._problem.value_names), np.nan)
         calls = [self._log.answer(point) for point in points]
         return np.array(
             [nothing if not call or call.outputs is None else call.outputs for call in calls]

@@ -8,7 +8,6 @@ import numpy as np
 
 from otgprel.arrays import Array
 from otgprel.coupling.calls import DESIGN, Call, key
-from otgprel.kriging.systems import combined
 from otgprel.learning.study import Steps, Study
 from otgprel.loop.replay import Replay
 
@@ -82,6 +81,5 @@ class AsynchronousReplay(Replay):
         surrogate = (
             estimate.view.surrogate if (estimate := self.study.estimate) else self.study.fit()
         )
-        margin = combined(self._problem.tree, self._problem.margins(call.outputs)[None])
-        side = 1.0 if margin <= 0.0 else -1.0
+        side = 1.0 if self._problem.fails(call.outputs[None]) else -1.0
         return side * surrogate.quantile(point, -side * _CONTRADICTION).item() > 0.0

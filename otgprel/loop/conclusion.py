@@ -41,7 +41,7 @@ def conclude(
         sampling_variance=0.0,
         surrogate_variance=0.25,
         inputs=np.reshape([call.point for call in good], (-1, width)),
-        outputs=np.reshape([call.outputs for call in good], (-1, components)),
+        values=np.reshape([call.outputs for call in good], (-1, len(problem.value_names))),
         failed_inputs=np.reshape(failed, (-1, width)),
         history=_rows(history),
         stages=np.reshape(study.stages, (-1, 3)),

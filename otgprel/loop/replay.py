@@ -119,9 +119,9 @@ class Replay:
         misplaced = self._problem.space.misplaced(physical, points)
         for call, point, row, lost in zip(calls, points, margins, misplaced, strict=True):
             if call.outputs is not None:
-                row[:] = self._problem.margins(call.outputs)
+                row[:] = self._problem.margins(self._problem.reduced(call.outputs))
             if not lost:
-                self.study.add(point, row)
+                self.study.add(point, row, call.outputs)
             elif call not in self._seen:
                 self.study.warnings.append(
                     f"The point {self._problem.label(call.point)} is set aside: it lies too far in "

@@ -170,7 +170,7 @@ class Settings:
         problem.space.check_support(inputs)
         if outputSample is not None:
             outputs = checks.table(
-                "the design's outputs", outputSample, len(problem.output_names), finite=False
+                "the design's outputs", outputSample, len(problem.value_names), finite=False
             )
             checks.same_size(inputs, outputs)
             if np.isinf(outputs).any() and not self._accept_infinity:

@@ -40,7 +40,8 @@ class ActiveReliability(Algorithm):
     ----------
     event : :class:`openturns.ThresholdEvent`
         The failure event, or a nested :class:`openturns.UnionEvent` or
-        :class:`openturns.IntersectionEvent` of such events, with one surrogate each.
+        :class:`openturns.IntersectionEvent` of such events, with one surrogate each; or an
+        :class:`EnvelopeEvent`.
 
     Examples
     --------
@@ -122,7 +123,9 @@ class ActiveReliability(Algorithm):
             if done or current < max(_PROBE_FROM * block**0.5, target):
                 worth = _WORTH / max(learnt, _USUAL_CALLS)
                 # Pieces hint at more pieces; and with few inputs, a few calls cover everything.
-                if learner.committee.finds_pieces or study.dimension <= safeguards.FEW_INPUTS:
+                if study.limits:  # the responses that could hide a mode are all in sight
+                    worth *= 2.5
+                elif learner.committee.finds_pieces or study.dimension <= safeguards.FEW_INPUTS:
                     worth /= 2.5
                 points = modes.probes(estimate.view, study.occupied, worth, size)
                 probes = np.vstack([probes, points])

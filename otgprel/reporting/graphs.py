@@ -9,6 +9,7 @@ import openturns as ot
 
 from otgprel.arrays import Array, largest
 from otgprel.findings.findings import Findings, interval
+from otgprel.findings.shares import Shares
 from otgprel.reporting import drawing as draw
 
 _MOST_BARS = 15
@@ -91,6 +92,24 @@ def importance(names: Sequence[str], factors: Array) -> ot.Graph:
     figure.setAxes(False)
     figure.setGrid(False)
     draw.set_limits(figure, (0.0, 1.6 * shares.max()), (min(rows[-1], -3) - 0.6, 0.6))
+    return figure
+
+
+def output_probabilities(findings: Findings, shares: Shares) -> ot.Graph:
+    limits = findings.problem.limits
+    places = limits.places if limits else None
+    title, axis = (
+        "Probability of passing the limit",
+        "output" if places is None else "time or position",
+    )
+    figure = draw.graph(title, axis, "probability", "upper left")
+    places = np.arange(len(shares.each)) if places is None else places
+    figure.add(draw.curve(places, shares.cumulative, draw.RED, "any output up to here"))
+    mark = draw.cloud if len(places) <= 60 else draw.curve
+    figure.add(mark(places, shares.each, draw.BLUE, "this output"))
+    pad = 0.03 * float(np.ptp(places)) or 0.5
+    top = 1.3 * findings.probability or 1.0
+    draw.set_limits(figure, (places.min() - pad, places.max() + pad), (-0.02 * top, top))
     return figure
 
 

@@ -12,13 +12,15 @@ import numpy as np
 import openturns as ot
 import scipy
 
-from otgprel.arrays import Array
+from otgprel.arrays import Array, largest
 from otgprel.findings.design_points import Modes
 from otgprel.findings.findings import Findings
+from otgprel.findings.shares import has_shares, output_shares
 from otgprel.kriging.systems import combined
 from otgprel.reporting import graphs, slices, summary
 from otgprel.reporting.summary import html_table
 
+_MOST_OUTPUTS = 15
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #222; max-width: 70rem; margin: 2rem auto;
        padding: 0 1rem }
@@ -38,6 +40,7 @@ def as_html(findings: Findings, modes: Modes) -> str:
         "Answer": _verdict(findings) + html_table([], summary.rows(findings)),
         "Inputs": _inputs(findings),
         "Design points": _design_points(findings, modes),
+        "Outputs that govern": _governing(findings),
         "Graphs": "\n".join(map(_image, _graphs(findings, modes))),
         "Model calls": _calls(findings),
         "To reproduce": _provenance(findings),
@@ -91,6 +94,19 @@ def _design_points(findings: Findings, modes: Modes) -> str:
         *findings.problem.input_names,
     ]
     return html_table(header, rows) if rows else ""
+
+
+def _governing(findings: Findings) -> str:
+    if not (findings.problem.is_system and has_shares(findings) and len(findings.failure_points)):
+        return ""
+    shares = output_shares(findings)
+    rows = [
+        [findings.problem.value_names[index], f"{each:.3e}", f"{each / findings.probability:.1%}"]
+        for index in largest(shares.each, _MOST_OUTPUTS)
+        if (each := shares.each[index])
+    ]
+    table = html_table(["Output", "Probability of passing its limit", "Share of failures"], rows)
+    return table + _image(graphs.output_probabilities(findings, shares))
 
 
 def _calls(findings: Findings) -> str:

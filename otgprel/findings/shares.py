@@ -1,0 +1,50 @@
+"""Which outputs make the failure."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from otgprel.arrays import Array
+from otgprel.findings.findings import Findings
+from otgprel.kriging.systems import Node
+
+_BLOCK = 200
+
+
+@dataclass(frozen=True)
+class Shares:
+    """The probability that each output passes its limit, and that any up to each one does."""
+
+    each: Array
+    cumulative: Array
+
+
+def has_shares(findings: Findings) -> bool:
+    """An output can fail without the event only if there is an intersection."""
+
+    def is_union(node: Node) -> bool:
+        return isinstance(node, int) or (node[0] == "any" and all(map(is_union, node[1])))
+
+    return is_union(findings.problem.tree)
+
+
+def output_shares(findings: Findings) -> Shares:
+    """From the sample of the inputs given failure."""
+    if not has_shares(findings):
+        raise ValueError("the outputs' probabilities are those of an envelope or of a union")
+    problem, points = findings.problem, findings.failure_points
+    counts, firsts = np.zeros((2, len(problem.value_names)))
+    for start in range(0, len(points), _BLOCK):
+        block = points[start : start + _BLOCK]
+        if problem.limits is None:
+            passed = problem.margins(findings.predict_outputs(block)) <= 0.0
+        else:
+            passed = np.zeros((len(block), len(counts)), bool)
+            rows, margins = np.nonzero(findings.limit_margins(block) <= 0.0)
+            passed[rows, problem.limits.owners[margins]] = True
+        counts += passed.sum(axis=0)
+        firsts += np.bincount(passed.argmax(axis=1), passed.any(axis=1), len(firsts))
+    unit = findings.probability / max(len(points), 1)
+    return Shares(unit * counts, unit * firsts.cumsum())

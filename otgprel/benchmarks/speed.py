@@ -51,6 +51,17 @@ def report() -> str:
             "",
         ]
     )
+    scalar = _alone(_envelope, 0)[0]
+    for count in (1000, 10_000):
+        seconds, memory, calls = _alone(_envelope, count)
+        lines.append(
+            [
+                f"ActiveReliability, {count} outputs, 10 inputs, {calls} calls",
+                f"{seconds:.1f} s, {memory:.2f} GB",
+                f"{scalar:.1f} s on truss",
+                f"{seconds / scalar:.1f} times the time",
+            ]
+        )
     return markdown(["measure", "otgprel", "against", "ratio"], lines)
 
 
@@ -192,3 +203,18 @@ def _large_design() -> tuple[float, float]:
     algorithm.setInitialDesign(points, event.getFunction()(points))
     algorithm.setMaximumCallsNumber(10)
     return _seconds_to_result(algorithm), _peak_gigabytes()
+
+
+def _envelope(count: int) -> tuple[float, float, int]:
+    """A log-normal field at `count` places; with none, the scalar truss."""
+    event = getProblem("truss").getEvent()
+    if count:
+        places = np.linspace(0.0, 1.0, count)
+        modes = 0.12 * np.cos(np.pi * np.outer(np.arange(10), places)) / np.arange(1, 11)[:, None] ** 0.7
+        shape = 1.0 - 0.3 * np.cos(3.0 * np.pi * places) ** 2
+        model = ot.PythonFunction(10, count, lambda x: shape * np.exp(np.array(x) @ modes))
+        event = otgprel.EnvelopeEvent(model, ot.Normal(10), upper=1.65)
+    algorithm = otgprel.ActiveReliability(event)
+    algorithm.setSeed(_SEED)
+    algorithm.setMaximumCoefficientOfVariation(0.03)
+    return _seconds_to_result(algorithm), _peak_gigabytes(), algorithm.getCallsNumber()

@@ -19,7 +19,7 @@ from otgprel.coupling import context
 from otgprel.coupling.errors import SetupError, StoppedError
 from otgprel.coupling.folders import Workshop
 from otgprel.coupling.internals import reclaim_ctrl_c
-from otgprel.coupling.outputs import Reader, check_reader
+from otgprel.coupling.outputs import Reader, check_reader, length_of
 from otgprel.coupling.templates import PathLike, Templates
 
 
@@ -37,7 +37,9 @@ class ExternalCode(ot.Function):
     outputs : dict
         For each output's name, how to read it: a pair (file name, regular expression with one
         group around the number), whose label's last occurrence counts; or a callable that takes the
-        call's folder, a :class:`pathlib.Path`, and returns the number. What the command prints
+        call's folder, a :class:`pathlib.Path`, and returns the number. A vector has its
+        length last: (file name, pattern, length) takes every match, (file name, column, length) a
+        table's column, and (callable, length) a sequence. What the command prints
         is in the file ``"otgprel.log"``.
     command : sequence of str
         The program and its arguments. It runs in the call's folder, with no shell.
@@ -131,9 +133,13 @@ class ExternalCode(ot.Function):
 
 class _Evaluation(ot.OpenTURNSPythonFunction):
     def __init__(self, workshop: Workshop) -> None:
-        super().__init__(len(workshop.templates.names), len(workshop.readers))
+        names = []
+        for name, reader in workshop.readers.items():
+            length = length_of(reader)
+            names += [name] if length is None else [f"{name}[{index}]" for index in range(length)]
+        super().__init__(len(workshop.templates.names), len(names))
         self.setInputDescription(list(workshop.templates.names))
-        self.setOutputDescription(list(workshop.readers))
+        self.setOutputDescription(names)
         self._workshop = workshop
 
     def _exec(self, point: Sequence[float]) -> list[float]:
@@ -185,8 +191,12 @@ def _digests(
     templates: Templates, copies: Sequence[Path], outputs: Mapping[str, Reader]
 ) -> tuple[str, str]:
     """Of the deck and the readers, and of the deck alone: no other model's outputs are taken."""
+
+    def named(part: Any) -> Any:
+        return getattr(part, "__qualname__", "callable") if callable(part) else part
+
     readers = {
-        name: getattr(reader, "__qualname__", "callable") if callable(reader) else tuple(reader)
+        name: named(reader) if callable(reader) else tuple(map(named, reader))
         for name, reader in outputs.items()
     }
     whole, deck = (

@@ -129,7 +129,7 @@ class Workshop:
     def _remembered(self, home: Path) -> list[float] | None:
         for name in (self._memory, _FIRST_MEMORY):
             if (home / name).exists():
-                return list(json.loads((home / name).read_text())["outputs"].values())
+                return _row(json.loads((home / name).read_text())["outputs"])
         return None
 
     @property
@@ -137,14 +137,14 @@ class Workshop:
         return f"outputs-{self.fingerprint[:20]}.json"
 
     def _remember(
-        self, home: Path, folder: Path, point: list[float], values: dict[str, float]
+        self, home: Path, folder: Path, point: list[float], values: dict[str, Any]
     ) -> list[float]:
         inputs = dict(zip(self.templates.names, point, strict=True))
         record = {"inputs": inputs, "outputs": values}
         _write_whole(home / self._memory, json.dumps(record))
         if not self.keep:
             shutil.rmtree(folder, ignore_errors=True)
-        return list(values.values())
+        return _row(values)
 
     def _run(self, folder: Path, point: list[float], lock: IO[str], go: str) -> None:
         with _slots.setdefault(self.name, threading.Semaphore(self.workers)):
@@ -186,7 +186,7 @@ class Workshop:
             before[path.relative_to(folder).as_posix()] = path.stat().st_mtime_ns
         (folder / _BEFORE).write_text(json.dumps(before))
 
-    def _read(self, folder: Path) -> dict[str, float]:
+    def _read(self, folder: Path) -> dict[str, Any]:
         if error := (_outcome(folder) or {}).get("error"):
             raise ValueError(error)
         before, values = json.loads((folder / _BEFORE).read_text()), {}
@@ -240,6 +240,14 @@ def _outcome(folder: Path) -> dict[str, Any] | None:
         return dict(json.loads((folder / supervisor.OUTCOME).read_text()))
     except (OSError, ValueError):
         return None
+
+
+def _row(outputs: dict[str, Any]) -> list[float]:
+    return [
+        each
+        for value in outputs.values()
+        for each in (value if isinstance(value, list) else [value])
+    ]
 
 
 def _was_stopped(outcome: dict[str, Any] | None) -> bool:

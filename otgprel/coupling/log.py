@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -13,6 +14,7 @@ from otgprel.coupling.calls import DESIGN, VOID, Call, infinite_outputs, key
 from otgprel.coupling.errors import tells_of_a_stop
 from otgprel.coupling.journal import Journal, JournalError, Record
 
+_MOST_SPELT = 32
 _PATIENCE = 10.0  # seconds; `ask` and `tell` hold the journal for much less
 
 
@@ -156,7 +158,7 @@ def _call_record(call: Call) -> Record:
     record |= (
         {"error": call.error}
         if call.outputs is None or call.error
-        else {"y": call.outputs.tolist()}
+        else {"y": _written(call.outputs)}
     )
     if call.role != DESIGN:
         record["role"] = call.role
@@ -165,7 +167,16 @@ def _call_record(call: Call) -> Record:
     return record
 
 
+def _written(outputs: Array) -> Any:
+    """A long vector as its bytes, which take half the room of its digits."""
+    if len(outputs) <= _MOST_SPELT:
+        return outputs.tolist()
+    return base64.b64encode(outputs.astype("<f8").tobytes()).decode()
+
+
 def _numbers(values: Any, count: int) -> Array:
+    if isinstance(values, str):
+        values = np.frombuffer(base64.b64decode(values, validate=True), "<f8")
     numbers = np.array(values, dtype=float)
     if numbers.shape != (count,) or not np.isfinite(numbers).all():
         raise ValueError(f"expected {count} finite numbers, found {values!r}")

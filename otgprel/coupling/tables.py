@@ -7,6 +7,7 @@ import os
 import re
 import shlex
 import unicodedata
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -122,31 +123,28 @@ def _split(line: str, separator: str) -> list[str]:
         return line.split()
 
 
-def _matches(name: str, header: list[str]) -> list[int]:
-    """The columns of this name, by the strictest spelling that finds any."""
+def _matches(names: list[str], header: list[str]) -> list[list[int]]:
+    """The columns of each name, by the strictest spelling that finds any."""
 
     def folded(text: str) -> str:
         return " ".join(unicodedata.normalize("NFKC", text).casefold().strip("'").split())
 
-    spellings = (
-        (name, header),
-        (folded(name), [folded(title) for title in header]),
-        (folded(name), [folded(_UNIT.sub("", title)) for title in header]),
-    )
-    for wanted, titles in spellings:
-        if wanted in titles:
-            return [index for index, title in enumerate(titles) if title == wanted]
-    return []
+    exact, loose, unitless = (defaultdict[str, list[int]](list) for _ in range(3))
+    for index, title in enumerate(header):
+        exact[title].append(index)
+        loose[folded(title)].append(index)
+        unitless[folded(_UNIT.sub("", title))].append(index)
+    return [exact.get(name) or loose.get(folded(name)) or unitless[folded(name)] for name in names]
 
 
 def _find_header(lines: list[str], names: list[str]) -> _Layout:
     closest: tuple[list[str], int, list[str]] = (names, 0, [])
     for number, line in enumerate(lines[:_HEADER_LINES]):
         for separator in _SEPARATORS:
-            header = _split(line.lstrip("#").lstrip(" ")[:100_000], separator)
+            header = _split(line.lstrip("#").lstrip(" ")[:2_000_000], separator)
             if separator == " ":  # a unit is part of the title before it
                 header = [title for title in header if not _UNIT.fullmatch(title)]
-            found = [_matches(name, header) for name in names]
+            found = _matches(names, header)
             missing = [name for name, columns in zip(names, found, strict=True) if not columns]
             layout = _Layout(
                 number, separator, header, [columns[0] for columns in found if columns]
@@ -154,8 +152,9 @@ def _find_header(lines: list[str], names: list[str]) -> _Layout:
             if missing:
                 closest = min(closest, (missing, number, header), key=lambda trial: len(trial[0]))
             elif not _is_title(lines, layout, names):
+                uses = Counter(layout.columns)
                 for name, columns in zip(names, found, strict=True):
-                    if len(columns) > 1 or layout.columns.count(columns[0]) > 1:
+                    if len(columns) > 1 or uses[columns[0]] > 1:
                         raise ValueError(
                             f"line {number + 1}: it is ambiguous which column is {name!r}"
                         )
@@ -173,7 +172,7 @@ def _is_title(lines: list[str], layout: _Layout, names: list[str]) -> bool:
     for line in lines[layout.line + 1 : layout.line + _HEADER_LINES]:
         for separator in _SEPARATORS:
             fields = _split(line.lstrip("#"), separator)
-            if all(_matches(name, fields) for name in names):
+            if len(fields) >= len(names) and all(_matches(names, fields)):
                 return True
         if re.match(r"[\s\"+.,;-]*\d[\d.,eE+-]*[\s\",;|]+[\"+.-]*\d", line):
             return False

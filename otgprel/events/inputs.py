@@ -8,7 +8,7 @@ import numpy as np
 import openturns as ot
 from scipy.special import betainc, betaincinv, gammaincc, gammainccinv, ndtr, ndtri
 
-from otgprel.arrays import Array, Mask, squared_norms
+from otgprel.arrays import Array, Indices, Mask, squared_norms
 from otgprel.kriging.warps import AXIS_GRID, AxisWarp
 
 _SAFE_TAIL = 8.0  # beyond it a distribution function rounds to one
@@ -44,6 +44,7 @@ class InputSpace:
             ]
         )
         random = distribution.getMarginal(self.random.tolist()) if any(constant) else distribution
+        random, self._order = _in_natural_order(random)
         self._forward, self._backward = _transformations(random)
         self._freedom = _student_freedom(random)
 
@@ -55,14 +56,17 @@ class InputSpace:
             if overflown.any():
                 shrink = _SAFE_TAIL / np.sqrt(squared_norms(points[overflown]))
                 random[overflown] = self._transform_back(points[overflown] * shrink[:, None])
-            physical[:, self.random] = random
+            physical[:, self.random[self._order]] = random
         return physical
 
     def to_standard(self, physical: Array) -> Array:
         """The inverse of `to_physical`; a bound of a bounded input maps to the far tail."""
         if not len(physical):
             return np.empty((0, self.dimension))
-        points = np.array(self._forward(np.ascontiguousarray(physical[:, self.random])))
+        points = np.array(
+            self._forward(np.ascontiguousarray(physical[:, self.random[self._order]]))
+        )
+        points[:, self._order] = points.copy()
         if self._freedom is not None:
             squares = np.maximum(squared_norms(points), 1e-300)
             ratio = self._freedom / (self._freedom + squares)
@@ -129,7 +133,7 @@ class InputSpace:
             tail = np.maximum(gammaincc(self.dimension / 2, squares / 2), 1e-300)
             ratio = betaincinv(self._freedom / 2, self.dimension / 2, tail)
             points = points * np.sqrt(self._freedom * (1.0 / ratio - 1.0) / squares)[:, None]
-        return np.array(self._backward(np.ascontiguousarray(points)))
+        return np.array(self._backward(np.ascontiguousarray(points[:, self._order])))
 
 
 def reliability_index(probability: float) -> float:
@@ -138,6 +142,28 @@ def reliability_index(probability: float) -> float:
 
 def _is_constant(marginal: ot.Distribution) -> bool:
     return bool(marginal.isDiscrete() and marginal.getSupport().getSize() == 1)
+
+
+def _in_natural_order(distribution: ot.Distribution) -> tuple[ot.Distribution, Indices]:
+    """A law that was reordered, as it was before; and which input each of its components is.
+
+    OpenTURNS would transform the reordered one by nested quadratures, which never end.
+    """
+    size = distribution.getDimension()
+    inner = ot.Distribution(distribution).getImplementation()
+    copula = (
+        inner.getCopula().getImplementation() if isinstance(inner, ot.JointDistribution) else None
+    )
+    reordered = next(
+        (each for each in (inner, copula) if isinstance(each, ot.MarginalDistribution)), None
+    )
+    if reordered is None or reordered.getDistribution().getDimension() != size:
+        return distribution, np.arange(size)
+    order = np.argsort(list(reordered.getIndices()))
+    if reordered is inner:
+        return reordered.getDistribution(), order
+    marginals = [distribution.getMarginal(int(index)) for index in order]
+    return ot.Distribution(ot.JointDistribution(marginals, reordered.getDistribution())), order
 
 
 def _transformations(distribution: ot.Distribution) -> tuple[ot.Function, ot.Function]:

@@ -13,7 +13,7 @@ from otgprel.events.inputs import InputSpace
 from otgprel.kriging.systems import Node, combined
 
 _GATES = {"UnionEvent": "any", "IntersectionEvent": "all"}
-_REWRITE = """Use an ot.ThresholdEvent, or a union or intersection of them. For a field or a history:
+_REWRITE = """Use an ot.ThresholdEvent, or a union or intersection of them. For a field:
     model = ot.PythonPointToFieldFunction(inputDimension, mesh, 1, solver)
     event = otgprel.EnvelopeEvent(model, distribution, upper=limit)"""
 

@@ -163,7 +163,7 @@ def _dump_kriging(kriging: Kriging) -> Stored:
             (_dump_kriging(each.leader), *map(_dump_table, (each.columns, each.bends, each.values)))
             for each in kriging.groups
         ]
-        tables = map(_dump_table, (kriging.active, kriging.scales, kriging.units))
+        tables = map(_dump_table, (kriging.active, kriging.scales, kriging.units, kriging.pooled))
         return stored | {"envelope": (groups, *tables)}
     if isinstance(kriging, Classifier):
         return stored | {"classifier": True}
@@ -181,8 +181,11 @@ def _load_kriging(stored: Stored) -> Kriging:
     if "envelope" in stored:
         groups, *tables = stored["envelope"]
         groups = [Group(_load_kriging(leader), *map(_load_table, rest)) for leader, *rest in groups]
-        active, scales, units = map(_load_table, tables)
-        return EnvelopeKriging(*smooth, tuple(groups), active, scales, units, of_values=of_values)
+        active, scales, units, pooled = map(_load_table, tables)
+        pooled = pooled.astype(np.intp)  # an empty list has no type
+        return EnvelopeKriging(
+            *smooth, tuple(groups), active, scales, units, pooled, of_values=of_values
+        )
     if "pieces" not in stored:
         return (Classifier if "classifier" in stored else Kriging)(*smooth, of_values=of_values)
     pieces, side = tuple(map(_load_process, stored["pieces"])), stored["side"]

@@ -57,13 +57,15 @@ class EnvelopeKriging(Kriging):
     """At each point, the margin that is likeliest to fail there gives the prediction.
 
     Only the `active` ones compete. Margins are divided by their `scales`, and compared by their
-    `units`: `process` holds the least in those units, for diagnosis.
+    `units`: `process` holds the least in those units, for diagnosis. The last margin is the least
+    of the `pooled` ones, and competes in their place.
     """
 
     groups: tuple[Group, ...] = ()
     active: Indices = field(default_factory=lambda: np.empty(0, np.intp))
     scales: Array = field(default_factory=lambda: np.empty(0))
     units: Array = field(default_factory=lambda: np.empty(0))
+    pooled: Indices = field(default_factory=lambda: np.empty(0, np.intp))
 
     def predict(self, points: Array) -> tuple[Array, Array]:
         return self.deciding(points)[:2]
@@ -115,11 +117,16 @@ class EnvelopeKriging(Kriging):
     def surprises(self, seen: Observations) -> Array:
         """Of the margin that was expected to decide, or of the one that did; one row a point."""
         rows, found = np.arange(len(seen)), np.zeros(len(seen))
-        for column in (self.deciding(seen.points)[2], seen.low.argmin(axis=1)):
+        table = np.column_stack([seen.low, np.full(len(seen), np.inf)])
+        if len(self.pooled):
+            ratios = self.scales / self.units
+            table[:, -1] = np.min((table * ratios)[:, self.pooled], axis=1) / ratios[-1]
+            table[:, self.pooled] = np.inf
+        for column in (self.deciding(seen.points)[2], table.argmin(axis=1)):
             for group in self.groups:
                 if len((part := group.only(column)).columns):
                     own = rows[np.isin(column, part.columns)]
-                    error = warped(seen.low[np.ix_(own, part.columns)], part.bends)
+                    error = warped(table[np.ix_(own, part.columns)], part.bends)
                     error -= part.means(seen.points[own])
                     error /= np.outer(
                         np.hypot(part.spread(seen.points[own]), part.leader.process.nugget**0.5),
@@ -141,7 +148,8 @@ class EnvelopeKriging(Kriging):
             for table, shift in ((seen, 0.0), (predicted, -error), (higher, deviation - error)):
                 table[:, group.columns] = unwarped(group.values + shift, group.bends)
         ratios = self.scales / self.units
-        at = np.arange(len(seen)), np.argmin(seen * ratios, axis=1)
+        at = np.arange(len(seen)), np.argmin((seen * ratios)[:, :-1], axis=1)
+        at[1][np.isin(at[1], self.pooled)] = len(ratios) - 1
         return (seen - predicted)[at] * ratios[at[1]], (higher - predicted)[at] * ratios[at[1]]
 
     def margins(self, points: Array, shift: float = 0.0) -> Array:
@@ -152,15 +160,18 @@ class EnvelopeKriging(Kriging):
             if shift:
                 means += shift * np.outer(group.spread(points), group.deviations)
             margins[:, group.columns] = unwarped(means, group.bends)
-        return margins * self.scales
+        margins *= self.scales
+        if len(self.pooled):  # the pool knows their least better than they do
+            own = np.maximum(margins[:, self.pooled] / self.units[self.pooled], margins[:, -1:])
+            own[np.arange(len(own)), own.argmin(axis=1)] = margins[:, -1]
+            margins[:, self.pooled] = own * self.units[self.pooled]
+        return margins[:, :-1]
 
     def among(self, active: Indices) -> EnvelopeKriging:
         return replace(self, active=active)
 
     @cached_property
     def _competing(self) -> list[Group]:
-        if len(self.active) == len(self.scales):
-            return list(self.groups)
         return [part for group in self.groups if len((part := group.only(self.active)).columns)]
 
     @cached_property

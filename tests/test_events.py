@@ -104,19 +104,24 @@ def test_saturated_tails_repeat_no_call():
     assert len(received) == len(set(received)) == result.getCallsNumber()
 
 
+DEPENDENT_COUNT = ot.JointDistribution([ot.Poisson(3.0), ot.Normal()], ot.ClaytonCopula(2.0))
+
+
 @pytest.mark.parametrize(
     "build, error, word",
     [
         (lambda: ot.Normal(2), TypeError, "expected an event"),
         (lambda: ot.RandomVector(ot.Normal(2)), TypeError, "not an event"),
         (
-            lambda: ot.DomainEvent(ot.RandomVector(ot.Normal(2)), ot.Interval(2)),
+            lambda: ot.DomainEvent(
+                ot.RandomVector(ot.Normal(2)), ot.DomainComplement(ot.Interval(2))
+            ),
             TypeError,
-            "DomainEvent",
+            "DomainComplement",
         ),
         (lambda: event("x1", operator=ot.Equal()), ValueError, "operator"),
         (lambda: event("x1", threshold=np.nan), ValueError, "threshold"),
-        (lambda: event("x1", ot.Poisson(3.0)), ValueError, "not continuous"),
+        (lambda: event("x1", DEPENDENT_COUNT), ValueError, "must be independent"),
         (lambda: event("x1", ot.Dirac(1.0)), ValueError, "constant"),
         (lambda: event("x1", 201), ValueError, "limited to 200"),
     ],

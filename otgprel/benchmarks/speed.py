@@ -210,7 +210,11 @@ def _envelope(count: int) -> tuple[float, float, int]:
     event = getProblem("truss").getEvent()
     if count:
         places = np.linspace(0.0, 1.0, count)
-        modes = 0.12 * np.cos(np.pi * np.outer(np.arange(10), places)) / np.arange(1, 11)[:, None] ** 0.7
+        modes = (
+            0.12
+            * np.cos(np.pi * np.outer(np.arange(10), places))
+            / np.arange(1, 11)[:, None] ** 0.7
+        )
         shape = 1.0 - 0.3 * np.cos(3.0 * np.pi * places) ** 2
         model = ot.PythonFunction(10, count, lambda x: shape * np.exp(np.array(x) @ modes))
         event = otgprel.EnvelopeEvent(model, ot.Normal(10), upper=1.65)

@@ -9,6 +9,7 @@ import openturns as ot
 from scipy.special import betainc, betaincinv, gammaincc, gammainccinv, ndtr, ndtri
 
 from otgprel.arrays import Array, Indices, Mask, squared_norms
+from otgprel.events.atoms import AtomicInput
 from otgprel.kriging.warps import AXIS_GRID, AxisWarp
 
 _SAFE_TAIL = 8.0  # beyond it a distribution function rounds to one
@@ -31,12 +32,12 @@ class InputSpace:
         self.dimension = len(self.random)
         if self.dimension == 0:
             raise ValueError("every input is constant: call the model once instead")
-        for index in self.random:
-            if not self.marginals[index].isContinuous():
-                raise ValueError(
-                    f"input '{self.names[index]}' is not continuous: "
-                    "run one study for each of its values, and weigh the probabilities"
-                )
+        self._atomic = [
+            AtomicInput(self.names[index], self.marginals[index], axis)
+            for axis, index in enumerate(self.random)
+            if not self.marginals[index].isContinuous()
+        ]
+        self.cells = tuple(each.cells for each in self._atomic)
         self._constants = np.array(
             [
                 marginal.getSupport()[0, 0] if fixed else np.nan
@@ -44,6 +45,8 @@ class InputSpace:
             ]
         )
         random = distribution.getMarginal(self.random.tolist()) if any(constant) else distribution
+        if self._atomic:
+            random = self._with_normal_stand_ins(random)
         random, self._order = _in_natural_order(random)
         self._forward, self._backward = _transformations(random)
         self._freedom = _student_freedom(random)
@@ -57,6 +60,8 @@ class InputSpace:
                 shrink = _SAFE_TAIL / np.sqrt(squared_norms(points[overflown]))
                 random[overflown] = self._transform_back(points[overflown] * shrink[:, None])
             physical[:, self.random[self._order]] = random
+        for each in self._atomic:
+            physical[:, self.random[each.cells.axis]] = each.to_physical(points[:, each.cells.axis])
         return physical
 
     def to_standard(self, physical: Array) -> Array:
@@ -72,6 +77,8 @@ class InputSpace:
             ratio = self._freedom / (self._freedom + squares)
             tail = np.maximum(betainc(self._freedom / 2, self.dimension / 2, ratio), 1e-300)
             points *= np.sqrt(2.0 * gammainccinv(self.dimension / 2, tail) / squares)[:, None]
+        for each in self._atomic:
+            points[:, each.cells.axis] = each.to_standard(physical[:, self.random[each.cells.axis]])
         points = np.nan_to_num(points)
         return np.where(np.abs(points) > _FARTHEST, np.copysign(_SAFE_TAIL, points), points)
 
@@ -88,11 +95,16 @@ class InputSpace:
         return all(support.getFiniteLowerBound()) and all(support.getFiniteUpperBound())
 
     def widths(self) -> Array:
-        """Half the central 68 % range of each input; one for a constant."""
+        """Half the central 68 % range of each input; else its deviation, or one for a constant."""
         ranges = [
             np.ravel(marginal.computeQuantile(ndtr([-1.0, 1.0]))) for marginal in self.marginals
         ]
-        return np.array([0.5 * (high - low) or 1.0 for low, high in ranges])
+        return np.array(
+            [
+                0.5 * (high - low) or marginal.getStandardDeviation()[0] or 1.0
+                for (low, high), marginal in zip(ranges, self.marginals, strict=True)
+            ]
+        )
 
     def on_all_inputs(self, values: Array) -> Array:
         """One value a random input, with zeros put in for the constant ones."""
@@ -115,17 +127,37 @@ class InputSpace:
                     f"outside that input's range [{low:g}, {high:g}]"
                 )
 
+        for each in self._atomic:
+            each.check(physical[:, self.random[each.cells.axis]])
+
     @cached_property
     def physical_axes(self) -> AxisWarp | None:
         """Each input against its standard variable, centred and scaled; None if all are linear."""
         shapes, grid = [], AXIS_GRID
-        for index in self.random:
+        nominal = [cells.axis for cells in self.cells if cells.nominal]
+        for axis, index in enumerate(self.random):
+            if axis in nominal:
+                shapes.append(grid)
+                continue
             line = InputSpace(self.marginals[index]).to_physical(np.r_[-1, 0, 1, grid][:, None])
             low, middle, high = line[:3, 0]
-            shapes.append((line[3:, 0] - middle) / (0.5 * (high - low)))
+            shapes.append((line[3:, 0] - middle) / (0.5 * (high - low) or self.widths()[index]))
         # Rounding keeps the last digits, which depend on the units, out of the study.
         table = np.round(shapes, 8)
         return None if np.allclose(table, grid, atol=1e-2) else AxisWarp(table)
+
+    def _with_normal_stand_ins(self, random: ot.Distribution) -> ot.Distribution:
+        """OpenTURNS transforms the continuous inputs, and passes the others through."""
+        if self.dimension > 1 and not random.hasIndependentCopula():
+            name = self.names[self.random[self.cells[0].axis]]
+            raise ValueError(
+                f"input '{name}' is not continuous, so all the inputs must be independent: "
+                "run one study for each of its values, and weigh the probabilities"
+            )
+        laws = [self.marginals[index] for index in self.random]
+        return ot.Distribution(
+            ot.JointDistribution([law if law.isContinuous() else ot.Normal() for law in laws])
+        )
 
     def _transform_back(self, points: Array) -> Array:
         if self._freedom is not None:

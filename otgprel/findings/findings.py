@@ -99,7 +99,9 @@ class Findings:
             return -self.problem.limits.least(self.limit_margins(points, shift))
         margins = np.column_stack(
             [
-                part.warp.inverse(part.quantile(points, shift * surrogate.inflation))
+                part.warp.inverse(
+                    part.quantile(surrogate.snapped(points), shift * surrogate.inflation)
+                )
                 for part in surrogate.components
             ]
         )
@@ -119,7 +121,7 @@ class Findings:
         surrogate = self.require_surrogate()
         kriging = surrogate.components[0]
         assert isinstance(kriging, EnvelopeKriging)
-        return kriging.margins(points, shift * surrogate.inflation)
+        return kriging.margins(surrogate.snapped(points), shift * surrogate.inflation)
 
     def output_stages(self) -> Array:
         """The stages with their levels as thresholds on the output; a system's stay margins."""

@@ -61,17 +61,18 @@ def load(stored: Stored) -> Findings:
             f"this result has format version {stored['format']}, "
             f"and this otgprel reads up to version {VERSION}: upgrade otgprel"
         )
-    parts = stored["surrogate"]
+    parts, problem = stored["surrogate"], _load_problem(stored["problem"])
     surrogate = parts and Surrogate(
         tuple(map(_load_kriging, parts["components"])),
         parts["tree"],
         parts["inflation"],
         parts["avoided"] and _load_kriging(parts["avoided"]),
+        cells=problem.space.cells,
     )
     fields = {name: stored[name] for name in _PLAIN}
     fields |= {name: _load_table(stored[name]) for name in _TABLES}
     fields["values"] = _load_table(stored["outputs"])
-    return Findings(_load_problem(stored["problem"]), surrogate=surrogate, **fields)
+    return Findings(problem, surrogate=surrogate, **fields)
 
 
 def _builtin(value: Any) -> Any:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from otgprel.arrays import Array, Indices
+from otgprel.kriging.cells import Cells, snapped
 from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.systems import Node, combined, governing
 
@@ -25,7 +26,8 @@ class Surrogate:
 
     `inflation` multiplies every deviation. Where the classifier `avoided` expects the model to
     crash, the margin is taken as known, so that no criterion asks for a call there. Calls are under
-    way at the `pending` points, and new ones are chosen given that.
+    way at the `pending` points, and new ones are chosen given that. The components see only
+    the middles of the `cells` of discrete inputs.
     """
 
     components: tuple[Kriging, ...]
@@ -34,10 +36,14 @@ class Surrogate:
     avoided: Kriging | None = None
     level: float = 0.0
     pending: Array | None = None
+    cells: tuple[Cells, ...] = ()
 
     def above(self, level: float) -> Surrogate:
         """The margin less `level`. Another component may govern it than at zero."""
         return replace(self, level=level)
+
+    def snapped(self, points: Array) -> Array:
+        return snapped(points, self.cells)
 
     def inflated(self, factor: float) -> Surrogate:
         return replace(self, inflation=self.inflation * factor)
@@ -45,7 +51,7 @@ class Surrogate:
     def predict(self, points: Array) -> tuple[Array, Array]:
         """Mean and standard deviation of the margin."""
         if len(self.components) == 1:
-            mean, std = self.components[0].predict(points)
+            mean, std = self.components[0].predict(self.snapped(points))
             return mean - self.level, std * self._std_factor(points)
         return self.at_levels(points)(self.level)
 
@@ -60,6 +66,8 @@ class Surrogate:
         return predict
 
     def covariance(self, left: Array, right: Array) -> Array:
+        if self.cells:
+            left, right = self.snapped(left), self.snapped(right)
         if len(self.components) == 1:
             covariance = self.components[0].covariance(left, right)
         else:
@@ -75,17 +83,19 @@ class Surrogate:
 
     def signal(self, points: Array) -> Array:
         """How much a call at each point tells of the margin there: less with noise, or a crash."""
-        each = np.array([part.signal(points) for part in self.components])
+        each = np.array([part.signal(self.snapped(points)) for part in self.components])
         return each[self._governing(points), np.arange(len(points))]
 
     def quantile(self, points: Array, scores: Array | float) -> Array:
         """The margin `scores` deviations above its mean; unlike the mean, it is continuous."""
         scores = scores * self._std_factor(points)
-        each = [part.quantile(points, scores) for part in self.components]
+        each = [part.quantile(self.snapped(points), scores) for part in self.components]
         return combined(self.tree, np.column_stack(each)) - self.level
 
     def _predict_each(self, points: Array) -> tuple[Array, Array]:
-        means, stds = zip(*(part.predict(points) for part in self.components), strict=True)
+        means, stds = zip(
+            *(part.predict(self.snapped(points)) for part in self.components), strict=True
+        )
         return np.column_stack(means), np.column_stack(stds)
 
     def _governing(self, points: Array) -> Indices:
@@ -95,5 +105,5 @@ class Surrogate:
     def _std_factor(self, points: Array) -> Array | float:
         if self.avoided is None:
             return self.inflation
-        mean, std = self.avoided.predict(points)
+        mean, std = self.avoided.predict(self.snapped(points))
         return np.where(mean < AVOIDED_SCORE * std, _SETTLED, self.inflation)

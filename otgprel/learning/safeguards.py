@@ -95,6 +95,7 @@ def probes(study: Study, view: Classification, count: int) -> Array:
     safe = view.surrogate.predict(points)[0] > 0.0
     outer = study.occupied[squared_norms(study.occupied) > (_PROBE_DEPTH * radius) ** 2]
     known = np.vstack([np.zeros(study.dimension), outer])
+    points = view.surrogate.snapped(points)
     return farthest_points(points[safe], known, count, _PROBE_GAP * radius)
 
 
@@ -108,7 +109,9 @@ def unconfirmed_component(study: Study) -> Array:
         return study.points[:0]
     view = outlook(study.fit(), study.dimension, study.rng).view
     points, weights = view.points(view.failing), view.weights[view.failing]
-    margins = np.column_stack([part.quantile(points, 0.0) for part in view.surrogate.components])
+    margins = np.column_stack(
+        [part.quantile(view.surrogate.snapped(points), 0.0) for part in view.surrogate.components]
+    )
     deciding = governing(view.surrogate.tree, margins)
     for index, seen in enumerate(study.seen):
         own, on_it = weights * (deciding == index), np.abs(seen.values) < _ON_LIMIT_STATE

@@ -10,6 +10,7 @@ import numpy as np
 from otgprel.arrays import Array, Mask, squared_norms
 from otgprel.criteria.errors import Estimate
 from otgprel.events.problem import Problem
+from otgprel.kriging.cells import snapped
 from otgprel.kriging.classifier import RegionFinder
 from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.likelihood import Hyperparameters
@@ -68,7 +69,7 @@ class Study:
         )
         self.block_size, self.target = rules.block_size, rules.target
         self.points = np.empty((0, problem.dimension))
-        self.pending = self.points
+        self.pending, self.cells = self.points, problem.space.cells
         self.margins = np.empty((0, len(problem.functions)))
         self.components = [
             Component(rules.families, threshold, strict)
@@ -107,6 +108,7 @@ class Study:
         return np.array([component.scale for component in self.components])
 
     def add(self, point: Array, margins: Array, values: Array | None = None) -> None:
+        point = snapped(point[None], self.cells)[0]
         if not len(self) or squared_norms(self.points - point).min() > 1e-18:
             self.points = np.vstack([self.points, point])
             self.margins = np.vstack([self.margins, margins])
@@ -150,6 +152,7 @@ class Study:
             yield self.spread(size - len(self.occupied), radius)
         while self.rules.asynchronous and len(self) < size:  # no worker waits for the slowest
             yield self.spread(self.block_size, radius)
+        yield from self._visit_categories()
         for shrink in (0.5, 0.25, 0.1):  # solvers mostly crash far from their usual inputs
             if (missing := max(fewest, size // 2) - int(self.valid.sum())) > 0:
                 yield from self.awaiting(shrink * self.spread(missing, radius))
@@ -167,6 +170,18 @@ class Study:
             yield from self._gather_values(
                 max(self.dimension + 2, min(size, 2 * self.dimension + 8))
             )
+
+    def _visit_categories(self) -> Requests:
+        """Two calls in each category, however rare: its neighbours say nothing of it."""
+        for cells in filter(lambda each: each.nominal, self.cells):
+            visits = np.bincount(
+                cells.holding(self.occupied[:, cells.axis]), minlength=len(cells.ends)
+            )
+            middles = np.repeat(cells.middles, np.maximum(2 - visits, 0))
+            if len(middles):
+                points = self.rng.standard_normal((len(middles), self.dimension))
+                points[:, cells.axis] = middles
+                yield from self.awaiting(points)
 
     def _gather_values(self, wanted: int) -> Requests:
         """Calls beside those that gave a value, if a plateau has left the design short of them."""
@@ -245,7 +260,9 @@ class Study:
         tree = substituted(self.tree, nodes)
         if crashes is not None and self.rules.policy == "failure":
             parts, tree, crashes = [*parts, crashes], ("any", (tree, len(parts))), None
-        return Surrogate(tuple(parts), tree, avoided=crashes, pending=self.pending)
+        return Surrogate(
+            tuple(parts), tree, avoided=crashes, pending=self.pending, cells=self.cells
+        )
 
     def is_constant(self) -> bool:
         crashes_count = self.rules.policy == "failure" and not self.valid.all()

@@ -135,9 +135,9 @@ def _unexamined(
     view, crashes = estimate.view, estimate.view.surrogate.avoided
     if crashes is None:
         return 0.0, 0.0
-    mean, std = crashes.predict(view.points(view.failing))
+    mean, std = crashes.predict(view.surrogate.snapped(view.points(view.failing)))
     failing = float(view.weights[view.failing] @ (mean < AVOIDED_SCORE * std))
-    region = outlook(Surrogate((crashes,)), dimension, rng).view
+    region = outlook(Surrogate((crashes,), cells=view.surrogate.cells), dimension, rng).view
     unseen = np.maximum(region.score < AVOIDED_SCORE, region.failure_chance)
     return failing, float(
         region.weights @ (unseen * (view.surrogate.predict(region.points())[0] > 0.0))

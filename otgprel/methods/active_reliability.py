@@ -127,7 +127,9 @@ class ActiveReliability(Algorithm):
                     worth *= 2.5
                 elif learner.committee.finds_pieces or study.dimension <= safeguards.FEW_INPUTS:
                     worth /= 2.5
-                points = modes.probes(estimate.view, study.occupied, worth, size)
+                points = modes.probes(
+                    estimate.view, np.vstack([study.occupied, probes]), worth, size
+                )
                 probes = np.vstack([probes, points])
             if done and not len(points) and not study.is_awaiting(probes):
                 final = study.record(learner.refine(error))

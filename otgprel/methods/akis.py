@@ -69,6 +69,10 @@ class AKIS(AKMCS):
             raise ValueError(
                 "AKIS sees one failure region: use ActiveReliability for a system event"
             )
+        if self._problem.space.cells:
+            raise ValueError(
+                "AKIS starts with FORM, which needs continuous inputs: use ActiveReliability"
+            )
         self._design_point = None if formResult is None else self._design_point_of(formResult)
 
     def _default_design_size(self) -> int:

@@ -127,6 +127,7 @@ def _event(name):
 def _results():
     code = external_code()
     object.__setattr__(Model([code]).codes[0], "root", Path("calls"))  # no path of this machine
+    pair = ot.SymbolicFunction(["a", "b"], ["a", "b + 0.1*a^2"])
     fragile = event("2.3 - x1 + 0.4*sin(1.5*x2) + 0*sqrt(2.2 - x2)")
     events = {
         "pieces": (_event("kink"), "raise"),
@@ -138,6 +139,11 @@ def _results():
         "regimes": (_event("jump"), "raise"),
         "ridge": (_event("saturation"), "raise"),
         "rounded": (event("rint(12 - 2.4*x1 - 3.2*x2)"), "raise"),
+        "envelope": (otgprel.EnvelopeEvent(pair, ot.Normal(2), -3.0, 3.0), "raise"),
+        "count": (
+            event("9.6 - x1 - x2", ot.JointDistribution([ot.Poisson(3.0), ot.Normal()])),
+            "raise",
+        ),
         "crashes-avoided": (fragile, "skip"),
         "crashes-counted": (fragile, "failure"),
     }

@@ -122,7 +122,8 @@ class ReliabilityResult(ot.ProbabilitySimulationResult):
 
     def getOutputSample(self) -> ot.Sample:
         """The model's values at :meth:`getInputSample`, one column an output of the event."""
-        return named_sample(self._findings.values, self._findings.problem.value_names)
+        problem = self._findings.problem
+        return named_sample(problem.own_values(self._findings.values), problem.own_names)
 
     def getFailedInputSample(self) -> ot.Sample:
         """The points at which a call failed."""
@@ -142,10 +143,10 @@ class ReliabilityResult(ot.ProbabilitySimulationResult):
         findings, problem = self._findings, self._findings.problem
         findings.require_surrogate()
         function = ot.PythonFunction(
-            len(problem.input_names), len(problem.value_names), func_sample=_MetaModel(findings)
+            len(problem.input_names), len(problem.own_names), func_sample=_MetaModel(findings)
         )
         function.setInputDescription(problem.input_names)
-        function.setOutputDescription(problem.value_names)
+        function.setOutputDescription(problem.own_names)
         # OpenTURNS's default step is absolute, and so would depend on the inputs' units.
         steps = 1e-3 * problem.space.widths()
         function.setGradient(ot.CenteredFiniteDifferenceGradient(steps, function.getEvaluation()))
@@ -262,7 +263,7 @@ class ReliabilityResult(ot.ProbabilitySimulationResult):
         return output_shares(self._findings)
 
     def _output(self, index: int) -> int:
-        return checks.whole_number("component", index, 0, self._findings.values.shape[1] - 1)
+        return checks.whole_number("component", index, 0, len(self._findings.problem.own_names) - 1)
 
     def _importance(self) -> Array:
         self._failure_points()
@@ -285,7 +286,7 @@ class _MetaModel:
 
     def __call__(self, sample: Any) -> Array:
         standard = self._findings.problem.space.to_standard(np.array(sample, dtype=float))
-        return self._findings.predict_values(standard)
+        return self._findings.problem.own_values(self._findings.predict_values(standard))
 
     def __deepcopy__(self, memo: Any) -> _MetaModel:
         return self

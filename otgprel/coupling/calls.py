@@ -21,6 +21,7 @@ class Call:
     A `VOID` call was paid for and tells nothing, as in a vectorised batch that raised.
     `asked` is the point it answers, where a file rounded that point on its way to the solver.
     Outputs with an infinity are kept as `infinite`, and are `outputs` too while that is accepted.
+    `parts` are the values of which the outputs were folded, where the study could see them.
     """
 
     point: Array
@@ -29,6 +30,7 @@ class Call:
     role: str = DESIGN
     asked: Array | None = None
     infinite: Array | None = None
+    parts: Array | None = None
 
     def accepting_infinity(self, accept: bool) -> Call:
         if self.infinite is None or accept == (self.outputs is not None):

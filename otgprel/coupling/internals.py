@@ -13,7 +13,7 @@ import signal
 import threading
 from collections.abc import Sequence
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from xml.etree import ElementTree
 
@@ -43,6 +43,53 @@ class Dissection:
         finally:
             _parts.reset(token)
         return evaluation
+
+    def saved(self) -> Saved | None:
+        """The outermost object, unless OpenTURNS could not save the function."""
+        if self.skeleton is None:
+            return None
+        study = ElementTree.fromstring(self.skeleton["xmldata"])
+        return Saved(self, study, next(each for each in study if each.get("StudyLabel")))
+
+
+@dataclass(frozen=True)
+class Saved:
+    """One object of a dissected function, with its members, for which there is no accessor."""
+
+    whole: Dissection
+    study: ElementTree.Element
+    element: ElementTree.Element
+
+    @property
+    def kind(self) -> str:
+        return self.element.attrib["class"]
+
+    def flag(self, name: str) -> bool:
+        return self.element.attrib[name] == "true"
+
+    def member(self, name: str) -> Saved:
+        return self._found(f"object[@member='{name}']")[0]
+
+    def items(self) -> list[Saved]:
+        return self._found("object[@index]")
+
+    def formulas(self) -> list[str]:
+        return ["".join((text.text or "").split()) for text in self.member("formulas_").element]
+
+    def loaded(self, kind: type) -> Any:
+        """This object alone, with the very Python objects that the function holds."""
+        for each in self.study:
+            is_it = each is self.element
+            each.attrib |= {"StudyVisible": str(is_it).lower(), "StudyLabel": "instance" * is_it}
+        assert self.whole.skeleton is not None
+        skeleton = self.whole.skeleton | {"xmldata": ElementTree.tostring(self.study)}
+        return replace(self.whole, skeleton=skeleton, kind=kind).reassembled()
+
+    def _found(self, path: str) -> list[Saved]:
+        objects = {each.get("id"): each for each in self.study}
+        return [
+            replace(self, element=objects[each.get("id")]) for each in self.element.findall(path)
+        ]
 
 
 def dissect(function: ot.Function | ot.Evaluation | ot.PointToFieldFunction) -> Dissection:

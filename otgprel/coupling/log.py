@@ -139,7 +139,8 @@ class CallLog:
             if tells_of_a_stop(error):
                 role = VOID
             point, infinite = _numbers(record["x"], inputs), infinite_outputs(error, outputs)
-            self._remember(Call(point, values, error, role, asked, infinite))
+            parts = _numbers(record["parts"], len(record["parts"])) if "parts" in record else None
+            self._remember(Call(point, values, error, role, asked, infinite, parts))
         elif record["type"] == "ask":
             points = [_numbers(point, inputs) for point in record["points"]]
             self._asked.update({key(point): point for point in points})
@@ -164,6 +165,8 @@ def _call_record(call: Call) -> Record:
         record["role"] = call.role
     if call.asked is not None:
         record["asked"] = call.asked.tolist()
+    if call.parts is not None:
+        record["parts"] = call.parts.tolist()
     return record
 
 

@@ -8,9 +8,11 @@ import numpy as np
 import openturns as ot
 
 from otgprel.arrays import Array, Mask
+from otgprel.coupling.calls import Call
 from otgprel.events.envelope import EnvelopeEvent, Limits
+from otgprel.events.folded import Fold, unfolded
 from otgprel.events.inputs import InputSpace
-from otgprel.kriging.systems import Node, combined
+from otgprel.kriging.systems import Node, combined, substituted
 
 _GATES = {"UnionEvent": "any", "IntersectionEvent": "all"}
 _REWRITE = """Use an ot.ThresholdEvent, or a union or intersection of them. For a field:
@@ -23,12 +25,17 @@ class Problem:
 
     A call gives one value a component. An envelope is the exception: it has `limits` on the many
     values of one function, and one component, which is their largest excess.
+
+    With `unfold`, the parts of what OpenTURNS has folded into one output are components. `folds`
+    then says how they make the outputs that the user knows.
     """
 
-    def __init__(self, event: Any) -> None:
+    def __init__(self, event: Any, unfold: bool = False) -> None:
         self.event = _as_event(event)
         self._components: list[ot.RandomVector] = []
-        self.tree = self._parse(self.event)
+        self.tree, self.folds = self._parse(self.event), list[Fold]()
+        if unfold:
+            self.tree = substituted(self.tree, self._unfold())
         self.functions = [component.getFunction() for component in self._components]
         self.thresholds = np.array([component.getThreshold() for component in self._components])
         if not np.isfinite(self.thresholds).all():
@@ -54,6 +61,34 @@ class Problem:
         if isinstance(event, EnvelopeEvent):
             self.event, self.functions, self.limits = event, [event._function], event._limits
             self.value_names, self.is_system = list(event._function.getOutputDescription()), True
+
+    def parts(self) -> Problem | None:
+        """The same problem unfolded, if that gives it more components."""
+        opened = None if self.limits else Problem(self.event, unfold=True)
+        return opened if opened and len(opened.functions) > len(self.functions) else None
+
+    @property
+    def own_names(self) -> list[str]:
+        return [fold.name for fold in self.folds] or self.value_names
+
+    def own_values(self, values: Array) -> Array:
+        """What the event's own functions give, for each row of the components' values."""
+        if not self.folds:
+            return values
+        margins = self.signs * (values - self.thresholds)
+        return np.column_stack(
+            [
+                values[:, fold.node]
+                if isinstance(fold.node, int)
+                else fold.sign * fold.margin(margins, fold.node)
+                for fold in self.folds
+            ]
+        )
+
+    def values_of(self, call: Call) -> Array:
+        """NaN if it failed."""
+        values = call.parts if self.folds else call.outputs
+        return np.full(len(self.value_names), np.nan) if values is None else values
 
     def reduced(self, values: Array) -> Array:
         """The components' outputs, from the values of a call."""
@@ -95,12 +130,22 @@ class Problem:
         text = (" or " if node[0] == "any" else " and ").join(map(self.describe, node[1]))
         return text if top else f"({text})"
 
-    def _parse(self, event: ot.RandomVector) -> Node:
+    def _unfold(self) -> list[Node]:
+        closed, self._components = self._components, []
+        for each in closed:
+            name = each.getFunction().getOutputDescription()[0]
+            sign = 1.0 if each.getOperator()(0.0, 1.0) else -1.0
+            lazy: list[Node] = []
+            self.folds.append(Fold(name, sign, self._parse(each, lazy), lazy))
+        return [fold.node for fold in self.folds]
+
+    def _parse(self, event: ot.RandomVector, lazy: list[Node] | None = None) -> Node:
+        """Given a list for the `lazy` gates, it unfolds the event."""
         implementation = event.getImplementation()
         kind = _class_name(event)
         if kind in _GATES:
             members = implementation.getEventCollection()
-            children = tuple(self._parse(members[index]) for index in range(len(members)))
+            children = tuple(self._parse(members[index], lazy) for index in range(len(members)))
             if not children:
                 raise ValueError(f"the {kind} holds no event")
             return children[0] if len(children) == 1 else (_GATES[kind], children)
@@ -108,6 +153,12 @@ class Problem:
             return self._parse(_by_thresholds(event))
         if not kind.startswith("ThresholdEvent"):
             raise TypeError(f"a {kind} cannot be taken. {_REWRITE}")
+        system, is_lazy = (None, False) if lazy is None else unfolded(event)
+        if lazy is not None and system is not None:
+            node = self._parse(system, lazy)
+            if is_lazy:
+                lazy.append(node)
+            return node
         self._components.append(ot.RandomVector(event))
         return len(self._components) - 1
 

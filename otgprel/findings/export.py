@@ -28,14 +28,16 @@ def export(findings: Findings, component: int) -> bridge.ExportedKriging:
     problem, space = findings.problem, findings.problem.space
     kriging = findings.require_surrogate().components[0 if problem.limits else component]
     _, rows = np.unique(findings.inputs, axis=0, return_index=True)
-    rows = rows[np.isfinite(findings.values[rows, component])]
-    inputs, outputs = findings.inputs[np.sort(rows)], findings.values[np.sort(rows), component]
+    values = problem.own_values(findings.values)[:, component]
+    rows = np.sort(rows[np.isfinite(values[rows])])
+    inputs, outputs = findings.inputs[rows], values[rows]
     centre, widths = (
         space.to_physical(np.zeros((1, space.dimension)))[0],
         space.widths()[space.random],
     )
     scaled = (inputs - centre)[:, space.random] / widths
-    if _is_plain(kriging) and np.allclose(scaled, space.to_standard(inputs), atol=1e-6):
+    is_its_own = _is_plain(kriging) and not problem.folds
+    if is_its_own and np.allclose(scaled, space.to_standard(inputs), atol=1e-6):
         process, unit = kriging.process, float(findings.scales[component])
     else:
         unit = float(outputs.std()) or 1.0
@@ -49,7 +51,7 @@ def export(findings: Findings, component: int) -> bridge.ExportedKriging:
     functions = bridge.basis_of(process.trend, space.dimension)
     return bridge.ExportedKriging(
         named_sample(inputs, problem.input_names),
-        named_sample(outputs[:, None], [problem.value_names[component]]),
+        named_sample(outputs[:, None], [problem.own_names[component]]),
         bridge.covariance_model(kernel, amplitude, process.nugget),
         ot.Basis(bridge.after_matrix(functions, linear, centre)),
     )

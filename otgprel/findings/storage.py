@@ -14,6 +14,7 @@ import numpy as np
 import openturns as ot
 
 from otgprel.events.envelope import EnvelopeEvent
+from otgprel.events.folded import Fold
 from otgprel.events.problem import Problem
 from otgprel.findings.findings import Findings
 from otgprel.kriging.blended import BlendedKriging
@@ -102,6 +103,7 @@ def _dump_problem(problem: Problem) -> Stored:
         "operators": problem.symbols,
         "thresholds": problem.thresholds.tolist(),
         "tree": problem.tree,
+        "folds": list(map(tuple, problem.folds)),
         "functions": [_try_pickle(function) for function in problem.functions],
     }
 
@@ -135,7 +137,9 @@ def _load_problem(stored: Stored) -> Problem:
             output, operators[stored["operators"][node]](), stored["thresholds"][node]
         )
 
-    return Problem(event(stored["tree"]))
+    problem = Problem(event(stored["tree"]))
+    problem.folds = [Fold(*fold) for fold in stored.get("folds", [])]
+    return problem
 
 
 def _load_function(pickled: bytes | None, inputs: list[str], outputs: list[str]) -> ot.Function:

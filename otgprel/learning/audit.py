@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import betainc, ndtr
 
 from otgprel.arrays import Array, Indices, Mask, squared_norms, systematic_draw
+from otgprel.coupling.calls import Call
 from otgprel.events.inputs import reliability_index
 from otgprel.findings.findings import Findings
 from otgprel.kriging.surrogate import Surrogate
@@ -108,10 +109,12 @@ def _beyond_a_plane(points: Array, distance: float) -> Array:
 
 
 def audited(
-    findings: Findings, plan: AuditPlan, outputs: Array, policy: str, target: float
+    findings: Findings, plan: AuditPlan, calls: list[Call], policy: str, target: float
 ) -> tuple[Findings, bool]:
     """The findings with the audit's estimate, and whether it agrees with the surrogate's."""
-    problem, crashed = findings.problem, np.isnan(outputs[:, 0])
+    problem = findings.problem
+    outputs = np.array(list(map(problem.values_of, calls)))
+    crashed = np.isnan(outputs[:, 0])
     failed = problem.fails(np.where(crashed[:, None], 0.0, outputs))
     predicted = plan.chances >= 0.5
     failed[crashed] = True if policy == "failure" else predicted[crashed]

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from otgprel.arrays import Array, Mask, squared_norms
+from otgprel.coupling.calls import Call
 from otgprel.criteria.errors import Estimate
 from otgprel.events.problem import Problem
 from otgprel.kriging.cells import snapped
@@ -61,12 +62,8 @@ class Study:
     """
 
     def __init__(self, problem: Problem, rules: Rules, rng: np.random.Generator) -> None:
-        self.dimension, self.tree, self.rules, self.rng = (
-            problem.dimension,
-            problem.tree,
-            rules,
-            rng,
-        )
+        self.problem, self.rules, self.rng = problem, rules, rng
+        self.dimension, self.tree = problem.dimension, problem.tree
         self.block_size, self.target = rules.block_size, rules.target
         self.points = np.empty((0, problem.dimension))
         self.pending, self.cells = self.points, problem.space.cells
@@ -77,7 +74,7 @@ class Study:
                 problem.signs * problem.thresholds, problem.strict, strict=True
             )
         ]
-        self.limits, self._responses = problem.limits, list[Array]()
+        self.limits, self._calls = problem.limits, list[Call]()
         if self.limits is not None:
             self.components = [Envelope(rules.families, self.limits)]
         self.seen: list[Observations] = []  # by component, as of the last fit
@@ -107,13 +104,15 @@ class Study:
         """The units of the last surrogate."""
         return np.array([component.scale for component in self.components])
 
-    def add(self, point: Array, margins: Array, values: Array | None = None) -> None:
+    def add(self, point: Array, call: Call) -> None:
         point = snapped(point[None], self.cells)[0]
         if not len(self) or squared_norms(self.points - point).min() > 1e-18:
             self.points = np.vstack([self.points, point])
-            self.margins = np.vstack([self.margins, margins])
-            if self.limits is not None and values is not None:
-                self._responses.append(self.limits.margins(values))
+            self.margins = np.vstack([self.margins, self.margins_of(call)])
+            self._calls.append(call)
+
+    def margins_of(self, call: Call) -> Array:
+        return self.problem.margins(self.problem.reduced(self.problem.values_of(call)))
 
     def expect(self, pending: Array, free: int) -> None:
         self.pending, self.block_size = pending, free
@@ -270,4 +269,7 @@ class Study:
 
     def _by_component(self) -> list[Array]:
         """The valid calls' margins: a column a component, or the whole table of an envelope."""
-        return [np.array(self._responses)] if self.limits else list(self.margins[self.valid].T)
+        if self.limits is None:
+            return list(self.margins[self.valid].T)
+        values = [call.outputs for call in self._calls if call.outputs is not None]
+        return [self.limits.margins(np.array(values))]

@@ -28,13 +28,17 @@ from otgprel.loop.asynchronous import AsynchronousReplay
 from otgprel.loop.calling import Calling
 from otgprel.loop.conclusion import INFINITY_ADVICE, conclude
 from otgprel.loop.matching import news_among
-from otgprel.loop.replay import Replay
+from otgprel.loop.replay import Replay, lacks_parts
 from otgprel.loop.settings import Settings
 from otgprel.reporting.progress import ProgressBar
 from otgprel.result import ReliabilityResult
 
 _RUN_PATIENCE = 1.0  # seconds to wait for the journal: enough for an `ask` or `tell` elsewhere
 _UNFINISHED = "the study is not finished: go on with run(), or with ask() and tell()"
+_FOLDED = (
+    "The event folds its parts into one output, and some calls gave that output alone. An "
+    "ot.IntersectionEvent, ot.UnionEvent or ot.DomainEvent of the parts takes fewer calls."
+)
 
 
 class Algorithm(Settings):
@@ -43,6 +47,7 @@ class Algorithm(Settings):
     def __init__(self, event: Any) -> None:
         super().__init__(event)
         self._log = CallLog(len(self._problem.input_names), len(self._problem.value_names))
+        self._parts = self._problem.parts()
         self._replay: Replay | None = None
         self._replay_revision = 0
         self._earlier_history: dict[int, tuple[float, float, float]] = {}
@@ -155,14 +160,16 @@ class Algorithm(Settings):
                 study.stages, study.warnings = replay.study.stages, replay.study.warnings
         history = self._earlier_history | (replay.study.history if replay else {})
         with own_threads():
-            findings = conclude(self._problem, study, [*self._given(), *calls], history, converged)
+            findings = conclude(study, [*self._given(), *calls], history, converged)
+        if self._parts and not study.problem.folds:
+            findings = findings.warning(_FOLDED)
         if self._log.models:
             findings = findings.warning(*model_warnings(self._log, self._model().identity()))
         name, seed = self.getClassName(), self.getSeed()
         return findings.ended(name, seed, len(calls), self._duration, converged, reason)
 
-    def _call_all(self, points: Array, role: str) -> Array:
-        """The outputs at these points, NaN where a call fails. Known points cost nothing."""
+    def _call_all(self, points: Array, role: str) -> list[Call]:
+        """The calls at these points. Known points cost nothing."""
 
         def unknown() -> Array:
             answers = {key(point): (point, self._log.answer(point)) for point in points}
@@ -180,11 +187,7 @@ class Algorithm(Settings):
             return np.reshape(wanted[: self._block_size], (-1, points.shape[1]))
 
         self._call(unknown, role)
-        nothing = np.full(len(self._problem.value_names), np.nan)
-        calls = [self._log.answer(point) for point in points]
-        return np.array(
-            [nothing if not call or call.outputs is None else call.outputs for call in calls]
-        )
+        return [self._log.answer(point) or Call(point, None) for point in points]
 
     def _next_points(self) -> Array:
         """At most a block of points, within the budget."""
@@ -206,7 +209,7 @@ class Algorithm(Settings):
     def _advance(self) -> Array:
         replay = self._replay
         try:
-            if replay is None or self._replay_revision != self._revision:
+            if replay is None or self._replay_revision != self._revision or replay.is_blind:
                 replay = self._restart(self._log.start if replay is None else len(self._log.calls))
             points = replay.advance()
             if replay.outdated:
@@ -227,7 +230,10 @@ class Algorithm(Settings):
 
     def _new_replay(self, start: int) -> Replay:
         kind = AsynchronousReplay if self._asynchronous else Replay
-        return kind(self._problem, self._rules(), self._log, self._given(), start, self.getSeed())
+        given, problem = self._given(), self._parts or self._problem
+        if any(lacks_parts(call, problem) for call in [*given, *self._log.calls]):
+            problem = self._problem
+        return kind(problem, self._rules(), self._log, given, start, self.getSeed())
 
     def _given(self) -> list[Call]:
         if self._design_outputs is None:
@@ -259,7 +265,8 @@ class Algorithm(Settings):
     @contextmanager
     def _calling(self, role: str) -> Iterator[tuple[Calling, ProgressBar]]:
         """The journal, the workers and the progress bar, held while the model is being called."""
-        self._started, self._halt, model = time.monotonic(), None, self._model()
+        problem, identity = self._parts or self._problem, self._model().identity()
+        self._started, self._halt, model = time.monotonic(), None, Model(problem.functions)
         spreads = dict(zip(self._problem.input_names, self._problem.space.widths(), strict=True))
         context = Context(self._accept_infinity, spreads)
         evaluator = Evaluator(model, context, workers_for(model, self._executor, self._block_size))
@@ -267,11 +274,11 @@ class Algorithm(Settings):
         with (
             self._log.exclusive(_RUN_PATIENCE),
             closing(ProgressBar(type(self).__name__, self._budget, self.getShowProgress())) as bar,
-            closing(Calling(evaluator, self._log, role)) as calling,
+            closing(Calling(evaluator, self._log, role, problem)) as calling,
         ):
             try:
-                if any(any(part) for part in model.identity().values()):
-                    self._log.mark_model(model.identity())
+                if any(any(part) for part in identity.values()):
+                    self._log.mark_model(identity)
                 yield calling, bar
             except KeyboardInterrupt:
                 self._halt = "the run was interrupted: run again to go on"

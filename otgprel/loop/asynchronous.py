@@ -81,5 +81,5 @@ class AsynchronousReplay(Replay):
         surrogate = (
             estimate.view.surrogate if (estimate := self.study.estimate) else self.study.fit()
         )
-        side = 1.0 if self._problem.fails(call.outputs[None]) else -1.0
+        side = 1.0 if self._problem.fails(self._problem.values_of(call)[None]) else -1.0
         return side * surrogate.quantile(point, -side * _CONTRADICTION).item() > 0.0

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from otgprel.arrays import Array
-from otgprel.coupling.calls import DESIGN, VOID, Call, key
+from otgprel.coupling.calls import DESIGN, VOID, Call, checked_call, key
 from otgprel.coupling.evaluation import Evaluator
 from otgprel.coupling.journal import JournalError
 from otgprel.coupling.log import CallLog
+from otgprel.events.problem import Problem
 
 
 class Calling:
     """The runs under way are paid for, so they are collected before any trouble is raised."""
 
-    def __init__(self, evaluator: Evaluator, log: CallLog, role: str) -> None:
-        self._evaluator, self._log, self._role = evaluator, log, role
+    def __init__(self, evaluator: Evaluator, log: CallLog, role: str, problem: Problem) -> None:
+        self._evaluator, self._log, self._role, self._problem = evaluator, log, role, problem
         self._unwritable: JournalError | None = None
         self.failed: list[Call] = []
 
@@ -48,7 +50,7 @@ class Calling:
         for calls in self._evaluator.collect():
             first = len(self._log.calls)
             try:
-                self._log.add(*(call.in_role(self._role) for call in calls))
+                self._log.add(*map(self._as_logged, calls))
             except JournalError as error:
                 self._unwritable = error
                 self._evaluator.forget_queued()
@@ -62,4 +64,12 @@ class Calling:
 
     def close(self) -> None:
         with suppress(JournalError):  # the calls stay queued for the next write
-            self._log.add(*(call.in_role(self._role) for call in self._evaluator.abandon()))
+            self._log.add(*map(self._as_logged, self._evaluator.abandon()))
+
+    def _as_logged(self, call: Call) -> Call:
+        """The log holds the event's own outputs, which are what `tell` is given too."""
+        values = call.infinite if call.outputs is None else call.outputs
+        if self._problem.folds and values is not None:
+            own = checked_call(call.point, self._problem.own_values(values[None])[0])
+            call = replace(own, parts=call.outputs)
+        return call.in_role(self._role)

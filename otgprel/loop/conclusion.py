@@ -9,7 +9,6 @@ import numpy as np
 from otgprel.arrays import Array, systematic_draw
 from otgprel.coupling.calls import REPEATED, VOID, Call
 from otgprel.criteria.errors import Estimate, outlook
-from otgprel.events.problem import Problem
 from otgprel.findings.diagnosis import fitness_warnings
 from otgprel.findings.findings import Findings
 from otgprel.kriging.surrogate import AVOIDED_SCORE, Surrogate
@@ -25,13 +24,13 @@ _UNSEEN_POINTS = 1.5  # a deviation that makes the 95 % bound three points of th
 
 
 def conclude(
-    problem: Problem,
     study: Study,
     calls: list[Call],
     history: dict[int, tuple[float, float, float]],
     converged: bool,
 ) -> Findings:
     """The findings, without a draw from the study's generator: the method may go on later."""
+    problem = study.problem
     good = [call for call in calls if call.outputs is not None]
     failed = [call.point for call in calls if call.outputs is None and call.role != VOID]
     width, components = len(problem.input_names), len(problem.output_names)
@@ -41,7 +40,7 @@ def conclude(
         sampling_variance=0.0,
         surrogate_variance=0.25,
         inputs=np.reshape([call.point for call in good], (-1, width)),
-        values=np.reshape([call.outputs for call in good], (-1, len(problem.value_names))),
+        values=np.reshape(list(map(problem.values_of, good)), (-1, len(problem.value_names))),
         failed_inputs=np.reshape(failed, (-1, width)),
         history=_rows(history),
         stages=np.reshape(study.stages, (-1, 3)),

@@ -17,6 +17,10 @@ _MOST_IDLE_ROUNDS = 80
 _STANDARD_DIGITS = 9
 
 
+def lacks_parts(call: Call, problem: Problem) -> bool:
+    return bool(problem.folds) and call.outputs is not None and call.parts is None
+
+
 class Replay:
     """One run of a method, from the calls known at its start and a seed.
 
@@ -67,6 +71,11 @@ class Replay:
         return self._physical[:0]
 
     @property
+    def is_blind(self) -> bool:
+        """Whether the method learns an event's parts, and has been told a call without them."""
+        return any(lacks_parts(call, self._problem) for call in self._log.calls)
+
+    @property
     def lags(self) -> bool:
         """Whether the log has calls that the method has not been given."""
         return bool(self._unseen())
@@ -112,16 +121,15 @@ class Replay:
             )
 
     def _take(self, calls: list[Call], points: Array) -> Array:
-        margins = np.full((len(calls), len(self._problem.functions)), np.nan)
+        margins = np.empty((len(calls), len(self._problem.functions)))
         physical = np.reshape(
             [call.point for call in calls], (len(calls), len(self._problem.input_names))
         )
         misplaced = self._problem.space.misplaced(physical, points)
         for call, point, row, lost in zip(calls, points, margins, misplaced, strict=True):
-            if call.outputs is not None:
-                row[:] = self._problem.margins(self._problem.reduced(call.outputs))
+            row[:] = self.study.margins_of(call)
             if not lost:
-                self.study.add(point, row, call.outputs)
+                self.study.add(point, call)
             elif call not in self._seen:
                 self.study.warnings.append(
                     f"The point {self._problem.label(call.point)} is set aside: it lies too far in "

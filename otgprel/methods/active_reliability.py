@@ -86,10 +86,10 @@ class ActiveReliability(Algorithm):
         with own_threads():
             plan = plan_audit(findings.require_surrogate(), self._problem.dimension, count, rng)
         points, halt = self._problem.space.to_physical(plan.points), self._halt
-        outputs = self._call_all(points, AUDIT)
+        calls = self._call_all(points, AUDIT)
         self._audits, self._halt = self._audits + 1, halt
         assert self._target is not None
-        corrected, agrees = audited(self._findings(), plan, outputs, self._policy, self._target)
+        corrected, agrees = audited(self._findings(), plan, calls, self._policy, self._target)
         if not agrees:
             self._revision += 1
             self._halt = "an audit contradicts the estimate: run again to learn from its calls"

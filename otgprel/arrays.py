@@ -98,6 +98,16 @@ def named_sample(rows: Array, names: Sequence[str]) -> ot.Sample:
     return sample
 
 
+def named_point(values: Array, names: Sequence[str], name: str = "") -> ot.PointWithDescription:
+    point = ot.PointWithDescription(len(values))  # the one constructor of both 1.27 and 1.28
+    point.setDescription(list(names))
+    for index, value in enumerate(values.tolist()):
+        point[index] = value
+    if name:
+        point.setName(name)
+    return point
+
+
 def without_last_bits(values: Array) -> Array:
     """Less the bits in which the unit of a scaled quantity would show."""
     mantissa, exponent = np.frexp(values)

@@ -14,6 +14,7 @@ from otgprel.arrays import Array
 MOST_DIMENSIONS = 200
 MOST_OUTPUTS = 50_000
 MOST_DESIGN_POINTS = 2000
+MOST_CURVE_POINTS = 200
 MOST_POPULATION_POINTS = 20_000_000
 MOST_POPULATION_NUMBERS = 100_000_000  # points times dimension: 800 MB
 
@@ -49,6 +50,12 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def text(name: str, value: Any) -> str:
+    if not isinstance(value, str):
+        raise TypeError(f"{name} must be a string, not {value!r}")
+    return value
+
+
 def one_of(name: str, value: Any, options: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
@@ -77,6 +84,16 @@ def table(name: str, sample: Any, columns: int, finite: bool = True) -> Array:
         row = int(np.flatnonzero(~np.isfinite(rows).all(axis=1))[0])
         raise ValueError(f"{name} holds NaN or an infinity, in row {row}")
     return rows
+
+
+def grid(name: str, values: Any) -> Array:
+    """The values of a curve."""
+    found = table(name, values, 1).ravel()
+    if not 0 < len(found) <= MOST_CURVE_POINTS:
+        raise ValueError(
+            f"{name} must hold from 1 to {MOST_CURVE_POINTS} numbers, not {len(found)}"
+        )
+    return found
 
 
 def same_size(inputs: Array, outputs: Array) -> None:

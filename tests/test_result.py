@@ -21,7 +21,15 @@ from otgprel.benchmarks import getProblem
 from otgprel.findings.findings import interval
 
 NAMES = ["<script>document.title='run'</script>", "cost $a_$ \\x", "R&D"]
-GRAPHS = ["Convergence", "Variances", "LimitState", "ImportanceFactors", "LeaveOneOut", "Stages"]
+GRAPHS = [
+    "Convergence",
+    "Variances",
+    "LimitState",
+    "ImportanceFactors",
+    "LeaveOneOut",
+    "SobolIndices",
+    "Stages",
+]
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,7 @@ import otgprel
 from otgprel.benchmarks import speed, tables
 from otgprel.benchmarks.catalogue import getProblem, getProblemNames
 from otgprel.benchmarks.runner import run_rows
-from otgprel.benchmarks.suites import SUITES, Row
+from otgprel.benchmarks.suites import QUESTIONS, SUITES, Row
 from otgprel.loop.algorithm import Algorithm
 
 
@@ -22,11 +22,15 @@ def main(arguments: Sequence[str] | None = None) -> None:
         print(*map(getProblem, getProblemNames()), sep="\n")
     elif options.suite == "speed":
         print(speed.report())
+    elif not options.suite and set(options.classes or []) & set(QUESTIONS):
+        parser.error("quantiles and curves have references in the suite `questions` only")
     elif rows := _rows(options):
         seeds = range(options.first_seed, options.first_seed + options.seeds)
         runs = run_rows(rows, seeds, options.output, options.jobs)
         if options.suite == "ablation":
             print(tables.ablation_table(rows, runs))
+        elif options.suite == "questions":
+            print(tables.question_table(rows, runs))
         else:
             pooled = (
                 tables.field_table if options.suite in ("field", "twins") else tables.pooled_table

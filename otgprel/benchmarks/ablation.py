@@ -28,8 +28,8 @@ INGREDIENTS: dict[str, dict[str, Any]] = {
     "track record": {"learning.track_record._LARGEST_ERROR": 0.0},
     "shared error": {"learning.committee._SHARED": 0.0},
     "half-suspected": {"learning.committee._HALF_SUSPECTED": 0.0},
-    "persistence": {"methods.active_reliability._PERSISTENCE": 1e-9},
-    "probes": {"methods.active_reliability._WORTH": 1e9},
+    "persistence": {"loop.on_committee._PERSISTENCE": 1e-9},
+    "probes": {"loop.on_committee._WORTH": 1e9},
 }
 
 

@@ -15,7 +15,8 @@ from otgprel.arrays import Array, Mask
 from otgprel.benchmarks.ablation import without
 from otgprel.benchmarks.catalogue import getProblem
 from otgprel.benchmarks.cluster import simulate
-from otgprel.benchmarks.suites import Row
+from otgprel.benchmarks.questions import algorithm_for, judged
+from otgprel.benchmarks.suites import QUESTIONS, Row
 from otgprel.findings.findings import Findings
 from otgprel.loop.algorithm import Algorithm
 
@@ -24,7 +25,10 @@ _CHECK_POINTS = 400_000
 
 def measure(row: Row, seed: int) -> dict[str, Any]:
     problem = getProblem(row.problem)
-    algorithm = getattr(otgprel, row.method)(problem.getEvent(), **row.keywords)
+    if is_question := row.method in QUESTIONS:
+        algorithm: Any = algorithm_for(row.method, row.problem)
+    else:
+        algorithm = getattr(otgprel, row.method)(problem.getEvent(), **row.keywords)
     for name, value in (row.settings | {"Seed": seed, "ShowProgress": False}).items():
         getattr(algorithm, f"set{name}")(value)
     if row.extra == "settling":
@@ -39,6 +43,7 @@ def measure(row: Row, seed: int) -> dict[str, Any]:
         seconds = time.process_time() - start
         if row.extra in _EXTRAS:
             extra = _EXTRAS[row.extra](algorithm, findings)
+        verdict = judged(row.method, row.problem, findings) if is_question else {}
     low, high = findings.interval()
     return {
         "calls": findings.calls,
@@ -48,7 +53,7 @@ def measure(row: Row, seed: int) -> dict[str, Any]:
         "converged": bool(findings.converged),
         "seconds": seconds,
         "extra": extra,
-    }
+    } | verdict
 
 
 def _thesis_design(seed: int) -> Array:

@@ -9,6 +9,7 @@ from otgprel.benchmarks.ablation import INGREDIENTS
 from otgprel.benchmarks.field import ENVELOPES, FIELD
 from otgprel.benchmarks.hard import HARD, HELD_OUT
 from otgprel.benchmarks.literature import CHALLENGE, PAPERS, SYSTEMS
+from otgprel.benchmarks.questions import CURVES
 from otgprel.benchmarks.twins import TWINS
 
 
@@ -138,6 +139,20 @@ _ABLATION_PROBLEMS = [
     "three-planes",
 ]
 
+QUESTIONS = {"ActiveQuantile": CURVES["ExceedanceCurve"], **CURVES}
+
+
+def _question(method: str, name: str) -> Row:
+    extra = "sensitivities" if method == "ActiveQuantile" else ""
+    return replace(_default([name], 250)[0], method=method, published=None, extra=extra)
+
+
+def _plain(name: str) -> Row:
+    """The study of one probability, as its own suite runs it."""
+    row = _default([name], 250, AcceptInfinity=True) if name in FIELD else _default([name], 150)
+    return replace(row[0], published=None)
+
+
 SUITES: dict[str, list[Row]] = {
     "published": _PUBLISHED,
     "default": _default(PAPERS | CHALLENGE, 150),
@@ -146,6 +161,10 @@ SUITES: dict[str, list[Row]] = {
     "field": _default(FIELD, 250, AcceptInfinity=True),
     "twins": _default(TWINS, 250, AcceptInfinity=True),
     "envelopes": _default(ENVELOPES, 250),
+    "questions": [
+        *map(_plain, dict.fromkeys(name for names in QUESTIONS.values() for name in names)),
+        *(_question(method, name) for method, names in QUESTIONS.items() for name in names),
+    ],
     "blocks": _default(
         [name for name in BEST_PUBLISHED if name.startswith("four")], 200, BlockSize=8
     ),

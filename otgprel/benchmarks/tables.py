@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from otgprel.benchmarks.runner import Run
-from otgprel.benchmarks.suites import Row
+from otgprel.benchmarks.suites import QUESTIONS, Row
 
 _FAR_OFF = 0.15
 _SHORT = {
@@ -102,6 +102,37 @@ def field_table(rows: Sequence[Row], runs: Sequence[list[Run]]) -> str:
     if bad:
         figures["coverage, unconverged"] = f"{_mean(bad, 'covered'):.0%}"
     return markdown(list(figures), [list(figures.values())])
+
+
+def question_table(rows: Sequence[Row], runs: Sequence[list[Run]]) -> str:
+    """One line a question and problem, against the study of one probability; then their sums."""
+    pairs = list(zip(rows, runs, strict=True))
+    plain = {
+        row.problem: _mean(each, "calls") for row, each in pairs if row.method not in QUESTIONS
+    }
+    lines = []
+    for method in (name for name in QUESTIONS if any(row.method == name for row in rows)):
+        own = [(row.problem, each) for row, each in pairs if row.method == method]
+        ratios = [_mean(each, "calls") / plain.get(name, np.nan) for name, each in own]
+        own.append(("**all**", [run for _, each in own for run in each]))
+        for (name, each), ratio in zip(own, [*ratios, np.exp(np.log(ratios).mean())], strict=True):
+            worst = np.max([run["extra"] for run in each], axis=0)
+            lines.append(
+                [
+                    method,
+                    name,
+                    f"{_mean(each, 'calls'):.1f}",
+                    f"{ratio:.2f}",
+                    f"{np.mean([abs(run['error']) for run in each]):.1%}",
+                    f"{_mean(each, 'covered'):.0%}",
+                    f"{_mean(each, 'converged'):.0%}",
+                    f"{_mean(each, 'seconds'):.1f}",
+                    f"{worst[0]:.0f}%, {worst[1] / 100:.2f}" if len(worst) else "",
+                ]
+            )
+    header = ["class", "problem", "calls", "over one probability's", "error at the worst point"]
+    header += ["coverage", "converged", "seconds", "worst derivative, worst index"]
+    return markdown(header, lines)
 
 
 def ablation_table(rows: Sequence[Row], runs: Sequence[list[Run]]) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from otgprel.arrays import Array
 from otgprel.criteria.candidates import Candidates
@@ -47,6 +47,22 @@ class Estimate:
 
     def relative(self, variance: float) -> float:
         return math.sqrt(variance) / self.probability if self.probability > 0.0 else math.inf
+
+
+def interval(probability: float, variance: float, level: float = 0.95) -> tuple[float, float]:
+    """A log-normal interval on the nearer of the probability and its complement.
+
+    The upper end is never under the normal one, which is the wider for a very poor estimate.
+    """
+    if probability > 0.5:
+        low, high = interval(1.0 - probability, variance, level)
+        return 1.0 - high, 1.0 - low
+    quantile, deviation = float(ndtri(0.5 + 0.5 * level)), math.sqrt(variance)
+    high = probability + quantile * deviation
+    if probability <= 0.0:
+        return 0.0, min(high, 1.0)
+    factor = math.exp(quantile * math.sqrt(math.log1p(min(deviation / probability, 1e100) ** 2)))
+    return probability / factor, min(max(high, probability * factor), 1.0)
 
 
 def plug_in_estimate(view: Classification, rng: np.random.Generator) -> Estimate:

@@ -26,7 +26,7 @@ class AtomicInput:
     """
 
     def __init__(self, name: str, marginal: ot.Distribution, axis: int) -> None:
-        self._name, self._marginal = name, marginal
+        self._marginal = marginal
         values = np.unique(_possible_atoms(marginal))
         masses = np.array([_mass(marginal, value) for value in values])
         if not np.any(masses > 0.0):
@@ -73,12 +73,8 @@ class AtomicInput:
             )
         return scores
 
-    def check(self, physical: Array) -> None:
-        if self._marginal.isDiscrete() and len(odd := np.flatnonzero(~self._nearest(physical)[1])):
-            raise ValueError(
-                f"point {odd[0]} has {self._name} = {physical[odd[0]]:g}, "
-                "which is not one of that input's values"
-            )
+    def foreign(self, physical: Array) -> Array:
+        return ~self._nearest(physical)[1] & self._marginal.isDiscrete()
 
     def _nearest(self, physical: Array) -> tuple[Array, Array]:
         order = np.argsort(self._values)

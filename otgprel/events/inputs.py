@@ -23,12 +23,15 @@ class InputSpace:
     matching the distributions of the radius maps one to the other and keeps the directions.
     """
 
-    def __init__(self, distribution: ot.Distribution) -> None:
+    def __init__(self, distribution: ot.Distribution, left_out: int | None = None) -> None:
         self.distribution = distribution
         self.names = list(distribution.getDescription())
         self.marginals = [distribution.getMarginal(i) for i in range(len(self.names))]
-        constant = [_is_constant(marginal) for marginal in self.marginals]
-        self.random = np.flatnonzero(np.logical_not(constant))
+        self._constants = np.array(list(map(_constant_value, self.marginals)))
+        constant = ~np.isnan(self._constants)
+        if left_out is not None:
+            constant[left_out], self._constants[left_out] = True, np.nan
+        self.random = np.flatnonzero(~constant)
         self.dimension = len(self.random)
         if self.dimension == 0:
             raise ValueError("every input is constant: call the model once instead")
@@ -38,12 +41,6 @@ class InputSpace:
             if not self.marginals[index].isContinuous()
         ]
         self.cells = tuple(each.cells for each in self._atomic)
-        self._constants = np.array(
-            [
-                marginal.getSupport()[0, 0] if fixed else np.nan
-                for marginal, fixed in zip(self.marginals, constant, strict=True)
-            ]
-        )
         random = distribution.getMarginal(self.random.tolist()) if any(constant) else distribution
         if self._atomic:
             random = self._with_normal_stand_ins(random)
@@ -75,20 +72,31 @@ class InputSpace:
         if self._freedom is not None:
             squares = np.maximum(squared_norms(points), 1e-300)
             ratio = self._freedom / (self._freedom + squares)
-            tail = np.maximum(betainc(self._freedom / 2, self.dimension / 2, ratio), 1e-300)
-            points *= np.sqrt(2.0 * gammainccinv(self.dimension / 2, tail) / squares)[:, None]
+            tail = np.maximum(betainc(self._freedom / 2, len(self._order) / 2, ratio), 1e-300)
+            points *= np.sqrt(2.0 * gammainccinv(len(self._order) / 2, tail) / squares)[:, None]
         for each in self._atomic:
             points[:, each.cells.axis] = each.to_standard(physical[:, self.random[each.cells.axis]])
+        return self.within_reach(points)
+
+    def admissible(self, points: Array) -> Array:
+        """The nearest points at which the model may be called."""
+        return points
+
+    @staticmethod
+    def within_reach(points: Array) -> Array:
         points = np.nan_to_num(points)
         return np.where(np.abs(points) > _FARTHEST, np.copysign(_SAFE_TAIL, points), points)
 
     def misplaced(self, physical: Array, points: Array) -> Mask:
-        """Where the standard points are not those of the physical ones, which lie too far out."""
+        """Where the standard points are not those of the physical ones.
+
+        These lie too far out, or come from a study in which an input took other values.
+        """
         far = np.abs(points).max(axis=1, initial=0.0) > _SAFE_TAIL - 1.0
         if far.any():
             gaps = np.abs(self.to_physical(points[far]) - physical[far]) / self.widths()
             far[far] = gaps.max(axis=1) > 0.1
-        return far
+        return far | self.foreign(physical).any(axis=1)
 
     def is_bounded(self) -> bool:
         support = self.distribution.getRange()
@@ -112,23 +120,32 @@ class InputSpace:
         spread[self.random] = values
         return spread
 
-    def check_support(self, physical: Array) -> None:
-        """Refuse points that the distribution cannot produce: they have no standard image."""
-        for index, (name, marginal) in enumerate(zip(self.names, self.marginals, strict=True)):
-            column, support = physical[:, index], marginal.getRange()
-            low, high = support.getLowerBound()[0], support.getUpperBound()[0]
-            slack = 1e-4 * ((high - low) or abs(high))  # files round their numbers
-            low = low if support.getFiniteLowerBound()[0] else -np.inf
-            high = high if support.getFiniteUpperBound()[0] else np.inf
-            outside = np.flatnonzero((column < low - slack) | (column > high + slack))
-            if len(outside):
-                raise ValueError(
-                    f"point {outside[0]} has {name} = {column[outside[0]]:g}, "
-                    f"outside that input's range [{low:g}, {high:g}]"
-                )
-
+    def foreign(self, physical: Array) -> Mask:
+        """The coordinates that the distribution cannot produce: they have no standard image."""
+        low, high, slack = self._ranges
+        foreign = (physical < low - slack) | (physical > high + slack)
         for each in self._atomic:
-            each.check(physical[:, self.random[each.cells.axis]])
+            index = self.random[each.cells.axis]
+            foreign[:, index] |= each.foreign(physical[:, index])
+        return foreign
+
+    def check_support(self, physical: Array) -> None:
+        for row, index in np.argwhere(self.foreign(physical))[:1]:
+            value, (low, high, _) = physical[row, index], self._ranges[:, index]
+            why = f"outside that input's range [{low:g}, {high:g}]"
+            why = "which is not one of that input's values" if low <= value <= high else why
+            raise ValueError(f"point {row} has {self.names[index]} = {value:g}, {why}")
+
+    @cached_property
+    def _ranges(self) -> Array:
+        """The rows low and high, and the slack for files that round their numbers."""
+        rows = []
+        for support in (marginal.getRange() for marginal in self.marginals):
+            low, high = support.getLowerBound()[0], support.getUpperBound()[0]
+            slack = 1e-4 * ((high - low) or abs(high))
+            low = low if support.getFiniteLowerBound()[0] else -np.inf
+            rows.append((low, high if support.getFiniteUpperBound()[0] else np.inf, slack))
+        return np.transpose(rows)
 
     @cached_property
     def physical_axes(self) -> AxisWarp | None:
@@ -162,8 +179,8 @@ class InputSpace:
     def _transform_back(self, points: Array) -> Array:
         if self._freedom is not None:
             squares = np.maximum(squared_norms(points), 1e-300)
-            tail = np.maximum(gammaincc(self.dimension / 2, squares / 2), 1e-300)
-            ratio = betaincinv(self._freedom / 2, self.dimension / 2, tail)
+            tail = np.maximum(gammaincc(len(self._order) / 2, squares / 2), 1e-300)
+            ratio = betaincinv(self._freedom / 2, len(self._order) / 2, tail)
             points = points * np.sqrt(self._freedom * (1.0 / ratio - 1.0) / squares)[:, None]
         return np.array(self._backward(np.ascontiguousarray(points[:, self._order])))
 
@@ -172,8 +189,10 @@ def reliability_index(probability: float) -> float:
     return float(-ndtri(probability))
 
 
-def _is_constant(marginal: ot.Distribution) -> bool:
-    return bool(marginal.isDiscrete() and marginal.getSupport().getSize() == 1)
+def _constant_value(marginal: ot.Distribution) -> float:
+    """NaN for an input that varies."""
+    is_constant = marginal.isDiscrete() and marginal.getSupport().getSize() == 1
+    return float(marginal.getSupport()[0, 0]) if is_constant else np.nan
 
 
 def _in_natural_order(distribution: ot.Distribution) -> tuple[ot.Distribution, Indices]:

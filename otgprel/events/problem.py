@@ -11,6 +11,7 @@ from otgprel.arrays import Array, Mask
 from otgprel.coupling.calls import Call
 from otgprel.events.envelope import EnvelopeEvent, Limits
 from otgprel.events.folded import Fold, unfolded
+from otgprel.events.held import HeldSpace
 from otgprel.events.inputs import InputSpace
 from otgprel.kriging.systems import Node, combined, substituted
 
@@ -27,11 +28,14 @@ class Problem:
     values of one function, and one component, which is their largest excess.
 
     With `unfold`, the parts of what OpenTURNS has folded into one output are components. `folds`
-    then says how they make the outputs that the user knows.
+    then says how they make the outputs that the user knows. `held` is the index of an input that
+    is not random, and its values.
     """
 
-    def __init__(self, event: Any, unfold: bool = False) -> None:
-        self.event = _as_event(event)
+    def __init__(
+        self, event: Any, unfold: bool = False, held: tuple[int, Array] | None = None
+    ) -> None:
+        self.event, self.held = _as_event(event), held
         self._components: list[ot.RandomVector] = []
         self.tree, self.folds = self._parse(self.event), list[Fold]()
         if unfold:
@@ -51,7 +55,8 @@ class Problem:
             ("<" if sign > 0 else ">") + ("" if strict else "=")
             for sign, strict in zip(self.signs, self.strict, strict=True)
         ]
-        self.space = InputSpace(_input_distribution(self._components[0]))
+        distribution = _input_distribution(self._components[0])
+        self.space = HeldSpace(distribution, *held) if held else InputSpace(distribution)
         self.dimension = self.space.dimension
         self.input_names = _input_names(self.space.names, self.functions[0])
         self.output_names = [function.getOutputDescription()[0] for function in self.functions]
@@ -64,8 +69,23 @@ class Problem:
 
     def parts(self) -> Problem | None:
         """The same problem unfolded, if that gives it more components."""
-        opened = None if self.limits else Problem(self.event, unfold=True)
+        opened = None if self.limits else Problem(self.event, unfold=True, held=self.held)
         return opened if opened and len(opened.functions) > len(self.functions) else None
+
+    def rebuilt(
+        self, distribution: ot.Distribution | None = None, threshold: float | None = None
+    ) -> Problem:
+        """With other laws for the inputs, or another threshold for its one component."""
+        distribution = self.space.distribution if distribution is None else distribution
+        if isinstance(self.event, EnvelopeEvent):
+            other = Problem(self.event._under(distribution))
+        else:
+            thresholds = self.thresholds.tolist() if threshold is None else [threshold]
+            other = Problem(
+                assembled(self.tree, self.functions, self.symbols, thresholds, distribution)
+            )
+        other.folds, other.input_names = self.folds, self.input_names
+        return other
 
     @property
     def own_names(self) -> list[str]:
@@ -112,12 +132,13 @@ class Problem:
 
     def identity(self) -> dict[str, Any]:
         """What a journal must share with this problem. Thresholds and operators may differ."""
-        landmarks = np.outer([-1.5, 0.0, 0.5, 2.0], np.ones(self.dimension))
+        space = InputSpace(self.space.distribution) if self.held else self.space
+        landmarks = np.outer([-1.5, 0.0, 0.5, 2.0], np.ones(space.dimension))
         return {
             "inputs": self.input_names,
             "outputs": self.value_names,
             "parameters": [list(function.getParameter()) for function in self.functions],
-            "landmarks": self.space.to_physical(landmarks).tolist(),
+            "landmarks": space.to_physical(landmarks).tolist(),
         }
 
     def describe(self, node: Node | None = None) -> str:
@@ -161,6 +182,27 @@ class Problem:
             return node
         self._components.append(ot.RandomVector(event))
         return len(self._components) - 1
+
+
+def assembled(
+    tree: Node,
+    functions: list[ot.Function],
+    symbols: list[str],
+    thresholds: list[float],
+    distribution: ot.Distribution,
+) -> ot.RandomVector:
+    """The event of which these are the parts."""
+    operators = {"<": ot.Less, "<=": ot.LessOrEqual, ">": ot.Greater, ">=": ot.GreaterOrEqual}
+    inputs = ot.RandomVector(distribution)
+
+    def event(node: Node) -> ot.RandomVector:
+        if isinstance(node, int):
+            output = ot.CompositeRandomVector(functions[node], inputs)
+            return ot.ThresholdEvent(output, operators[symbols[node]](), thresholds[node])
+        gate = ot.UnionEvent if node[0] == "any" else ot.IntersectionEvent
+        return gate([event(child) for child in node[1]])
+
+    return event(tree)
 
 
 def _as_event(event: Any) -> ot.RandomVector:

@@ -11,10 +11,12 @@ from scipy.optimize import minimize
 from otgprel.arrays import Array, squared_distances, squared_norms
 from otgprel.kriging.bridge import quiet_openturns
 from otgprel.kriging.surrogate import Surrogate
+from otgprel.sampling.designs import unit_rows
 from otgprel.sampling.mixture import fit_unit_mixture
 
 _STARTS = 12
 _SAME_POINT = 0.5  # in standard space
+_SAME_RADIUS = 0.01  # relative
 _SMALLEST_SHARE = 0.005
 _STEP = 1e-3  # of the differences; smaller ones drown in the rounding of an ill-conditioned fit
 
@@ -44,13 +46,28 @@ def find_modes(surrogate: Surrogate, failure_points: Array) -> Modes:
         found.append(_design_point(surrogate, members[squared_norms(members).argmin()]))
     distinct: list[Array] = []
     for point in sorted(found, key=lambda point: float(point @ point)):
-        if all(np.linalg.norm(point - other) > _SAME_POINT for other in distinct):
+        if not any(_belongs_to(other, point, surrogate) for other in distinct):
             distinct.append(point)
     points = np.array(distinct)
     points = points[_shares(points, failure_points) >= _SMALLEST_SHARE]
     shares = _shares(points, failure_points)
     order = np.argsort(-shares, kind="stable")
     return Modes(points[order], shares[order])
+
+
+def _belongs_to(nearer: Array, point: Array, surrogate: Surrogate) -> bool:
+    """Whether a failing path leads to the nearer design point without going any farther out.
+
+    FORM also settles on the ridge between two modes, or in a ripple of the surrogate beside it.
+    """
+    if np.linalg.norm(point - nearer) <= _SAME_POINT:
+        return True
+    radius = (1.0 + _SAME_RADIUS) * np.linalg.norm(point)
+    if np.linalg.norm(nearer) > radius / (1.0 + _SAME_RADIUS) ** 2:
+        return False
+    chord = np.linspace(point, nearer, 30)[1:-1]
+    paths = radius * unit_rows(chord), (1.0 + _SAME_RADIUS) * chord
+    return any(surrogate.quantile(path, -2.0).max() <= 0.0 for path in paths)
 
 
 def _shares(points: Array, failure_points: Array) -> Array:

@@ -36,7 +36,9 @@ def export(findings: Findings, component: int) -> bridge.ExportedKriging:
         space.widths()[space.random],
     )
     scaled = (inputs - centre)[:, space.random] / widths
-    is_its_own = _is_plain(kriging) and not problem.folds
+    is_its_own = (
+        _is_plain(kriging) and not problem.folds and not findings.require_surrogate().transport
+    )
     if is_its_own and np.allclose(scaled, space.to_standard(inputs), atol=1e-6):
         process, unit = kriging.process, float(findings.scales[component])
     else:

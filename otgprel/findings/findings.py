@@ -6,10 +6,12 @@ import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.special import ndtri
 
 from otgprel.arrays import Array
+from otgprel.criteria.errors import interval
 from otgprel.events.problem import Problem
+from otgprel.findings.curve import Curve
+from otgprel.findings.quantile import Quantile
 from otgprel.kriging.envelope import EnvelopeKriging
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.systems import Node, members
@@ -24,7 +26,8 @@ class Findings:
     `stages` the rows (margin level, ratio, calls). `failure_points` is a standard-space sample of
     the inputs given failure. `unexamined` is the probability of the region where calls crash, or
     that an audit may have missed: the part predicted to fail, then the part predicted safe. The
-    surrogate predicts the margins divided by `scales`.
+    surrogate predicts the margins divided by `scales`. Beside a `curve`, the figures are those of
+    its worst point.
     """
 
     problem: Problem
@@ -48,6 +51,8 @@ class Findings:
     converged: bool = False
     reason: str = ""
     version: str = field(default=__version__)
+    quantile: Quantile | None = None
+    curve: Curve | None = None
 
     @property
     def outputs(self) -> Array:
@@ -75,10 +80,14 @@ class Findings:
         self, method: str, seed: int, calls: int, duration: float, converged: bool, reason: str
     ) -> Findings:
         """With how the study ended. A region it could not examine may deny it convergence."""
-        if converged and sum(self.unexamined) > 2.0 * math.sqrt(self.variance):
+        unexamined, deviation = np.array([[sum(self.unexamined)], [math.sqrt(self.variance)]])
+        if self.curve is not None:
+            unexamined = self.curve.unexamined.sum(axis=1)
+            deviation = np.sqrt(self.curve.variances) + self.curve.bounds
+        if converged and np.any(unexamined > 2.0 * deviation):
             converged = False
             reason = (
-                f"a region of probability {sum(self.unexamined):.3g}, where calls fail, could not "
+                f"a region of probability {unexamined.max():.3g}, where calls fail, could not "
                 "be examined. Mend the model there, or use the failed-call policy 'failure'. "
                 f"Elsewhere, {reason}"
             )
@@ -147,19 +156,3 @@ def _impose_regions(node: Node, margins: Array, outputs: int) -> None:
         side = -1.0 if gate == "any" else 1.0
         overridden = np.ix_(side * margins[:, region] > 0.0, np.array(members(children[0])))
         margins[overridden] = side * np.abs(margins[overridden])
-
-
-def interval(probability: float, variance: float, level: float = 0.95) -> tuple[float, float]:
-    """A log-normal interval on the nearer of the probability and its complement.
-
-    The upper end is never under the normal one, which is the wider for a very poor estimate.
-    """
-    if probability > 0.5:
-        low, high = interval(1.0 - probability, variance, level)
-        return 1.0 - high, 1.0 - low
-    quantile, deviation = float(ndtri(0.5 + 0.5 * level)), math.sqrt(variance)
-    high = probability + quantile * deviation
-    if probability <= 0.0:
-        return 0.0, min(high, 1.0)
-    factor = math.exp(quantile * math.sqrt(math.log1p(min(deviation / probability, 1e100) ** 2)))
-    return probability / factor, min(max(high, probability * factor), 1.0)

@@ -15,8 +15,12 @@ import openturns as ot
 
 from otgprel.events.envelope import EnvelopeEvent
 from otgprel.events.folded import Fold
-from otgprel.events.problem import Problem
+from otgprel.events.inputs import InputSpace
+from otgprel.events.problem import Problem, assembled
+from otgprel.findings.curve import Curve
 from otgprel.findings.findings import Findings
+from otgprel.findings.other_laws import learnt_space, transported
+from otgprel.findings.quantile import Quantile
 from otgprel.kriging.blended import BlendedKriging
 from otgprel.kriging.censoring import BoundedProcess
 from otgprel.kriging.classifier import Classifier
@@ -26,7 +30,6 @@ from otgprel.kriging.kernels import Kernel, OpenTURNSKernel, RadialKernel
 from otgprel.kriging.piecewise import PiecewiseKriging, SwitchedKriging
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.surrogate import Surrogate
-from otgprel.kriging.systems import Node
 from otgprel.kriging.trends import BasisTrend, PolynomialTrend, Trend
 from otgprel.kriging.warps import AxisWarp, OutputWarp
 
@@ -39,6 +42,7 @@ _PLAIN = (
     *("method", "seed", "calls", "duration", "converged", "reason", "version"),
 )
 _TABLES = ("inputs", "failed_inputs", "history", "stages", "failure_points", "scales")
+_ANSWERS = {"quantile": Quantile, "curve": Curve}
 
 
 def dump(findings: Findings) -> Stored:
@@ -52,7 +56,11 @@ def dump(findings: Findings) -> Stored:
         "tree": surrogate.tree,
         "inflation": float(surrogate.inflation),
         "avoided": surrogate.avoided and _dump_kriging(surrogate.avoided),
+        "learnt_under": learnt_space(findings).distribution if surrogate.transport else None,
     }
+    for name in _ANSWERS:
+        answer = getattr(findings, name)
+        stored[name] = answer and {key: _dump_table(value) for key, value in vars(answer).items()}
     return stored
 
 
@@ -70,7 +78,13 @@ def load(stored: Stored) -> Findings:
         parts["avoided"] and _load_kriging(parts["avoided"]),
         cells=problem.space.cells,
     )
+    if parts and parts.get("learnt_under") is not None:
+        surrogate = transported(surrogate, InputSpace(parts["learnt_under"]), problem.space)
     fields = {name: stored[name] for name in _PLAIN}
+    for name, kind in _ANSWERS.items():
+        if stored.get(name):
+            entries = {key: _builtin(_load_table(each)[()]) for key, each in stored[name].items()}
+            fields[name] = kind(**entries)
     fields |= {name: _load_table(stored[name]) for name in _TABLES}
     fields["values"] = _load_table(stored["outputs"])
     return Findings(problem, surrogate=surrogate, **fields)
@@ -103,6 +117,7 @@ def _dump_problem(problem: Problem) -> Stored:
         "operators": problem.symbols,
         "thresholds": problem.thresholds.tolist(),
         "tree": problem.tree,
+        "held": problem.held and (problem.held[0], problem.held[1].tolist()),
         "folds": list(map(tuple, problem.folds)),
         "functions": [_try_pickle(function) for function in problem.functions],
     }
@@ -116,28 +131,22 @@ def _try_pickle(function: ot.Function) -> bytes | None:
 
 
 def _load_problem(stored: Stored) -> Problem:
-    operators = {"<": ot.Less, "<=": ot.LessOrEqual, ">": ot.Greater, ">=": ot.GreaterOrEqual}
-    vector = ot.RandomVector(stored["distribution"])
+    distribution, held = stored["distribution"], stored.get("held")
+    held = held and (held[0], np.array(held[1]))
     if stored.get("limits"):
         *ends, places = stored["limits"]
         model = _load_function(stored["functions"][0], stored["inputs"], stored["outputs"])
-        envelope = EnvelopeEvent(model, stored["distribution"], *ends)
-        envelope._limits = replace(envelope._limits, places=places and np.array(places))
-        return Problem(envelope)
-
-    def event(node: Node) -> ot.RandomVector:
-        if not isinstance(node, int):
-            gate = ot.UnionEvent if node[0] == "any" else ot.IntersectionEvent
-            return gate([event(child) for child in node[1]])
-        function = _load_function(
-            stored["functions"][node], stored["inputs"], [stored["outputs"][node]]
-        )
-        output = ot.CompositeRandomVector(function, vector)
-        return ot.ThresholdEvent(
-            output, operators[stored["operators"][node]](), stored["thresholds"][node]
-        )
-
-    problem = Problem(event(stored["tree"]))
+        event = EnvelopeEvent(model, distribution, *ends)
+        event._limits = replace(event._limits, places=places and np.array(places))
+    else:
+        functions = [
+            _load_function(pickled, stored["inputs"], [name])
+            for pickled, name in zip(stored["functions"], stored["outputs"], strict=True)
+        ]
+        parts = functions, stored["operators"], stored["thresholds"]
+        event = assembled(stored["tree"], *parts, distribution)
+    problem = Problem(event, held=held)
+    problem.input_names = stored["inputs"]
     problem.folds = [Fold(*fold) for fold in stored.get("folds", [])]
     return problem
 
@@ -207,6 +216,7 @@ def _dump_process(process: GaussianProcess) -> Stored:
         "values": process.values.tolist(),
         "noise": np.asarray(process.noise).tolist(),
         "variance": float(process.variance),
+        "offset": float(process.offset),
         "restricted": process.restricted,
         "bounded": isinstance(process, BoundedProcess),
         "ridge": _maybe_list(getattr(kernel, "ridge", None)),
@@ -241,4 +251,5 @@ def _load_process(stored: Stored) -> GaussianProcess:
         variance=stored["variance"],
         restricted=stored["restricted"],
         noise=np.array(stored["noise"]),
+        offset=stored.get("offset", 0.0),
     )

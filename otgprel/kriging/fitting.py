@@ -58,6 +58,18 @@ class Kriging:
         first = self.coordinates(left)
         return self.process.covariance(first, first if right is left else self.coordinates(right))
 
+    def lowered(self, level: float) -> Kriging:
+        """The kriging of the warped margin less `level`.
+
+        It is that of the margin from another threshold, under the same warp in another unit.
+        """
+        return replace(
+            self,
+            process=self.process.lowered(level),
+            of_values=self.of_values and self.of_values.lowered(level),
+            ceiling=self.ceiling - level,
+        )
+
     @property
     def noise(self) -> float:
         return math.sqrt(self.process.nugget * self.process.variance)

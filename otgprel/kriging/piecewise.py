@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr
@@ -44,6 +44,11 @@ class PiecewiseKriging(Kriging):
             block = self.pieces[index].covariance(first[rows], second[columns])
             covariance[np.ix_(rows, columns)] = block
         return covariance
+
+    def lowered(self, level: float) -> Kriging:
+        count = len(self.pieces) if self.side else 2  # a switch is no margin
+        pieces = (*(piece.lowered(level) for piece in self.pieces[:count]), *self.pieces[count:])
+        return Kriging.lowered(replace(self, pieces=pieces), level)
 
     def signal(self, points: Array) -> Array:
         """A call measures a piece only if no other piece hides it there."""

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import copy
+from typing import TypeVar
+
 import numpy as np
 from scipy.linalg import blas, lapack
 
@@ -13,6 +16,8 @@ _SMALLEST_VARIANCE = 1e-14  # relative; rounding decides below it
 _KNOWN = 1e-30
 _TINY_RIDGE = 1e-14  # keeps a trend solvable on a design that does not determine it
 
+Process = TypeVar("Process", bound="GaussianProcess")
+
 
 class GaussianProcess:
     """Universal kriging at given correlation parameters.
@@ -20,7 +25,7 @@ class GaussianProcess:
     With the correlation matrix R = L L', the trend's features F and its prior precisions P, all
     is expressed by the inverse of L and by a factor T of (F' R^-1 F + P)^-1 = T T'. The process
     variance is estimated by (restricted) likelihood unless it is given. `noise` adds to the
-    nugget, point by point.
+    nugget, point by point, and `offset` to the trend.
     """
 
     def __init__(
@@ -33,9 +38,10 @@ class GaussianProcess:
         variance: float | None = None,
         restricted: bool = True,
         noise: Array | float = 0.0,
+        offset: float = 0.0,
     ) -> None:
         self.points, self.values, self.kernel, self.trend = points, values, kernel, trend
-        self.noise, self.restricted = noise, restricted
+        self.noise, self.restricted, self.offset = noise, restricted, offset
         correlation = kernel.correlation(points, points)
         self._whitener, self.nugget = _inverse_factor(correlation, kernel.nugget, noise)
         self.precisions = trend.precisions(points.shape[1])
@@ -43,7 +49,7 @@ class GaussianProcess:
         self.trend_factor = _inverse_gram_factor(features, self.precisions)
         self._basis = features @ self.trend_factor
 
-        white = self._whitener @ values
+        white = self._whitener @ (values - offset)
         projection = self._basis.T @ white
         residual = white - self._basis @ projection
         self.coefficients = self.trend_factor @ projection
@@ -68,6 +74,12 @@ class GaussianProcess:
         in_blocks(fill, len(points), len(self.points) + len(self.coefficients), threaded=own_code)
         variance *= self.variance
         return mean, np.sqrt(variance, out=variance)
+
+    def lowered(self: Process, level: float) -> Process:
+        """The process less a constant."""
+        other = copy.copy(self)
+        other.values, other.offset = self.values - level, self.offset - level
+        return other
 
     def covariance(self, left: Array, right: Array) -> Array:
         """The posterior covariance between two sets of points."""
@@ -127,7 +139,7 @@ class GaussianProcess:
             self.kernel.correlation(points, self.points),
             self.trend.features(points),
         )
-        mean = correlation @ self.weights + features @ self.coefficients
+        mean = correlation @ self.weights + features @ self.coefficients + self.offset
         explained = blas.dtrmm(1.0, self._whitener, correlation.T, lower=1, overwrite_b=1).T
         return mean, explained, features @ self.trend_factor - explained @ self._basis
 

@@ -14,6 +14,7 @@ from otgprel.kriging.systems import Node, combined, governing
 
 AVOIDED_SCORE = 0.5  # the crash classifier's mean over its deviation, under which no call is made
 _SETTLED = 1e-12
+_FARTHEST = 1e6  # a scaled margin that stands for infinity
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,8 @@ class Surrogate:
     `inflation` multiplies every deviation. Where the classifier `avoided` expects the model to
     crash, the margin is taken as known, so that no criterion asks for a call there. Calls are under
     way at the `pending` points, and new ones are chosen given that. The components see only
-    the middles of the `cells` of discrete inputs.
+    the middles of the `cells` of discrete inputs; and if the inputs have another law than they were
+    learnt under, what the `transport` makes of a point.
     """
 
     components: tuple[Kriging, ...]
@@ -37,13 +39,24 @@ class Surrogate:
     level: float = 0.0
     pending: Array | None = None
     cells: tuple[Cells, ...] = ()
+    transport: Callable[[Array], Array] | None = None
 
     def above(self, level: float) -> Surrogate:
         """The margin less `level`. Another component may govern it than at zero."""
         return replace(self, level=level)
 
+    def lowered(self, level: float) -> Surrogate:
+        """Of one output, at the threshold where its margin is `level`. Regions stay as they are."""
+        output, *regions = self.components
+        warped = float(np.clip(output.warp(np.array(level)), -_FARTHEST, _FARTHEST))
+        return replace(self, components=(output.lowered(warped), *regions))
+
+    def within(self, cells: Cells) -> Surrogate:
+        return replace(self, cells=(*self.cells, cells))
+
     def snapped(self, points: Array) -> Array:
-        return snapped(points, self.cells)
+        """The points as the components see them."""
+        return snapped(self.transport(points) if self.transport else points, self.cells)
 
     def inflated(self, factor: float) -> Surrogate:
         return replace(self, inflation=self.inflation * factor)
@@ -66,16 +79,15 @@ class Surrogate:
         return predict
 
     def covariance(self, left: Array, right: Array) -> Array:
-        if self.cells:
-            left, right = self.snapped(left), self.snapped(right)
+        first, second = self.snapped(left), self.snapped(right)
         if len(self.components) == 1:
-            covariance = self.components[0].covariance(left, right)
+            covariance = self.components[0].covariance(first, second)
         else:
             covariance = np.zeros((len(left), len(right)))
             of_left, of_right = self._governing(left), self._governing(right)
             for index in np.intersect1d(of_left, of_right):
                 rows, columns = of_left == index, of_right == index
-                block = self.components[index].covariance(left[rows], right[columns])
+                block = self.components[index].covariance(first[rows], second[columns])
                 covariance[np.ix_(rows, columns)] = block
         covariance *= np.reshape(self._std_factor(left), (-1, 1))
         covariance *= self._std_factor(right)
@@ -91,6 +103,13 @@ class Surrogate:
         scores = scores * self._std_factor(points)
         each = [part.quantile(self.snapped(points), scores) for part in self.components]
         return combined(self.tree, np.column_stack(each)) - self.level
+
+    def margins(self, points: Array, scores: Array | float) -> Array:
+        """The same for one output, without its warp; infinite where a region overrides it."""
+        scores, output = scores * self._std_factor(points), self.components[0]
+        own, *regions = (part.quantile(self.snapped(points), scores) for part in self.components)
+        each = [output.warp.inverse(own), *np.copysign(np.inf, regions)]
+        return combined(self.tree, np.column_stack(each))
 
     def _predict_each(self, points: Array) -> tuple[Array, Array]:
         means, stds = zip(

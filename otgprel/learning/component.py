@@ -48,9 +48,10 @@ class Component:
         self._kind: tuple[bool, ...] = ()
         self.reading: Reading | None = None
         self.scale = 1.0  # the unit of the surrogates: the mean size of the first values
+        self.span = 0.0, 0.0  # the least and the greatest margin that stand for a threshold
 
     def read(self, points: Array, margins: Array) -> Reading:
-        return read(points, margins, self._threshold, self._strict)
+        return read(points, margins, self._threshold, self._strict, self.span)
 
     def update(self, points: Array, margins: Array) -> ComponentFit:
         reading = self.read(points, margins)

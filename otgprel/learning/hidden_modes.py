@@ -13,8 +13,8 @@ import numpy as np
 
 from otgprel.arrays import Array, Mask, squared_distances
 from otgprel.events.inputs import reliability_index
+from otgprel.kriging.surrogate import Surrogate
 from otgprel.sampling.designs import unit_rows
-from otgprel.sampling.population import Classification
 
 _MODES, _CANDIDATES = 1500, 400
 _SHARE = 0.15  # of the known probability, that an imagined mode has
@@ -24,21 +24,31 @@ _CLEARLY = 0.4  # of the margin at the origin
 
 
 class HiddenModes:
-    """Each lies in a direction that involves one, a few or all of the inputs."""
+    """Each lies in a direction that involves one, a few or all of the random inputs.
+
+    These are the first `dimension` of a point's coordinates.
+    """
 
     def __init__(self, dimension: int, rng: np.random.Generator) -> None:
-        self._rng = rng
+        self._rng, self._dimension = rng, dimension
         counts = np.rint(dimension ** rng.random((_MODES, 1)))
         used = rng.random((_MODES, dimension)).argsort(axis=1) < counts
         self._directions = unit_rows(used * rng.standard_normal((_MODES, dimension)))
         self._heights = np.exp(_STEEPNESS * np.abs(rng.standard_normal(_MODES)))
         self._heights[-_ODD:] = 1e6
 
-    def probes(self, view: Classification, calls: Array, worth: float, count: int) -> Array:
+    def probes(
+        self, surrogate: Surrogate, probability: float, calls: Array, worth: float, count: int
+    ) -> Array:
         """At most `count` points, each of which would expose a new share `worth` of the modes."""
-        surrogate, dimension = view.surrogate, calls.shape[1]
-        index = reliability_index(_SHARE * min(view.expected, 1.0))
-        central = abs(surrogate.quantile(np.zeros((1, dimension)), 0.0).item()) or 1.0
+        dimension, held = self._dimension, ((0, 0), (0, calls.shape[1] - self._dimension))
+        calls = calls[:, :dimension]
+
+        def margin(points: Array) -> Array:
+            return surrogate.quantile(np.pad(points, held), 0.0)
+
+        index = reliability_index(_SHARE * min(probability, 1.0))
+        central = abs(margin(np.zeros((1, dimension))).item()) or 1.0
 
         shore, size = 0.75 * index, 0.4 * math.sqrt(dimension)
         centres = (shore + size) * self._directions[:_ODD]
@@ -49,11 +59,11 @@ class HiddenModes:
             limits = np.maximum(margins / central - _CLEARLY, np.minimum(margins, 0.0))
             return self._heights * modes < limits[:, None]
 
-        known, chosen = surrogate.quantile(calls, 0.0), calls[:0]
-        left = surrogate.quantile(index * self._directions, 0.0) > 0.0
+        known, chosen = margin(calls), calls[:0]
+        left = margin(index * self._directions) > 0.0
         left &= ~exposed(calls, known).any(axis=0)
         if left.mean() <= worth:
-            return chosen
+            return np.pad(chosen, held)
         # Each candidate leans towards a few of the modes that are left.
         draws = self._rng.random((_CANDIDATES, left.sum())) * left.sum()
         leaning = draws < np.geomspace(1.0, 30.0, _CANDIDATES)[:, None]
@@ -61,10 +71,10 @@ class HiddenModes:
         radius = max(index + 1.5, min(index / 1.7, 2.0) * math.sqrt(dimension))
         points = radius * unit_rows(leaning @ self._directions[left])
         points = np.vstack([points, centres[left[:_ODD]]])
-        exposing = exposed(points, np.minimum(surrogate.quantile(points, 0.0), known.max()))
+        exposing = exposed(points, np.minimum(margin(points), known.max()))
         while (
             len(chosen) < count and (gains := exposing[:, left].sum(axis=1)).max() > worth * _MODES
         ):
             chosen = np.vstack([chosen, points[gains.argmax()]])
             left &= ~exposing[gains.argmax()]
-        return chosen
+        return np.pad(chosen, held)

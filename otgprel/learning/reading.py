@@ -22,7 +22,8 @@ class Reading:
     A `repeated` one is the least or the greatest, and more than one call gave it: the output may be
     clipped there, or that may be a code. A `detached` one is infinite, or lies beyond a jump. The
     others are values, each within its cell if there is a `rounding`; zero is then the border
-    between the last cell that fails and the first that does not.
+    between the last cell that fails and the first that does not, and
+    `origin` is the unrounded output there. Outputs have the sign that makes them rise with margins.
     """
 
     margins: Array
@@ -30,6 +31,7 @@ class Reading:
     repeated: Mask
     detached: Mask
     rounding: Rounding | None
+    origin: float
 
     @property
     def measured(self) -> Mask:
@@ -44,6 +46,30 @@ class Reading:
     def kind(self) -> tuple[bool, ...]:
         apart = self.margins[~self.measured]
         return self.rounding is not None, self.is_scarce, any(apart <= 0.0), any(apart > 0.0)
+
+    def plateaus(self) -> tuple[float, float]:
+        """The margins that the output is seen not to pass, on either side."""
+        low, high = (
+            float(self.margins[side][0]) if side.sum() > self._by_chance else np.inf * sign
+            for sign in (-1.0, 1.0)
+            for side in [(self.margins == sign * np.max(sign * self.margins)) & ~self.measured]
+        )
+        return low, high
+
+    def level(self, threshold: float, strict: bool) -> float:
+        """The margin under which an output fails at this other threshold."""
+        border = self.rounding.border(threshold, strict) if self.rounding else threshold
+        return border - self.origin
+
+    def outputs(self, margins: Array) -> Array:
+        """As the solver would give them."""
+        outputs = margins + self.origin
+        return self.rounding.rounded(outputs) if self.rounding else outputs
+
+    @property
+    def _by_chance(self) -> int:
+        """So many calls may give one value without a plateau: rounded outputs repeat."""
+        return 4 if self.rounding else 1
 
     def observations(self, points: Array, scale: float) -> Observations:
         """In units of `scale`: repeated margins as bounds, and detached ones as signs."""
@@ -66,8 +92,7 @@ class Reading:
                     f"{name} is infinite or beyond a jump in {count} of the calls: "
                     f"they are taken as {verdict}, and not as values."
                 )
-            # Rounded outputs repeat by chance.
-            if (count := np.sum(self.repeated & side)) > (4 if self.rounding else 1):
+            if (count := np.sum(self.repeated & side)) > self._by_chance:
                 found.append(
                     f"{name} has one and the same {verdict} value in {count} calls: "
                     "it is taken as a bound or a label, and not as a value."
@@ -75,8 +100,17 @@ class Reading:
         return found
 
 
-def read(points: Array, margins: Array, threshold: float, strict: bool) -> Reading:
-    """`threshold` is the output's, with the sign that makes the margin their difference."""
+def read(
+    points: Array,
+    margins: Array,
+    threshold: float,
+    strict: bool,
+    span: tuple[float, float] = (0.0, 0.0),
+) -> Reading:
+    """`threshold` is the output's, with the sign that makes the margin their difference.
+
+    The study needs values for the margins of its `span`, even beyond a jump.
+    """
     detached, repeated = _unbounded(margins), np.zeros(len(margins), bool)
     if detached.all():  # signs are all there is
         margins, detached = np.sign(margins), repeated
@@ -87,16 +121,18 @@ def read(points: Array, margins: Array, threshold: float, strict: bool) -> Readi
             repeated = repeated | same
     measured = ~(detached | repeated)
     rounding = find_rounding(margins[measured] + threshold, threshold)
-    cells = np.zeros(len(margins))
+    cells, origin = np.zeros(len(margins)), threshold
     if rounding is not None:
         cells[~detached] = rounding.cells(rest + threshold)
-        shifted = margins + (threshold - rounding.border(threshold, strict))
+        origin = rounding.border(threshold, strict)
+        shifted = margins + (threshold - origin)
         margins = np.where((shifted > 0.0) == (margins > 0.0), shifted, margins)
     beyond = _beyond_jump(points[measured], margins[measured], cells[measured])
-    if beyond.any():
+    far = margins[measured][beyond]
+    if beyond.any() and (far.min() > span[1] if far[0] > 0.0 else far.max() <= span[0]):
         detached[measured] = beyond
-        detached |= repeated & ((margins > 0.0) == (margins[measured][beyond][0] > 0.0))
-    return Reading(margins, cells, repeated & ~detached, detached, rounding)
+        detached |= repeated & ((margins > 0.0) == (far[0] > 0.0))
+    return Reading(margins, cells, repeated & ~detached, detached, rounding, origin)
 
 
 def _unbounded(margins: Array) -> Mask:

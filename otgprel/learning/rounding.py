@@ -42,6 +42,12 @@ class Rounding:
             anchor + cell * (float(np.floor((limit - anchor) / cell)) + 0.5) if cell else threshold
         )
 
+    def rounded(self, outputs: Array) -> Array:
+        finite = np.isfinite(outputs)
+        cells = np.maximum(self.cells(np.where(finite, outputs, 1.0)), 1e-300)
+        anchors = np.where(cells == self.step, self.anchor, 0.0)
+        return anchors + cells * np.rint((outputs - anchors) / cells)
+
     def __str__(self) -> str:
         return f"to {self.digits} digits" if self.digits else f"to steps of {self.step:.6g}"
 

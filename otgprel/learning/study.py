@@ -22,7 +22,7 @@ from otgprel.kriging.trends import free_coefficients
 from otgprel.learning.component import Component, ComponentFit
 from otgprel.learning.crashes import checks_owed, flukes
 from otgprel.learning.envelope import Envelope
-from otgprel.learning.reading import FEWEST_VALUES
+from otgprel.learning.reading import FEWEST_VALUES, Reading
 from otgprel.sampling.designs import spread_design
 
 # A method yields the points it wants, is sent their margins, and returns why it has converged.
@@ -78,6 +78,7 @@ class Study:
         if self.limits is not None:
             self.components = [Envelope(rules.families, self.limits)]
         self.seen: list[Observations] = []  # by component, as of the last fit
+        self.leader: Surrogate | None = None  # of a learner whose estimates are at other levels
         self.calls = self.searched_at = 0
         self.history: dict[int, tuple[float, float, float]] = {}
         self.stages: list[tuple[float, float, int]] = []
@@ -104,12 +105,25 @@ class Study:
         """The units of the last surrogate."""
         return np.array([component.scale for component in self.components])
 
+    @property
+    def reading(self) -> Reading:
+        """Of the first output, at the last fit."""
+        assert self.components[0].reading is not None
+        return self.components[0].reading
+
     def add(self, point: Array, call: Call) -> None:
         point = snapped(point[None], self.cells)[0]
         if not len(self) or squared_norms(self.points - point).min() > 1e-18:
             self.points = np.vstack([self.points, point])
             self.margins = np.vstack([self.margins, self.margins_of(call)])
             self._calls.append(call)
+
+    def move_threshold(self, threshold: float) -> None:
+        """Measure the margins of the one output from there, before any learning."""
+        self.problem = problem = self.problem.rebuilt(threshold=threshold)
+        self.margins = np.array(list(map(self.margins_of, self._calls)))
+        origin, strict = problem.signs.item() * threshold, problem.strict.item()
+        self.components, self._fitted_at = [Component(self.rules.families, origin, strict)], 0
 
     def margins_of(self, call: Call) -> Array:
         return self.problem.margins(self.problem.reduced(self.problem.values_of(call)))
@@ -124,6 +138,7 @@ class Study:
         return np.vstack([self.points, self.pending])
 
     def is_awaiting(self, points: Array) -> bool:
+        points = self.problem.space.admissible(points)
         return bool(np.any(np.all(self.pending[:, None] == points, axis=2)))
 
     def awaiting(self, points: Array) -> Requests:
@@ -207,6 +222,12 @@ class Study:
     def fit(self) -> Surrogate:
         """The surrogate of all the calls, by the likeliest family of models."""
         return min(self.fit_families(), key=lambda fitted: fitted[1])[0]
+
+    def last_surrogate(self) -> Surrogate:
+        """The one that the method ended on, for the study's own threshold and all its inputs."""
+        if self.leader is not None:
+            return self.leader
+        return self.estimate.view.surrogate if self.estimate else self.fit()
 
     def fit_families(self) -> list[tuple[Surrogate, float]]:
         """One surrogate a family of models, each with minus its log-evidence for a component."""

@@ -46,7 +46,9 @@ class TrackRecord:
         for call, index in enumerate(governing(study.tree, margins[self._known :]), self._known):
             seen = study.seen[index][np.arange(len(margins)) == call]
             kriging = surrogate.components[index]
-            far = margins[call, index] > 0.0 and kriging.quantile(seen.points, -2.0).item() > _FAR
+            level = study.components[index].span[1] / study.scales[index]
+            clearance = kriging.quantile(seen.points, -2.0) - kriging.warp(np.array(level))
+            far = margins[call, index] > level and clearance.item() > _FAR
             error = abs(kriging.surprises(seen).item())
             self._tests += 1
             if not far and (error or seen.measured.all()):  # a bound that holds shows no scale

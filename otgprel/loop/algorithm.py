@@ -23,10 +23,10 @@ from otgprel.coupling.model import Model
 from otgprel.coupling.provenance import check_model, model_warnings
 from otgprel.coupling.workers import workers_for
 from otgprel.findings.findings import Findings
+from otgprel.learning.conclusion import INFINITY_ADVICE, History, conclude
 from otgprel.learning.study import Steps, Study
 from otgprel.loop.asynchronous import AsynchronousReplay
 from otgprel.loop.calling import Calling
-from otgprel.loop.conclusion import INFINITY_ADVICE, conclude
 from otgprel.loop.matching import news_among
 from otgprel.loop.replay import Replay, lacks_parts
 from otgprel.loop.settings import Settings
@@ -44,13 +44,15 @@ _FOLDED = (
 class Algorithm(Settings):
     """What all methods share. A method adds `_steps`, a generator of the points it wants."""
 
+    _UNFOLDS = True
+
     def __init__(self, event: Any) -> None:
         super().__init__(event)
         self._log = CallLog(len(self._problem.input_names), len(self._problem.value_names))
-        self._parts = self._problem.parts()
+        self._parts = self._problem.parts() if self._UNFOLDS else None
         self._replay: Replay | None = None
         self._replay_revision = 0
-        self._earlier_history: dict[int, tuple[float, float, float]] = {}
+        self._earlier_history: History = {}
         self._halt: str | None = None
         self._started = self._duration = 0.0
         self._runs_per_point = 1
@@ -160,13 +162,18 @@ class Algorithm(Settings):
                 study.stages, study.warnings = replay.study.stages, replay.study.warnings
         history = self._earlier_history | (replay.study.history if replay else {})
         with own_threads():
-            findings = conclude(study, [*self._given(), *calls], history, converged)
+            findings = self._conclude(study, [*self._given(), *calls], history, converged)
         if self._parts and not study.problem.folds:
             findings = findings.warning(_FOLDED)
         if self._log.models:
             findings = findings.warning(*model_warnings(self._log, self._model().identity()))
         name, seed = self.getClassName(), self.getSeed()
         return findings.ended(name, seed, len(calls), self._duration, converged, reason)
+
+    def _conclude(
+        self, study: Study, calls: list[Call], history: History, converged: bool
+    ) -> Findings:
+        return conclude(study, calls, history, converged)
 
     def _call_all(self, points: Array, role: str) -> list[Call]:
         """The calls at these points. Known points cost nothing."""

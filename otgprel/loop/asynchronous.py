@@ -78,8 +78,7 @@ class AsynchronousReplay(Replay):
     def _contradicts(self, call: Call, point: Array) -> bool:
         if call.outputs is None:
             return True
-        surrogate = (
-            estimate.view.surrogate if (estimate := self.study.estimate) else self.study.fit()
-        )
-        side = 1.0 if self._problem.fails(self._problem.values_of(call)[None]) else -1.0
+        surrogate = self.study.last_surrogate()
+        problem = self.study.problem
+        side = 1.0 if problem.fails(problem.values_of(call)[None]) else -1.0
         return side * surrogate.quantile(point, -side * _CONTRADICTION).item() > 0.0

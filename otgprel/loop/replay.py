@@ -107,6 +107,7 @@ class Replay:
         except NotConverged as end:
             self.ending = False, str(end)
         else:
+            self._request = self._problem.space.admissible(self._request)
             self._launched, self._physical = True, self._problem.space.to_physical(self._request)
 
     def _check_progress(self) -> None:
@@ -133,7 +134,7 @@ class Replay:
             elif call not in self._seen:
                 self.study.warnings.append(
                     f"The point {self._problem.label(call.point)} is set aside: it lies too far in "
-                    "the inputs' tails to have a place in the standard space."
+                    "the inputs' tails, or off their values, to have a place in the standard space."
                 )
             if call not in self._seen and self._given.get(key(call.point)) is not call:
                 self.study.calls += 1

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Any
@@ -21,6 +22,7 @@ from otgprel.kriging.models import starting_kernel
 from otgprel.kriging.trends import CONSTANT, free_coefficients
 from otgprel.learning.study import Rules
 from otgprel.reporting.progress import is_interactive
+from otgprel.result.study import StudyResult
 
 _POLICIES = ("raise", "skip", "failure")
 
@@ -32,7 +34,7 @@ class Settings:
     _WHY_NOT_ASYNCHRONOUS: str | None = None
 
     def __init__(self, event: Any) -> None:
-        self._problem = problem = Problem(event)
+        self._problem = problem = event if isinstance(event, Problem) else Problem(event)
         if problem.dimension > checks.MOST_DIMENSIONS:
             raise ValueError(
                 f"the dimension is limited to {checks.MOST_DIMENSIONS} random inputs, and the "
@@ -153,18 +155,21 @@ class Settings:
 
         Parameters
         ----------
-        inputSample : 2-d sequence of float, or a kriging result
+        inputSample : 2-d sequence of float, or a result
             The points. An :class:`openturns.GaussianProcessRegressionResult` or
-            :class:`openturns.KrigingResult` gives both its samples.
+            :class:`openturns.KrigingResult` gives both its samples. So does a result of this
+            library, less any points that the inputs can no longer take.
         outputSample : 2-d sequence of float, optional
             The model's values there, one column a component of the event. They cost no call.
             NaN is a run that failed, which the failed-call policy "raise" passes over.
         """
-        if isinstance(inputSample, ot.MetaModelResult):
-            if outputSample is not None:
-                raise ValueError("a kriging result holds its own outputs: give no outputSample")
-            inputSample, outputSample = inputSample.getInputSample(), inputSample.getOutputSample()
         problem, outputs = self._problem, None
+        if isinstance(inputSample, ot.MetaModelResult | StudyResult) and outputSample is not None:
+            raise ValueError("a result holds its own outputs: give no outputSample")
+        if isinstance(inputSample, ot.MetaModelResult):
+            inputSample, outputSample = inputSample.getInputSample(), inputSample.getOutputSample()
+        elif isinstance(inputSample, StudyResult):
+            inputSample, outputSample = _usable_calls(inputSample, problem)
         inputs = checks.table("the initial design", inputSample, len(problem.input_names))
         checks.whole_number("the initial design's size", len(inputs), 1, checks.MOST_DESIGN_POINTS)
         problem.space.check_support(inputs)
@@ -346,6 +351,23 @@ class Settings:
         if getattr(self, name) != value:
             setattr(self, name, value)
             self._revision += 1
+
+
+def _usable_calls(result: StudyResult, problem: Problem) -> tuple[Array, Array]:
+    width = len(problem.input_names)
+    points = checks.table("the result's inputs", result.getInputSample(), width)
+    failed = checks.table("the result's inputs", result.getFailedInputSample(), width)
+    outputs = np.array(result.getOutputSample()).reshape(len(points), -1)
+    points = np.vstack([points, failed])
+    outputs = np.vstack([outputs, np.full((len(failed), outputs.shape[1]), np.nan)])
+    usable = ~problem.space.foreign(points).any(axis=1)
+    if not usable.all():
+        warnings.warn(
+            f"{np.sum(~usable)} of the result's {len(points)} points are left out of the initial "
+            "design, as the inputs cannot take their values",
+            stacklevel=3,
+        )
+    return points[usable], outputs[usable]
 
 
 def _callback(name: str, callback: Any) -> Any:

@@ -8,8 +8,10 @@ import numpy as np
 import openturns as ot
 
 from otgprel.arrays import Array, largest
-from otgprel.findings.findings import Findings, interval
+from otgprel.criteria.errors import interval
+from otgprel.findings.findings import Findings
 from otgprel.findings.shares import Shares
+from otgprel.findings.sobol import SobolIndices
 from otgprel.reporting import drawing as draw
 
 _MOST_BARS = 15
@@ -92,6 +94,25 @@ def importance(names: Sequence[str], factors: Array) -> ot.Graph:
     figure.setAxes(False)
     figure.setGrid(False)
     draw.set_limits(figure, (0.0, 1.6 * shares.max()), (min(rows[-1], -3) - 0.6, 0.6))
+    return figure
+
+
+def sobol(names: Sequence[str], indices: SobolIndices) -> ot.Graph:
+    shown = largest(indices.total, _MOST_BARS)
+    title = "Sobol indices of failure" + f" (the largest {_MOST_BARS})" * (len(names) > _MOST_BARS)
+    figure, rows = draw.graph(title, "", "", "lower right"), -np.arange(len(shown))
+    for values, edges, colour, legend in (
+        (indices.total, (0.0, 0.35), draw.BLUE, "total"),
+        (indices.first, (-0.35, 0.0), draw.RED, "first-order"),
+    ):
+        for row, share in zip(rows, values[shown], strict=True):
+            outline = [0.0, share, share, 0.0], row + np.repeat(edges, 2)
+            figure.add(draw.polygon(*outline, colour, "" if row else legend))
+    notes = [f"  {names[i]}: {indices.total[i]:.2f} and {indices.first[i]:.2f}" for i in shown]
+    figure.add(draw.labels(np.maximum(indices.total, indices.first)[shown], rows, notes, "right"))
+    figure.setAxes(False)
+    figure.setGrid(False)
+    draw.set_limits(figure, (0.0, 1.6), (min(rows[-1], -3) - 1.2, 0.6))
     return figure
 
 

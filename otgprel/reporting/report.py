@@ -15,9 +15,11 @@ import scipy
 from otgprel.arrays import Array, largest
 from otgprel.findings.design_points import Modes
 from otgprel.findings.findings import Findings
+from otgprel.findings.sensitivity import sensitivities
 from otgprel.findings.shares import has_shares, output_shares
+from otgprel.findings.sobol import sobol_indices
 from otgprel.kriging.systems import combined
-from otgprel.reporting import graphs, slices, summary
+from otgprel.reporting import curves, graphs, slices, summary
 from otgprel.reporting.summary import html_table
 
 _MOST_OUTPUTS = 15
@@ -37,15 +39,28 @@ img { width: 34rem; max-width: 100%; vertical-align: top }
 
 def as_html(findings: Findings, modes: Modes) -> str:
     sections = {
-        "Answer": _verdict(findings) + html_table([], summary.rows(findings)),
-        "Inputs": _inputs(findings),
         "Design points": _design_points(findings, modes),
         "Outputs that govern": _governing(findings),
+        "Sensitivities": _sensitivities(findings),
         "Graphs": "\n".join(map(_image, _graphs(findings, modes))),
+    }
+    return _page(findings, sections)
+
+
+def curve_as_html(findings: Findings) -> str:
+    figures = [curves.curve(findings), *_diagnoses(findings)]
+    return _page(findings, {"Graphs": "\n".join(map(_image, figures))})
+
+
+def _page(findings: Findings, own: dict[str, str]) -> str:
+    sections = {
+        "Answer": _verdict(findings) + html_table([], summary.rows(findings)),
+        "Inputs": _inputs(findings),
+        **own,
         "Model calls": _calls(findings),
         "To reproduce": _provenance(findings),
     }
-    title = escape(f"Probability of {findings.problem.describe()}")
+    title = escape(summary.question(findings))
     body = "\n".join(
         f'<h2>{name}</h2>\n<div class="wide">{content}</div>'
         for name, content in sections.items()
@@ -63,10 +78,15 @@ def _verdict(findings: Findings) -> str:
     state = "Converged" if findings.converged else "Not converged"
     state += ", with warnings" * bool(findings.warnings)
     kind = "good" if findings.converged and not findings.warnings else "doubtful"
-    return (
-        f'<p class="verdict {kind}"><b>{state}.</b> The probability is {findings.probability:.3e}, '
-        f"between {low:.3e} and {high:.3e} at 95 %, after {findings.calls} model calls.</p>"
-    )
+    answer = f"probability is {findings.probability:.3e}, between {low:.3e} and {high:.3e} at 95 %"
+    if quantile := findings.quantile:
+        low, high = quantile.interval()
+        answer = f"quantile is {quantile.estimate:.6g}, between {low:.6g} and {high:.6g} at 95 %"
+    elif curve := findings.curve:
+        low, high = curve.probabilities.min(), curve.probabilities.max()
+        answer = f"probability goes from {low:.3e} to {high:.3e}"
+    calls = f"after {findings.calls} model calls"
+    return f'<p class="verdict {kind}"><b>{state}.</b> The {answer}, {calls}.</p>'
 
 
 def _inputs(findings: Findings) -> str:
@@ -75,6 +95,8 @@ def _inputs(findings: Findings) -> str:
         [name, str(marginal)[:200]]
         for name, marginal in zip(findings.problem.input_names, space.marginals, strict=True)
     ]
+    if held := findings.problem.held:
+        rows[held[0]][1] = f"held at {', '.join(_cells(held[1]))}"
     independent = space.distribution.hasIndependentCopula()
     rows.append(
         ["(dependence)", "none" if independent else str(space.distribution.getCopula())[:1000]]
@@ -109,12 +131,33 @@ def _governing(findings: Findings) -> str:
     return table + _image(graphs.output_probabilities(findings, shares))
 
 
+def _sensitivities(findings: Findings) -> str:
+    if not len(findings.failure_points):
+        return ""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the caption says what the indices mean
+        indices = sobol_indices(findings)
+    names = findings.problem.input_names
+    rows = [
+        [name, f"{first:.2f}", f"{total:.2f}", ", ".join(map("{}: {:.3g}".format, labels, values))]
+        for name, first, total, (values, labels, _) in zip(
+            names, indices.first, indices.total, sensitivities(findings), strict=False
+        )
+    ]
+    header = ["Input", "First-order", "Total", "Derivatives of the probability"]
+    caption = escape("The table has the {}; and the {}.".format(*indices.meanings))
+    return f"<p>{caption}</p>{html_table(header, rows)}{_image(graphs.sobol(names, indices))}"
+
+
 def _calls(findings: Findings) -> str:
     problem = findings.problem
     failing = combined(problem.tree, problem.margins(findings.outputs)) <= 0.0
+    states = np.where(failing, "failure", "safe")
+    if findings.curve and not problem.held:  # that depends on the threshold
+        states[:] = ""
     rows = [
-        [*_cells(point), *_cells(outputs), "failure" if fails else "safe"]
-        for point, outputs, fails in zip(findings.inputs, findings.outputs, failing, strict=True)
+        [*_cells(point), *_cells(outputs), state]
+        for point, outputs, state in zip(findings.inputs, findings.outputs, states, strict=True)
     ]
     blanks = [""] * len(problem.output_names)
     rows += [[*_cells(point), *blanks, "the call failed"] for point in findings.failed_inputs]
@@ -140,14 +183,20 @@ def _graphs(findings: Findings, modes: Modes) -> list[ot.Graph]:
     if findings.surrogate is None:
         return []
     problem = findings.problem
-    figures = [graphs.convergence(findings), graphs.variances(findings)]
+    course = curves.quantile_history if findings.quantile else graphs.convergence
+    figures = [course(findings), graphs.variances(findings)]
     figures.append(slices.limit_state(findings, modes, None, None, 0))
     if len(modes.points):
         factors = problem.space.on_all_inputs(modes.importance_factors())
         figures.append(graphs.importance(problem.input_names, factors))
     if len(findings.stages):
         figures.append(graphs.stages(findings))
-    return figures + [graphs.leave_one_out(findings, i) for i in range(len(problem.output_names))]
+    return figures + _diagnoses(findings)
+
+
+def _diagnoses(findings: Findings) -> list[ot.Graph]:
+    count = len(findings.problem.output_names) if findings.surrogate else 0
+    return [graphs.leave_one_out(findings, index) for index in range(count)]
 
 
 def _image(graph: ot.Graph) -> str:

@@ -12,7 +12,50 @@ from otgprel.findings.findings import Findings
 _LABEL_WIDTH, _LINE_WIDTH = 19, 100
 
 
+def question(findings: Findings) -> str:
+    problem = findings.problem
+    if findings.quantile is not None:
+        return f"Quantile of {problem.output_names[0]} at level {findings.quantile.level:.12g}"
+    if findings.curve is None:
+        return f"Probability of {problem.describe()}"
+    if problem.held:
+        return f"Probability of {problem.describe()}, against {findings.curve.name}"
+    return f"Probability of {problem.output_names[0]} {problem.symbols[0]} threshold"
+
+
 def rows(findings: Findings) -> list[tuple[str, str]]:
+    answer = _curve if findings.curve else _quantile if findings.quantile else _probability
+    return [
+        *answer(findings),
+        ("Model calls", str(findings.calls)),
+        ("Converged" if findings.converged else "NOT converged", findings.reason),
+        *(("Warning", warning) for warning in findings.warnings),
+    ]
+
+
+def _curve(findings: Findings) -> list[tuple[str, str]]:
+    curve = findings.curve
+    assert curve is not None
+    lines = [("Curve", question(findings))]
+    figures = curve.grid, curve.probabilities, *curve.intervals(), curve.reached
+    for value, probability, low, high, reached in zip(*figures, strict=True):
+        estimate = f"{probability:.3e}, within [{low:.3e}, {high:.3e}] at 95 %"
+        lines.append((f"at {value:.6g}", estimate if reached else f"under {high:.1e}"))
+    return lines
+
+
+def _quantile(findings: Findings) -> list[tuple[str, str]]:
+    quantile = findings.quantile
+    assert quantile is not None
+    return [
+        ("Question", question(findings)),
+        ("Quantile", f"{quantile.estimate:.6g}"),
+        ("95 % interval", "[{:.6g}, {:.6g}]".format(*quantile.interval())),
+        ("CoV of the tail", f"{findings.variation:.1%}"),
+    ]
+
+
+def _probability(findings: Findings) -> list[tuple[str, str]]:
     low, high = findings.interval()
     probability = findings.probability
     error = "undefined, as the estimate is zero"
@@ -26,9 +69,6 @@ def rows(findings: Findings) -> list[tuple[str, str]]:
         ("95 % interval", f"[{low:.3e}, {high:.3e}]"),
         ("CoV", error),
         ("Reliability index", f"{reliability_index(probability):.3f}"),
-        ("Model calls", str(findings.calls)),
-        ("Converged" if findings.converged else "NOT converged", findings.reason),
-        *(("Warning", warning) for warning in findings.warnings),
     ]
 
 

@@ -1,4 +1,4 @@
-"""What the user gets."""
+"""The result of a study of one probability."""
 
 from __future__ import annotations
 
@@ -6,24 +6,26 @@ import math
 import os
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import openturns as ot
 
 from otgprel import checks
-from otgprel.arrays import Array, named_sample
+from otgprel.arrays import Array, named_point, named_sample
 from otgprel.events.inputs import reliability_index
-from otgprel.findings import storage
 from otgprel.findings.design_points import Modes, find_modes
 from otgprel.findings.diagnosis import predictivity
 from otgprel.findings.export import export
 from otgprel.findings.findings import Findings
+from otgprel.findings.other_laws import under
+from otgprel.findings.sensitivity import sensitivities
 from otgprel.findings.shares import Shares, output_shares
-from otgprel.reporting import graphs, report, slices, summary
+from otgprel.findings.sobol import SobolIndices, sobol_indices
+from otgprel.reporting import graphs, report, slices
+from otgprel.result.study import StudyResult
 
 
-class ReliabilityResult(ot.ProbabilitySimulationResult):
+class ReliabilityResult(StudyResult, ot.ProbabilitySimulationResult):
     """A failure probability, its error, and the evidence for it.
 
     The variance is the total one, of sampling and surrogate together. Read
@@ -42,54 +44,10 @@ class ReliabilityResult(ot.ProbabilitySimulationResult):
 
     def __init__(self, findings: Findings) -> None:
         event, calls = findings.problem.event, findings.calls
-        super().__init__(event, findings.probability, findings.variance, calls, 1)
+        figures = findings.probability, findings.variance, calls, 1
+        ot.ProbabilitySimulationResult.__init__(self, event, *figures)
+        StudyResult.__init__(self, findings)
         self.setTimeDuration(findings.duration)
-        self._findings = findings
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (storage.dump(self._findings), self.getName())
-
-    def __copy__(self) -> ReliabilityResult:
-        return ReliabilityResult(self._findings)
-
-    def __deepcopy__(self, memo: Any) -> ReliabilityResult:
-        return self.__copy__()  # findings never change
-
-    def __str__(self) -> str:
-        return summary.as_text(self._findings)
-
-    def __repr__(self) -> str:
-        return summary.as_text(self._findings)
-
-    def _repr_html_(self) -> str:
-        return summary.as_html(self._findings)
-
-    def _repr_markdown_(self) -> None:
-        return None  # or notebooks would show the base class's table
-
-    def getClassName(self) -> str:
-        """The name of the class."""
-        return type(self).__name__
-
-    def getCallsNumber(self) -> int:
-        """The model calls of the whole study, failed and resumed ones included."""
-        return self._findings.calls
-
-    def hasConverged(self) -> bool:
-        """Whether the method met its stopping rule, and the target if there is one."""
-        return self._findings.converged
-
-    def getStopReason(self) -> str:
-        """Why the study stopped and, if it has not converged, what to do."""
-        return self._findings.reason
-
-    def getWarnings(self) -> list[str]:
-        """Reasons to doubt the result, such as a surrogate that leave-one-out finds unfit."""
-        return list(self._findings.warnings)
-
-    def getSeed(self) -> int:
-        """The seed that reproduces the study."""
-        return self._findings.seed
 
     def getCoefficientOfVariation(self) -> float:
         """The total standard deviation over the estimate; infinite if that is zero."""
@@ -116,19 +74,6 @@ class ReliabilityResult(ot.ProbabilitySimulationResult):
         """The part of the variance that more calls would remove."""
         return self._findings.surrogate_variance
 
-    def getInputSample(self) -> ot.Sample:
-        """The points of known output: those given with their outputs, then the successful calls."""
-        return named_sample(self._findings.inputs, self._findings.problem.input_names)
-
-    def getOutputSample(self) -> ot.Sample:
-        """The model's values at :meth:`getInputSample`, one column an output of the event."""
-        problem = self._findings.problem
-        return named_sample(problem.own_values(self._findings.values), problem.own_names)
-
-    def getFailedInputSample(self) -> ot.Sample:
-        """The points at which a call failed."""
-        return named_sample(self._findings.failed_inputs, self._findings.problem.input_names)
-
     def getHistory(self) -> ot.Sample:
         """One row a step: calls, probability, samplingVariance and surrogateVariance."""
         names = ["calls", "probability", "samplingVariance", "surrogateVariance"]
@@ -137,23 +82,6 @@ class ReliabilityResult(ot.ProbabilitySimulationResult):
     def getStages(self) -> ot.Sample:
         """The threshold, ratio and calls of each stage of subset simulation; otherwise empty."""
         return named_sample(self._findings.output_stages(), ["threshold", "ratio", "calls"])
-
-    def getMetaModel(self) -> ot.Function:
-        """The surrogate's mean, from the physical inputs to the model's outputs."""
-        findings, problem = self._findings, self._findings.problem
-        findings.require_surrogate()
-        function = ot.PythonFunction(
-            len(problem.input_names), len(problem.own_names), func_sample=_MetaModel(findings)
-        )
-        function.setInputDescription(problem.input_names)
-        function.setOutputDescription(problem.own_names)
-        # OpenTURNS's default step is absolute, and so would depend on the inputs' units.
-        steps = 1e-3 * problem.space.widths()
-        function.setGradient(ot.CenteredFiniteDifferenceGradient(steps, function.getEvaluation()))
-        function.setHessian(
-            ot.CenteredFiniteDifferenceHessian(30.0 * steps, function.getEvaluation())
-        )
-        return function
 
     def getGaussianProcessResult(self, component: int = 0) -> ot.GaussianProcessRegressionResult:
         """OpenTURNS's kriging of one output, over the physical inputs.
@@ -178,12 +106,48 @@ class ReliabilityResult(ot.ProbabilitySimulationResult):
 
     def getImportanceFactors(self) -> ot.PointWithDescription:
         """FORM's importance factors, averaged over the design points by their shares."""
-        values = self._importance().tolist()
-        factors = ot.PointWithDescription(len(values))  # the one constructor of both 1.27 and 1.28
-        factors.setDescription(self._findings.problem.input_names)
-        for index, value in enumerate(values):
-            factors[index] = value
-        return factors
+        return named_point(self._importance(), self._findings.problem.input_names)
+
+    def getEventProbabilitySensitivity(self) -> list[ot.PointWithDescription]:
+        r"""The derivatives of the probability by the parameters of the inputs' laws, for no call.
+
+        As in :class:`openturns.FORMResult`, there is one point a marginal, and a last one for the
+        dependence. Each is :math:`P_f \, E[\partial_\theta \log f(X) \mid \text{failure}]` on the
+        surrogate, plus the probability that a moving bound lets in or out. It is NaN where the
+        calls cannot tell, as for the value of a constant input or for a whole number.
+        """
+        self._failure_points()
+        return [named_point(*group) for group in sensitivities(self._findings)]
+
+    def getFirstOrderIndices(self) -> ot.PointWithDescription:
+        r"""Sobol indices of failure, :math:`\operatorname{Var} P(F \mid X_i) / (P_f (1 - P_f))`.
+
+        Each is the share of the doubt about failure that knowing one input would remove. If the
+        inputs are dependent, that includes what it tells of the others, and the result's name says
+        so. For a rare event they are small, and the total indices rank the inputs better.
+        """
+        return named_point(
+            self._indices.first, self._findings.problem.input_names, self._indices.meanings[0]
+        )
+
+    def getTotalOrderIndices(self) -> ot.PointWithDescription:
+        """The share of the doubt about failure that remains when all the other inputs are known.
+
+        If the inputs are dependent, it leaves out what the others tell of this one. Under a copula
+        that is not normal, both kinds of index are those of each input's independent part, given
+        the inputs before it, and a warning says so.
+        """
+        return named_point(
+            self._indices.total, self._findings.problem.input_names, self._indices.meanings[1]
+        )
+
+    def getProbabilityUnder(self, distribution: ot.Distribution) -> ReliabilityResult:
+        """The result for other laws of the inputs, from the same surrogate and for no call.
+
+        Where the new laws reach beyond the calls, its error is wider and it warns. Give it, or this
+        result, to `setInitialDesign` of a study under the new laws, to go on from the calls.
+        """
+        return ReliabilityResult(under(self._findings, distribution))
 
     def getMeanPointInEventDomain(self) -> ot.Point:
         """The mean of the physical inputs given failure."""
@@ -243,6 +207,10 @@ class ReliabilityResult(ot.ProbabilitySimulationResult):
         """The importance factors, as bars."""
         return graphs.importance(self._findings.problem.input_names, self._importance())
 
+    def drawSobolIndices(self) -> ot.Graph:
+        """The first-order and the total indices of failure, as bars."""
+        return graphs.sobol(self._findings.problem.input_names, self._indices)
+
     def drawLeaveOneOut(self, component: int = 0) -> ot.Graph:
         """Each call's output against its prediction from the others."""
         return graphs.leave_one_out(self._findings, self._component(component))
@@ -257,6 +225,11 @@ class ReliabilityResult(ot.ProbabilitySimulationResult):
         if not len(findings.failure_points):
             return Modes(findings.failure_points, np.empty(0))
         return find_modes(findings.require_surrogate(), findings.failure_points)
+
+    @cached_property
+    def _indices(self) -> SobolIndices:
+        self._failure_points()
+        return sobol_indices(self._findings)
 
     @cached_property
     def _shares(self) -> Shares:
@@ -276,31 +249,3 @@ class ReliabilityResult(ot.ProbabilitySimulationResult):
 
     def _component(self, index: int) -> int:
         return checks.whole_number("component", index, 0, len(self._findings.scales) - 1)
-
-
-class _MetaModel:
-    """A class and not a closure, so that the function can be pickled in the stored format."""
-
-    def __init__(self, findings: Findings) -> None:
-        self._findings = findings
-
-    def __call__(self, sample: Any) -> Array:
-        standard = self._findings.problem.space.to_standard(np.array(sample, dtype=float))
-        return self._findings.problem.own_values(self._findings.predict_values(standard))
-
-    def __deepcopy__(self, memo: Any) -> _MetaModel:
-        return self
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _restore_metamodel, (storage.dump(self._findings),)
-
-
-# Pickles name the next two functions: their names and module must stay.
-def _restore(stored: dict[str, Any], name: str) -> ReliabilityResult:
-    result = ReliabilityResult(storage.load(stored))
-    result.setName(name)
-    return result
-
-
-def _restore_metamodel(stored: dict[str, Any]) -> _MetaModel:
-    return _MetaModel(storage.load(stored))

@@ -17,6 +17,8 @@ from otgprel.learning.safeguards import WARINESS, has_seen_failure
 from otgprel.learning.study import Study
 from otgprel.sampling.particles import SMALLEST_PROBABILITY
 
+History = dict[int, tuple[float, float, float]]  # by calls: the probability and its two variances
+
 INFINITY_ADVICE = "If an infinite output is a true value, call setAcceptInfinity(True)."
 
 _FAILURE_POINTS = 2000
@@ -26,7 +28,7 @@ _UNSEEN_POINTS = 1.5  # a deviation that makes the 95 % bound three points of th
 def conclude(
     study: Study,
     calls: list[Call],
-    history: dict[int, tuple[float, float, float]],
+    history: History,
     converged: bool,
 ) -> Findings:
     """The findings, without a draw from the study's generator: the method may go on later."""
@@ -60,7 +62,7 @@ def conclude(
         wary = outlook(estimate.view.surrogate.inflated(WARINESS), study.dimension, rng).view
         variance = estimate.surrogate_variance + (wary.expected - estimate.probability) ** 2
         estimate = replace(estimate, surrogate_variance=variance)
-    surrogate, unexamined = estimate.view.surrogate, _unexamined(estimate, study.dimension, rng)
+    surrogate, avoided = estimate.view.surrogate, unexamined(estimate, study.dimension, rng)
     figures = (
         min(estimate.probability, 1.0),
         estimate.sampling_variance,
@@ -71,7 +73,7 @@ def conclude(
         warnings += component.reading.warnings(name) if component.reading else []
     warnings += fitness_warnings(surrogate, problem.output_names)
     if failed:
-        warnings.append(_failed_calls_warning(len(failed), study.rules.policy, sum(unexamined)))
+        warnings.append(_failed_calls_warning(len(failed), study.rules.policy, sum(avoided)))
     if repeated := sum(call.error == REPEATED for call in calls):
         warnings.append(
             f"{repeated} calls repeat others, as the event's components could not share a run. "
@@ -88,7 +90,7 @@ def conclude(
         failure_points=_failure_points(estimate, rng),
         surrogate=surrogate,
         scales=study.scales,
-        unexamined=unexamined,
+        unexamined=avoided,
         warnings=tuple(warnings),
     )
 
@@ -109,15 +111,24 @@ def _with_floor(estimate: Estimate, study: Study) -> Estimate:
 def _unsettled(estimate: Estimate, history: Array, calls: int) -> Estimate:
     """A surrogate that has not passed its checks is no surer than its recent estimates were.
 
-    They are those of the last third of the calls: their own errors, and their gaps to this one.
+    They count with their own errors, and with their gaps to this one.
     """
-    recent = history[(history[:, 0] >= 2 * calls / 3) & (history[:, 1] > 0.0)]
-    if not len(recent) or estimate.probability <= 0.0:
+    if not len(recent := _recent(history, calls)) or estimate.probability <= 0.0:
         return estimate
     drift = np.mean(np.log(recent[:, 1] / estimate.probability) ** 2)
-    own = np.median(np.sqrt(recent[:, 3]) / recent[:, 1]) ** 2
-    variance = min(min(float(drift + own), 1.0) * estimate.probability**2, 0.25)
+    square = min(float(drift) + recent_variation(history, calls) ** 2, 1.0)
+    variance = min(square * estimate.probability**2, 0.25)
     return replace(estimate, surrogate_variance=max(estimate.surrogate_variance, variance))
+
+
+def recent_variation(history: Array, calls: int) -> float:
+    """The surrogate's usual relative error of late, or one if that is less."""
+    recent = _recent(history, calls)
+    return min(float(np.median(np.sqrt(recent[:, 3]) / recent[:, 1])), 1.0) if len(recent) else 1.0
+
+
+def _recent(history: Array, calls: int) -> Array:
+    return history[(history[:, 0] >= 2 * calls / 3) & (history[:, 1] > 0.0)]
 
 
 def _failure_points(estimate: Estimate, rng: np.random.Generator) -> Array:
@@ -127,9 +138,7 @@ def _failure_points(estimate: Estimate, rng: np.random.Generator) -> Array:
     return view.points(systematic_draw(view.weights * view.failing, _FAILURE_POINTS, rng))
 
 
-def _unexamined(
-    estimate: Estimate, dimension: int, rng: np.random.Generator
-) -> tuple[float, float]:
+def unexamined(estimate: Estimate, dimension: int, rng: np.random.Generator) -> tuple[float, float]:
     """The probability of the avoided region: where predicted to fail, and where predicted safe."""
     view, crashes = estimate.view, estimate.view.surrogate.avoided
     if crashes is None:
@@ -154,5 +163,5 @@ def _failed_calls_warning(count: int, policy: str, unexamined: float) -> str:
     return f"{count} call{'s' * (count > 1)} failed.{consequence}"
 
 
-def _rows(history: dict[int, tuple[float, float, float]]) -> Array:
+def _rows(history: History) -> Array:
     return np.reshape([(calls, *history[calls]) for calls in sorted(history)], (-1, 4))

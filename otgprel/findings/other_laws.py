@@ -1,0 +1,159 @@
+"""The findings of a study, carried over to other laws of the inputs."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import openturns as ot
+from scipy.special import ndtr
+
+from otgprel.arrays import Array, own_threads, systematic_draw
+from otgprel.criteria.errors import Estimate, outlook, region_variance
+from otgprel.events.inputs import InputSpace, reliability_index
+from otgprel.findings.findings import Findings
+from otgprel.kriging.surrogate import Surrogate
+
+_VOUCHED = 1.5  # deviations past the reliability index, up to which a study looks for failure
+# Where the margin clearly grows, a law is suspect only as it moves this much of its mass there.
+_CLEARLY, _FAR_MOVE = 0.2, 1e-2
+_SLACK = 1.5  # times the study's own variation, up to which the new result has converged too
+_FAILURE_POINTS, _SPREAD_POINTS = 2000, 5000
+
+
+@dataclass(frozen=True)
+class Transport:
+    """From the standard space of the new laws to that of the laws which the study had."""
+
+    learnt: InputSpace
+    new: InputSpace
+
+    def __call__(self, points: Array) -> Array:
+        return self.learnt.to_standard(self.new.to_physical(points))
+
+
+def transported(surrogate: Surrogate, learnt: InputSpace, new: InputSpace) -> Surrogate:
+    return replace(surrogate, transport=Transport(learnt, new), cells=learnt.cells)
+
+
+def learnt_space(findings: Findings) -> InputSpace:
+    transport = findings.require_surrogate().transport
+    return transport.learnt if isinstance(transport, Transport) else findings.problem.space
+
+
+def under(findings: Findings, distribution: Any) -> Findings:
+    """The surrogate's error keeps its ratio to the kriging variance, which the study's checks set.
+
+    The probability that the new laws put beyond the study's reach is an error of its own.
+    """
+    _check_law(distribution, len(findings.problem.input_names))
+    problem, learnt = findings.problem.rebuilt(distribution), learnt_space(findings)
+    _check_values(learnt, problem.space, problem.input_names)
+    surrogate = transported(findings.require_surrogate(), learnt, problem.space)
+    rng = np.random.default_rng(findings.seed)
+    with own_threads():
+        before = _estimate(findings.require_surrogate(), findings.problem.dimension, rng)
+        after = _estimate(surrogate, problem.dimension, rng)
+    view, probability = after.view, min(after.probability, 1.0)
+    doubts = [each.relative(each.surrogate_variance) for each in (before, after)]
+    growth = max(doubts[1] / doubts[0], 1.0) if 0.0 < doubts[0] < math.inf else 1.0
+    own = min(findings.variation * min(growth, 1e6), max(findings.variation, 3.0 * doubts[1]), 1e6)
+    variance = max((own * probability) ** 2, after.surrogate_variance)
+    beyond = _beyond_reach(findings, learnt, problem.space, rng)
+    failing = view.population.points[:0]
+    if view.failing.any():
+        failing = view.points(systematic_draw(view.weights * view.failing, _FAILURE_POINTS, rng))
+    scale = probability / max(findings.probability, 1e-300)
+    carried = replace(
+        findings,
+        problem=problem,
+        surrogate=surrogate,
+        probability=probability,
+        sampling_variance=max(after.sampling_variance, 1e-36),
+        surrogate_variance=min(variance + (0.5 * beyond) ** 2, 0.25),
+        unexamined=(
+            findings.unexamined[0] * max(scale, 1.0),
+            findings.unexamined[1] * max(scale, 1.0),
+        ),
+        failure_points=failing,
+        stages=findings.stages[:0],
+        quantile=None,
+    )
+    figures = findings.calls, probability, carried.sampling_variance, carried.surrogate_variance
+    return _judged(replace(carried, history=np.array([figures])), findings)
+
+
+def _judged(carried: Findings, findings: Findings) -> Findings:
+    reason = (
+        f"under the new laws the coefficient of variation is {carried.variation:.2%}, "
+        f"and it was {findings.variation:.2%} in the study"
+    )
+    if not findings.converged:
+        return replace(carried, reason=f"the study had not converged: {findings.reason}")
+    if carried.variation <= _SLACK * findings.variation:
+        return replace(carried, reason=reason)
+    return replace(carried, converged=False, reason=reason).warning(
+        "The new laws reach beyond the calls, so the error is wider. To go on from the calls, give "
+        "this result to setInitialDesign of a study under the new laws."
+    )
+
+
+def _estimate(surrogate: Surrogate, dimension: int, rng: np.random.Generator) -> Estimate:
+    view = outlook(surrogate, dimension, rng).view
+    variance = region_variance(view, rng) + (view.expected - view.plug_in) ** 2
+    return Estimate.expected(view, variance)
+
+
+def _beyond_reach(
+    findings: Findings, learnt: InputSpace, new: InputSpace, rng: np.random.Generator
+) -> float:
+    """How much more probability the new laws have than the old, where no call has looked."""
+    reach = min(max(reliability_index(max(findings.probability, 1e-15)), 2.0) + _VOUCHED, 7.5)
+    surrogate, beyond = replace(findings.require_surrogate(), transport=None), 0.0
+    steps = reach * np.eye(learnt.dimension)
+    central = surrogate.quantile(0.0 * steps[:1], 0.0).item()
+    for upper, side in ((False, -1.0), (True, 1.0)):
+        safer = surrogate.quantile(side * steps, -2.0) > central + _CLEARLY * abs(central)
+        for index, is_safer in zip(learnt.random, safer, strict=True):
+            old, law = learnt.marginals[index], new.marginals[index]
+            seen = np.r_[old.computeScalarQuantile(ndtr(-reach), upper), findings.inputs[:, index]]
+            end = seen.max() if upper else seen.min() - 1e-9 * np.ptp(seen)
+            now, then = (
+                each.computeComplementaryCDF(end) if upper else each.computeCDF(end)
+                for each in (law, old)
+            )
+            beyond += max(now - then, 0.0) * (min(now / _FAR_MOVE, 1.0) if is_safer else 1.0)
+    if learnt.dimension == 1 or learnt.distribution.hasIndependentCopula():
+        return beyond
+    # Inputs that were dependent may now part ways, although each keeps to its range.
+    points = Transport(learnt, new)(rng.standard_normal((_SPREAD_POINTS, new.dimension)))
+    variances, axes = np.linalg.eigh(np.cov(points.T))
+    shift, spread = np.abs(points.mean(axis=0) @ axes[:, -1]), math.sqrt(variances[-1])
+    return max(
+        beyond,
+        float(ndtr((shift - reach) / spread) + ndtr((-shift - reach) / spread))
+        - 2.0 * float(ndtr(-reach)),
+    )
+
+
+def _check_law(distribution: Any, dimension: int) -> None:
+    if not isinstance(distribution, ot.Distribution | ot.DistributionImplementation):
+        raise TypeError(f"expected an ot.Distribution, not a {type(distribution).__name__}")
+    if distribution.getDimension() != dimension:
+        raise ValueError(
+            f"the distribution has dimension {distribution.getDimension()}, "
+            f"and the model has {dimension} inputs"
+        )
+
+
+def _check_values(learnt: InputSpace, new: InputSpace, names: list[str]) -> None:
+    """A constant or discrete input has no surrogate off its values."""
+    lines = np.outer(np.linspace(-4.0, 4.0, 201), np.ones(new.dimension))
+    for index in np.flatnonzero(learnt.foreign(new.to_physical(lines)).any(axis=0)):
+        if learnt.marginals[index].isDiscrete():
+            raise ValueError(
+                f"input '{names[index]}' now takes values that the study could not give it: "
+                "run a new study, with this result as its initial design"
+            )

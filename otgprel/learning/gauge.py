@@ -1,0 +1,78 @@
+"""One probability under a committee of models: its estimate, its error, and the next calls."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from otgprel.arrays import Array
+from otgprel.criteria.errors import Estimate
+from otgprel.learning import safeguards
+from otgprel.learning.committee import Committee, Member
+from otgprel.learning.safeguards import WARINESS
+from otgprel.learning.study import SEARCH_RADIUS, NotConverged, Study
+from otgprel.sampling.adaptive import AdaptiveSampler
+from otgprel.sampling.population import classify
+
+_STEPS_BETWEEN_SEARCHES = 6
+_SAMPLING_SHARE = 0.25  # of the target; it leaves 97 % of it to the surrogate
+_LEAST_ERROR = 0.8  # of the target; the checks do not vouch for much less than was asked
+_MOST_POINTS, _MOST_NUMBERS = 4_000_000, 40_000_000
+
+
+class Gauge:
+    """Its sampler follows the failure region from step to step.
+
+    The teacher is the member that contributes most to the error. Calls are chosen for it.
+    `allowance` is the part of the target that the sampling error leaves to the surrogate.
+    """
+
+    def __init__(self, study: Study, target: float, committee: Committee) -> None:
+        self._study, self._target, self._committee = study, target, committee
+        self.allowance = target * math.sqrt(1.0 - _SAMPLING_SHARE**2)
+        size = int(np.clip(180.0 / target, 6000, 50_000))
+        self._sampler = AdaptiveSampler(study.dimension, study.rng, size)
+        self._assessments = 0
+
+    def assess(self, members: list[Member], search: bool = False) -> Estimate:
+        search = search or self._assessments % _STEPS_BETWEEN_SEARCHES == 0
+        self._assessments += 1
+        surrogates = [member.surrogate.inflated(WARINESS) for member in members]
+        wary = self._sampler.follow(*surrogates, search=search)
+        views = [view.inflated(1.0 / WARINESS) for view in wary]
+        errors = self._committee.squared_errors(members, views)
+        self.teacher, self._leader = wary[int(errors.argmax())], views[0]
+        self.wary_probability = max(view.expected for view in wary)
+        return Estimate.expected(self._leader, float(errors.sum()))
+
+    def refine(self, error: float) -> Estimate:
+        """The estimate on a population large enough for the target, with this surrogate error."""
+        surrogate, wanted = self._leader.surrogate, _SAMPLING_SHARE * self._target
+        most = min(_MOST_POINTS, _MOST_NUMBERS // self._study.dimension)
+        view = self._sampler.follow(surrogate, search=True)[0]
+        for _ in range(3):
+            variance = view.sampling_variance(view.failure_chance) / max(view.expected, 1e-150) ** 2
+            size = int(np.clip(1.2 * len(view.population) * variance / wanted**2, 20_000, most))
+            view = classify(surrogate, self._sampler.draw(size))
+            estimate = Estimate.expected(
+                view, (max(error, _LEAST_ERROR * self._target) * view.expected) ** 2
+            )
+            sampling = estimate.relative(estimate.sampling_variance)
+            if sampling <= 1.2 * wanted or size == most:
+                break
+        if size == most and sampling > 0.9 * self._target:
+            raise NotConverged(
+                f"{most} points, the limit, leave a sampling error of {sampling:.1%}: "
+                "loosen the target"
+            )
+        left = max(self._target**2 - sampling**2, 0.15 * self._target**2)
+        self.allowance = min(self.allowance, math.sqrt(left))
+        return estimate
+
+    def choose(self, count: int) -> Array:
+        """The calls that most reduce the teacher's variance of the probability."""
+        view = self.teacher
+        if count == 0 or not len(view.members):
+            return self._study.spread(count, SEARCH_RADIUS)
+        return safeguards.most_informative(view, count, self._study.rng)

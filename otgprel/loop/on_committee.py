@@ -1,0 +1,78 @@
+"""The loop of the default method, whatever the question. Its page in docs/methods explains it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from otgprel.kriging.likelihood import Hyperparameters
+from otgprel.kriging.models import flexible_families
+from otgprel.learning import safeguards
+from otgprel.learning.learner import Learner
+from otgprel.learning.study import Requests, Steps, Study
+from otgprel.loop.algorithm import Algorithm
+
+_PERSISTENCE = 0.65  # of the previous step's error: one lucky dip does not end a study
+_PROBE_FROM = 0.08  # the surrogate's variation at which the known regions are roughly learnt
+# A probe must expose this share of the hidden modes, over the number of calls: the longer the
+# study, the less one more call adds to its cost.
+_WORTH, _USUAL_CALLS = 0.75, 25
+_CALLS_PER_EXTRA_POINT = 30  # a long study refits less often than at every call
+
+
+class CommitteeMethod(Algorithm):
+    """A method given by its learner."""
+
+    _DEFAULT_TARGET = 0.05
+
+    def _learner(self, study: Study, target: float) -> Learner:
+        return Learner(study, target)
+
+    def _start(self, study: Study) -> Requests:
+        return study.start(self._default_design_size())
+
+    def _default_design_size(self) -> int:
+        return max(8, self._problem.dimension + 3)
+
+    def _default_models(self) -> list[list[Hyperparameters]]:
+        return flexible_families(self._problem.dimension, self._problem.space.physical_axes)
+
+    def _steps(self, study: Study) -> Steps:
+        target, block = study.target, study.rules.block_size
+        assert target is not None
+        yield from self._start(study)
+        learner = self._learner(study, target)
+        first = learnt = len(study)
+        probes, previous = study.points[:0], math.inf
+        while True:
+            yield from learner.seek()
+            estimate = study.record(learner.assess())
+            current = estimate.relative(estimate.surrogate_variance)
+            error, previous = max(current, _PERSISTENCE * previous), current
+            done = learner.committee.is_tested and error < learner.gauge.allowance
+            size = study.block_size
+            if not study.rules.asynchronous:
+                size *= max((1 + (len(study) - first) // _CALLS_PER_EXTRA_POINT) // size, 1)
+            if block == 1 or not done:  # calls that only fill a block are not the study's need
+                learnt = len(study) - len(probes)
+            points = study.points[:0]
+            if done or current < max(_PROBE_FROM * block**0.5, target):
+                known = np.vstack([study.occupied, probes])
+                points = learner.probes(known, _worth(learner, learnt), size)
+                probes = np.vstack([probes, points])
+            if done and not len(points) and not study.is_awaiting(probes):
+                final = study.record(learner.refine(error))
+                if final.variation <= target:
+                    return learner.conclude(final)
+            yield np.vstack([points, learner.choose(size - len(points))])
+
+
+def _worth(learner: Learner, calls: int) -> float:
+    worth = _WORTH / max(calls, _USUAL_CALLS)
+    if learner.study.limits:  # the responses that could hide a mode are all in sight
+        return worth * 2.5
+    # Pieces hint at more pieces; and with few inputs, a few calls cover everything.
+    if learner.committee.finds_pieces or learner.study.dimension <= safeguards.FEW_INPUTS:
+        return worth / 2.5
+    return worth

@@ -1,0 +1,118 @@
+"""Exceedance and fragility curves, by the default method."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from otgprel import checks
+from otgprel.arrays import Array
+from otgprel.events.problem import Problem
+from otgprel.findings.curve import Curve
+from otgprel.findings.findings import Findings
+from otgprel.learning.curve import CurveLearner, ExceedanceLearner, anchor
+from otgprel.learning.study import Study
+from otgprel.loop.questions import Question, threshold_event
+from otgprel.result import CurveResult
+
+
+class _CurveMethod(Question[CurveLearner]):
+    def __init__(self, problem: Problem, name: str, grid: Array) -> None:
+        super().__init__(problem)
+        self._axis, self._grid = name, grid
+
+    def getResult(self) -> CurveResult:  # type: ignore[override]
+        """The result of all the calls so far, whether the study has converged or not."""
+        return CurveResult(self._findings())
+
+    def _answered(
+        self, findings: Findings, learner: CurveLearner | None, converged: bool
+    ) -> Findings:
+        if learner is not None:
+            return learner.findings(findings, converged)
+        half = np.full(len(self._grid), 0.5)
+        anything = Curve(self._axis, self._grid, half, half**2, 0.0 * half, np.c_[half, half])
+        return replace(findings, curve=anything)
+
+
+class ExceedanceCurve(_CurveMethod):
+    r"""The probability that an output passes each of several thresholds.
+
+    One surrogate serves the whole curve, and each call goes to the threshold whose error is
+    largest. The target coefficient of variation holds at every threshold.
+
+    Parameters
+    ----------
+    output : :class:`openturns.CompositeRandomVector`
+        The model's output, of dimension one.
+    operator : :class:`openturns.ComparisonOperator`
+        How the output compares with a threshold in the event, such as ``ot.Greater()``.
+    thresholds : sequence of float
+        At most 200, in any order.
+
+    Examples
+    --------
+    >>> import openturns as ot
+    >>> import otgprel
+    >>> model = ot.SymbolicFunction(["a", "b"], ["10 + 0.6*a + 0.8*b"])
+    >>> output = ot.CompositeRandomVector(model, ot.RandomVector(ot.Normal(2)))
+    >>> algo = otgprel.ExceedanceCurve(output, ot.Greater(), [12.0, 14.0])
+    >>> algo.run()
+    >>> threshold, interval = algo.getResult().computeInverse(1e-3)
+    >>> round(threshold, 1)
+    13.1
+    """
+
+    _UNFOLDS = False
+
+    def __init__(self, output: Any, operator: Any, thresholds: Any) -> None:
+        grid = checks.grid("thresholds", thresholds)
+        problem = Problem(threshold_event(output, operator, float(grid[0])))
+        super().__init__(problem, "threshold", grid)
+
+    def _anchor(self, study: Study) -> None:
+        anchor(study, self._grid)
+
+    def _new_learner(self, study: Study, target: float) -> CurveLearner:
+        return ExceedanceLearner(study, target, self._axis, self._grid)
+
+
+class FragilityCurve(_CurveMethod):
+    r"""The probability of an event, with one input held at each of several values.
+
+    One surrogate, over that input and the others, serves the whole curve. The model is called at
+    the given values only, and each call goes to the one whose error is largest. The target
+    coefficient of variation holds at every value.
+
+    Parameters
+    ----------
+    event : :class:`openturns.ThresholdEvent`
+        Any event that :class:`ActiveReliability` takes.
+    inputName : str
+        The input to hold. Its own marginal is not used, and may be an :class:`openturns.Dirac`.
+        The others keep their joint law, and are not conditioned on it.
+    values : sequence of float
+        At most 200, in any order.
+
+    Examples
+    --------
+    >>> import openturns as ot
+    >>> import otgprel
+    >>> model = ot.SymbolicFunction(["strength", "load"], ["strength - load"])
+    >>> inputs = ot.RandomVector(ot.JointDistribution([ot.Normal(10.0, 1.0), ot.Dirac(0.0)]))
+    >>> event = ot.ThresholdEvent(ot.CompositeRandomVector(model, inputs), ot.Less(), 0.0)
+    >>> algo = otgprel.FragilityCurve(event, "load", [7.0, 10.0])
+    >>> algo.run()
+    >>> [round(each, 1) for each in algo.getResult().getProbabilityEstimates()]
+    [0.0, 0.5]
+    """
+
+    def __init__(self, event: Any, inputName: str, values: Any) -> None:
+        grid, names = checks.grid("values", values), Problem(event).input_names
+        index = names.index(checks.one_of("the input's name", inputName, names))
+        super().__init__(Problem(event, held=(index, grid)), inputName, grid)
+
+    def _new_learner(self, study: Study, target: float) -> CurveLearner:
+        return CurveLearner(study, target, self._axis, self._grid)

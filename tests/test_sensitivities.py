@@ -1,0 +1,181 @@
+"""What a result tells for no call: derivatives, other laws, Sobol indices and design points."""
+
+import pickle
+
+import numpy as np
+import openturns as ot
+import pytest
+from helpers import Known, assert_right, bounds, counted, event, solved
+from scipy.integrate import quad
+from scipy.special import ndtr
+
+from otgprel import ActiveReliability, ReliabilityResult
+from otgprel.benchmarks import getProblem
+from otgprel.benchmarks.questions import CURVES
+from otgprel.benchmarks.simulation import true_findings
+from otgprel.criteria.indicators import bivariate_normal_cdf
+from otgprel.events.problem import Problem
+from otgprel.findings.design_points import find_modes
+from otgprel.kriging.surrogate import Surrogate
+
+
+def exact(formula, distribution):
+    """A result whose surrogate is the model, so that only the estimators are judged."""
+    return ReliabilityResult(true_findings(Problem(event(formula, distribution)), 100_000))
+
+
+def sum_exceeds(laws, limit):
+    """By quadrature over the first of two independent inputs."""
+    ends = laws[0].getRange().getLowerBound()[0], laws[0].getRange().getUpperBound()[0]
+    return quad(
+        lambda x: laws[0].computePDF(x) * laws[1].computeComplementaryCDF(limit - x),
+        *ends,
+        epsabs=1e-13,
+    )[0]
+
+
+@pytest.mark.parametrize(
+    "first",
+    [
+        ot.Uniform(0.0, 2.0),
+        ot.ParametrizedDistribution(ot.UniformMuSigma(1.0, 0.6)),
+        ot.Triangular(0.0, 1.0, 2.5),
+        ot.LogNormal(-0.3, 0.4, 0.1),
+        ot.TruncatedNormal(1.0, 1.0, 0.5, 2.0),
+    ],
+    ids=lambda law: law.getClassName(),
+)
+def test_derivatives_against_quadrature(first):
+    laws, expected = [ot.Distribution(first), ot.Distribution(ot.Normal(0.0, 0.5))], []
+    for index, law in enumerate(laws):
+        for step in 1e-4 * np.eye(len(law.getParameter())):
+            ends = []
+            for parameters in (law.getParameter() + step, law.getParameter() - step):
+                moved = list(map(ot.Distribution, laws))
+                moved[index].setParameter(parameters)
+                ends.append(sum_exceeds(moved, 3.0))
+            expected.append((ends[0] - ends[1]) / 2e-4)
+    found = exact("3 - x1 - x2", ot.JointDistribution(laws)).getEventProbabilitySensitivity()
+    assert np.allclose(np.concatenate(found), expected, 0.08, 0.02 * np.abs(expected).max())
+
+
+def test_derivatives_are_laid_out_as_forms_and_know_the_dependence():
+    inputs = ot.Normal([0.0, 1.0], [1.0, 2.0], ot.CorrelationMatrix([[1.0, 0.5], [0.5, 1.0]]))
+    solver = ot.AbdoRackwitz()
+    solver.setStartingPoint(inputs.getMean())
+    form = ot.FORM(solver, event("9 - x1 - x2", inputs))
+    form.run()
+    theirs = form.getResult().getEventProbabilitySensitivity()
+    ours = exact("9 - x1 - x2", inputs).getEventProbabilitySensitivity()
+    for index, group in enumerate(ours):
+        assert group.getDescription() == theirs[index].getDescription()
+        assert group.getName() == theirs[index].getName()
+    assert np.allclose([ours[0], ours[1]], [theirs[0], theirs[1]], 0.04)
+    by_correlation = (ndtr(-8 / np.sqrt(7 + 4e-6)) - ndtr(-8 / np.sqrt(7))) / 1e-6
+    assert ours[2][0] == pytest.approx(by_correlation, rel=0.04)  # FORM leaves it at zero
+
+
+def test_derivatives_by_a_count_and_by_what_no_call_varied():
+    def probability(rate):
+        counts = np.arange(40)
+        return [ot.Poisson(rate).computePDF(int(n)) for n in counts] @ ndtr(counts - 9.6)
+
+    inputs = ot.JointDistribution([ot.Poisson(3.0), ot.Normal(), ot.Dirac(2.0)])
+    found = exact("11.6 - x1 - x2 - x3", inputs).getEventProbabilitySensitivity()
+    assert found[0][0] == pytest.approx((probability(3.001) - probability(2.999)) / 2e-3, rel=0.04)
+    assert np.isnan(found[2][0])
+
+
+@pytest.mark.parametrize("rho", [0.0, 0.6])
+def test_sobol_indices_against_the_bivariate_normal(rho):
+    slopes, shape = np.array([1.0, 0.5, 0.0]), np.array([[1, 0, rho], [0, 1, 0], [rho, 0, 1]])
+    result = exact("1.5 - x1 - 0.5*x2", ot.Normal([0] * 3, [1] * 3, ot.CorrelationMatrix(shape)))
+    variance = slopes @ shape @ slopes
+    score = np.array(-1.5 / np.sqrt(variance))
+
+    def index(explained):
+        both = bivariate_normal_cdf(score, score, explained / variance)
+        return (both - ndtr(score) ** 2) / (ndtr(score) * ndtr(-score))
+
+    unique = slopes**2 / np.diag(np.linalg.inv(shape))
+    assert np.allclose(result.getFirstOrderIndices(), index((shape @ slopes) ** 2), atol=0.015)
+    assert np.allclose(result.getTotalOrderIndices(), 1 - index(variance - unique), atol=0.015)
+    assert ("dependent" in result.getTotalOrderIndices().getName()) == bool(rho)
+
+
+def test_indices_under_another_copula_say_what_they_are():
+    inputs = ot.JointDistribution([ot.Normal()] * 2, ot.ClaytonCopula(2.0))
+    with pytest.warns(UserWarning, match="those before it"):
+        assert exact("1.5 - x1", inputs).getTotalOrderIndices()[1] == 0.0
+
+
+@pytest.fixture(scope="module")
+def study():
+    """A second mode lies beyond all the calls."""
+    hidden, runs = counted(lambda x: min(3.0 - x[0], 10.0 * (7.0 + x[1])))
+    return solved(ActiveReliability(hidden), Seed=0), hidden.getFunction(), runs
+
+
+@pytest.mark.parametrize(("mean", "deviation"), [(0.5, 1.0), (-0.5, 1.0), (0.0, 0.8), (0.0, 1.2)])
+def test_the_probability_under_a_near_law(study, mean, deviation):
+    result, _, runs = study
+    count = len(runs)
+    other = result.getProbabilityUnder(ot.Normal([mean, 0.0], [deviation, 1.0]))
+    other = pickle.loads(pickle.dumps(other))
+    assert_right(other, ndtr((mean - 3.0) / deviation))
+    assert other.getDesignPoints()[0, 0] == pytest.approx(3.0, abs=0.03)
+    assert other.getEventProbabilitySensitivity()[0][0] > 0.0
+    assert len(runs) == count
+
+
+def test_a_law_beyond_the_calls_warns_and_a_study_goes_on_from_them(study):
+    result, model, runs = study
+    law, truth = ot.Normal([0.0, -5.0], [1.0, 1.0]), 1 - ndtr(3.0) * ndtr(2.0)
+    other = result.getProbabilityUnder(law)
+    assert not other.hasConverged() and "setInitialDesign" in other.getWarnings()[-1]
+    assert bounds(other)[0] < truth < bounds(other)[1]
+    runs.clear()
+    further = solved(ActiveReliability(event(model, law)), InitialDesign=other)
+    assert_right(further, truth)
+    assert further.getInputSample().getSize() == result.getCallsNumber() + len(runs)
+
+
+def test_bounded_and_constant_inputs_under_other_laws():
+    def inputs(high, constant=0.0):
+        return ot.JointDistribution([ot.Uniform(0.0, high), ot.Normal(0, 0.5), ot.Dirac(constant)])
+
+    def truth(high):
+        return sum_exceeds([ot.Uniform(0.0, high), ot.Normal(0, 0.5)], 3.0)
+
+    result = solved(ActiveReliability(event("3 - x1 - x2 - x3", inputs(2.0))))
+    assert_right(result.getProbabilityUnder(inputs(1.8)), truth(1.8))
+    wider = result.getProbabilityUnder(inputs(2.5))
+    assert wider.getWarnings() and bounds(wider)[0] < truth(2.5) < bounds(wider)[1]
+    with pytest.raises(ValueError, match="'x3' now takes values"):
+        result.getProbabilityUnder(inputs(2.0, 0.1))
+    with pytest.raises(ValueError, match="has dimension 2"):
+        result.getProbabilityUnder(ot.Normal(2))
+    with pytest.warns(UserWarning, match="left out of the initial design"):
+        ActiveReliability(event("3 - x1 - x2 - x3", inputs(1.0))).setInitialDesign(result)
+
+
+def test_the_ridge_between_two_planes_is_no_design_point():
+    def margin(u):  # a smoothed least of two planes, with a ripple on their ridge
+        ripple = 0.25 * np.exp(-((u[0] - u[1]) ** 2) / 0.1)
+        return -np.logaddexp(4 * (u[0] - 3), 4 * (u[1] - 3)) / 4 - ripple
+
+    rng = np.random.default_rng(0)
+    points = np.vstack([rng.normal(centre, 0.7, (600, 2)) for centre in ((3, 0), (0, 3), (3, 3))])
+    modes = find_modes(Surrogate((Known(margin),)), points[margin(points.T) <= 0.0])
+    assert np.allclose(sorted(modes.points.tolist()), [[0, 3], [3, 0]], atol=0.05)
+
+
+def test_the_simulation_behind_the_references_of_curves():
+    benchmark = getProblem("RP14")
+    problem, curve = Problem(benchmark.getEvent()), CURVES["ExceedanceCurve"]["RP14"]
+    for threshold, truth in (
+        (0.0, benchmark.getProbability()),
+        (curve.last, curve.probabilities[-1]),
+    ):
+        found = true_findings(problem.rebuilt(threshold=threshold), 50_000)
+        assert found.probability == pytest.approx(truth, rel=0.05)

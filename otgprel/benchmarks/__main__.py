@@ -14,6 +14,12 @@ from otgprel.benchmarks.runner import run_rows
 from otgprel.benchmarks.suites import QUESTIONS, SUITES, Row
 from otgprel.loop.algorithm import Algorithm
 
+_TABLES = {
+    "ablation": tables.ablation_table,
+    "questions": tables.question_table,
+    "coarse": tables.coarse_table,
+}
+
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = _parser()
@@ -27,10 +33,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     elif rows := _rows(options):
         seeds = range(options.first_seed, options.first_seed + options.seeds)
         runs = run_rows(rows, seeds, options.output, options.jobs)
-        if options.suite == "ablation":
-            print(tables.ablation_table(rows, runs))
-        elif options.suite == "questions":
-            print(tables.question_table(rows, runs))
+        if options.suite in _TABLES:
+            print(_TABLES[options.suite](rows, runs))
         else:
             pooled = (
                 tables.field_table if options.suite in ("field", "twins") else tables.pooled_table

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from otgprel import checks
-from otgprel.benchmarks.field import ENVELOPES, FIELD
+from otgprel.benchmarks.field import ENVELOPES, FIELD, MESHED
 from otgprel.benchmarks.hard import HARD, HELD_OUT
 from otgprel.benchmarks.literature import CHALLENGE, PAPERS, SYSTEMS
 from otgprel.benchmarks.problem import BenchmarkProblem
 from otgprel.benchmarks.twins import TWINS
 
-_ALL = PAPERS | CHALLENGE | SYSTEMS | HARD | HELD_OUT | FIELD | TWINS | ENVELOPES
+_ALL = PAPERS | CHALLENGE | SYSTEMS | HARD | HELD_OUT | FIELD | TWINS | ENVELOPES | MESHED
 
 
 def getProblemNames() -> list[str]:

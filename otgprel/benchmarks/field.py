@@ -19,7 +19,7 @@ from otgprel.events.envelope import EnvelopeEvent
 
 
 @dataclass(frozen=True)
-class _Solver:
+class Solver:
     responses: Callable[..., Array]
     largest: bool
 
@@ -41,7 +41,7 @@ class _Builder:
     def __call__(self) -> ot.RandomVector:
         inputs, solver = (
             ot.JointDistribution(self.marginals),
-            _Solver(self.responses, not self.whole),
+            Solver(self.responses, not self.whole),
         )
         count = solver([list(inputs.getMean())]).shape[1]
         model = ot.PythonFunction(len(self.marginals), count, func_sample=solver)
@@ -161,6 +161,10 @@ FIELD: dict[str, Entry] = {
         "noise",
     ),
 }
+
+_BEAM = lognormals((2e11, 1e10), (0.2, 0.006), (0.1, 0.005), (0.2, 0.03))
+_BEAM += [ot.Normal(1.5, 0.4), gumbel(5e3, 1e3), *lognormals((2e3, 400))]
+MESHED = {"tapered-beam": entry(_BEAM, models.beam_deflection, 0.05, 2.3355e-4, "48 beam elements")}
 
 ENVELOPES = envelopes(
     FIELD, "truss-stress", "slope-20", "filter-yield", "yielding-oscillator", "epidemic"

@@ -119,6 +119,21 @@ def yielding_displacements(*inputs: Array, steps: int = 150) -> Array:
     return history.reshape(len(mass), -1)
 
 
+def beam_deflection(*inputs: Array, elements: int = 48) -> Array:
+    """At the tip of a tapered 4 m cantilever with a thinned zone, by Euler-Bernoulli elements.
+
+    Each element has the section of its middle. The beam is isostatic, so the nodal solution is the
+    sum of the elements' rotations.
+    """
+    modulus, root, tip, loss, place, force, pressure = (each[:, None] for each in inputs)
+    ends = np.linspace(0.0, 4.0, elements + 1)
+    middles, arms = 0.5 * (ends[1:] + ends[:-1]), 4.0 - ends
+    depth = root + (tip - root) * middles / 4.0
+    depth = depth * (1.0 - loss * np.exp(-(((middles - place) / 0.5) ** 2)))
+    work = -force * np.diff(arms**3) / 3.0 - pressure * np.diff(arms**4) / 8.0
+    return np.sum(work / (modulus * 0.1 * depth**3 / 12.0), axis=1)
+
+
 def minus_slope_factors(*terms: Array) -> Array:
     """The safety factors of 40 slip planes in 5 m of clay, sloping at 30 degrees."""
     centres, field = random_field(terms, 40, 0.4)

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 import otgprel
 from otgprel.arrays import Array, Mask
 from otgprel.benchmarks.ablation import without
+from otgprel.benchmarks.aids import COARSE_COST, coarse_model, with_gradient
 from otgprel.benchmarks.catalogue import getProblem
 from otgprel.benchmarks.cluster import simulate
 from otgprel.benchmarks.questions import algorithm_for, judged
@@ -28,7 +29,12 @@ def measure(row: Row, seed: int) -> dict[str, Any]:
     if is_question := row.method in QUESTIONS:
         algorithm: Any = algorithm_for(row.method, row.problem)
     else:
-        algorithm = getattr(otgprel, row.method)(problem.getEvent(), **row.keywords)
+        event = problem.getEvent()
+        event = with_gradient(event) if row.settings.get("UseGradient") else event
+        algorithm = getattr(otgprel, row.method)(event, **row.keywords)
+    if row.coarse:
+        dimension = problem.getEvent().getAntecedent().getDimension()
+        algorithm.setCoarseModel(coarse_model(row.coarse, dimension), COARSE_COST)
     for name, value in (row.settings | {"Seed": seed, "ShowProgress": False}).items():
         getattr(algorithm, f"set{name}")(value)
     if row.extra == "settling":
@@ -47,6 +53,7 @@ def measure(row: Row, seed: int) -> dict[str, Any]:
     low, high = findings.interval()
     return {
         "calls": findings.calls,
+        "coarse": findings.coarse_calls,
         "rounds": len(rounds),
         "error": findings.probability / problem.getProbability() - 1.0,
         "covered": bool(low <= problem.getProbability() <= high),

@@ -39,7 +39,8 @@ def run_rows(rows: Sequence[Row], seeds: Sequence[int], store: Path, jobs: int) 
 
 def _key(row: Row, seed: int) -> str:
     return json.dumps(
-        [row.method, row.problem, row.keywords, row.settings, row.without, seed], sort_keys=True
+        [row.method, row.problem, row.keywords, row.settings, row.without or row.coarse, seed],
+        sort_keys=True,
     )
 
 

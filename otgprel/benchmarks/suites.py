@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from otgprel.benchmarks.ablation import INGREDIENTS
+from otgprel.benchmarks.aids import COARSE
 from otgprel.benchmarks.field import ENVELOPES, FIELD
 from otgprel.benchmarks.hard import HARD, HELD_OUT
 from otgprel.benchmarks.literature import CHALLENGE, PAPERS, SYSTEMS
@@ -19,7 +20,7 @@ class Row:
 
     `keywords` go to the constructor, and `settings` to the setters of those names. `published`
     is the paper's mean number of calls. `extra` names a further measure of `measures.py`,
-    and `without` an ingredient of `ablation.py`.
+    and `without` an ingredient of `ablation.py`. `coarse` names a model of `aids.py`.
     """
 
     method: str
@@ -29,6 +30,7 @@ class Row:
     published: float | None = None
     extra: str = ""
     without: str = ""
+    coarse: str = ""
 
 
 def _rows(
@@ -164,6 +166,13 @@ SUITES: dict[str, list[Row]] = {
     "questions": [
         *map(_plain, dict.fromkeys(name for names in QUESTIONS.values() for name in names)),
         *(_question(method, name) for method, names in QUESTIONS.items() for name in names),
+    ],
+    "gradients": _default(
+        ["truss", "steel-column", "diffusion-100", "RP63"], 150, UseGradient=True
+    ),
+    "coarse": [
+        *map(_plain, dict.fromkeys(problem for problem, _ in COARSE.values())),
+        *(replace(_plain(problem), coarse=name) for name, (problem, _) in COARSE.items()),
     ],
     "blocks": _default(
         [name for name in BEST_PUBLISHED if name.startswith("four")], 200, BlockSize=8

@@ -6,10 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from otgprel.benchmarks.aids import COARSE_COST
 from otgprel.benchmarks.runner import Run
 from otgprel.benchmarks.suites import QUESTIONS, Row
 
 _FAR_OFF = 0.15
+_QUALITY = "error", "bias", "coverage", "converged", "seconds"
 _SHORT = {
     "MaximumCoefficientOfVariation": "CoV",
     "InitialDesignSize": "design",
@@ -133,6 +135,24 @@ def question_table(rows: Sequence[Row], runs: Sequence[list[Run]]) -> str:
     header = ["class", "problem", "calls", "over one probability's", "error at the worst point"]
     header += ["coverage", "converged", "seconds", "worst derivative, worst index"]
     return markdown(header, lines)
+
+
+def coarse_table(rows: Sequence[Row], runs: Sequence[list[Run]]) -> str:
+    """One line a coarse model, against the study without it."""
+    pairs = list(zip(rows, runs, strict=True))
+    alone = {row.problem: _mean(each, "calls") for row, each in pairs if not row.coarse}
+    lines = []
+    for row, each in (pair for pair in pairs if pair[0].coarse):
+        fine, coarse, line = _mean(each, "calls"), _mean(each, "coarse"), _line(row, each)
+        counts = [f"{count:.1f}" for count in (alone[row.problem], fine, coarse)]
+        ratios = [
+            f"{cost / alone[row.problem]:.2f}" for cost in (fine, fine + COARSE_COST * coarse)
+        ]
+        lines.append(
+            [row.problem, row.coarse, *counts, *ratios, *(line[name] for name in _QUALITY)]
+        )
+    header = ["problem", "coarse model", "calls without", "fine calls", "coarse calls"]
+    return markdown([*header, "ratio of fine calls", "ratio of cost", *_QUALITY], lines)
 
 
 def ablation_table(rows: Sequence[Row], runs: Sequence[list[Run]]) -> str:

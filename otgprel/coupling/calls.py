@@ -22,6 +22,7 @@ class Call:
     `asked` is the point it answers, where a file rounded that point on its way to the solver.
     Outputs with an infinity are kept as `infinite`, and are `outputs` too while that is accepted.
     `parts` are the values of which the outputs were folded, where the study could see them.
+    `gradient` has one row an output, of NaN if that output has none.
     """
 
     point: Array
@@ -31,6 +32,7 @@ class Call:
     asked: Array | None = None
     infinite: Array | None = None
     parts: Array | None = None
+    gradient: Array | None = None
 
     def accepting_infinity(self, accept: bool) -> Call:
         if self.infinite is None or accept == (self.outputs is not None):
@@ -41,9 +43,9 @@ class Call:
         return self if self.role == VOID else replace(self, role=role)
 
 
-def checked_call(point: Array, outputs: Array) -> Call:
+def checked_call(point: Array, outputs: Array, gradient: Array | None = None) -> Call:
     if np.isfinite(outputs).all():
-        return Call(point, outputs)
+        return Call(point, outputs, gradient=gradient)
     error = f"{_NOT_FINITE}{outputs.tolist()}"
     if np.isnan(outputs).any():
         return Call(point, None, error)

@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import openturns as ot
 
 from otgprel import checks
@@ -63,6 +64,9 @@ class ExternalCode(ot.Function):
         overflows a format's width, or loses its significant digits, is refused.
     keepFolders : bool
         Keep the folders of successful runs too. Those of failed runs are always kept.
+    gradient : dict, optional
+        For each output's name, how to read its derivatives from the same run, as a vector with one
+        entry an input. A run whose gradient cannot be read keeps its value.
 
     Examples
     --------
@@ -91,6 +95,7 @@ class ExternalCode(ot.Function):
         workers: int | None = None,
         numberFormat: str = ".12e",
         keepFolders: bool = False,
+        gradient: Mapping[str, Reader] | None = None,
     ) -> None:
         if os.name != "posix":
             raise OSError("ExternalCode needs a POSIX system, such as Linux or macOS")
@@ -99,6 +104,8 @@ class ExternalCode(ot.Function):
             raise TypeError("outputs must be a dict that gives each output's name and reader")
         for name, reader in outputs.items():
             check_reader(name, reader)
+        slopes = {} if gradient is None else _gradient_readers(gradient, outputs, len(names))
+        outputs = {**outputs, **slopes}
         files = [files] if isinstance(files, str | os.PathLike) else files
         copies = tuple(Path(path).resolve(strict=True) for path in files)
         loaded = Templates.load(names, templates, _command(command, copies), numberFormat)
@@ -118,8 +125,9 @@ class ExternalCode(ot.Function):
             fingerprint=fingerprint,
             deck=deck,
             name=identity,
+            optional=tuple(slopes),
         )
-        super().__init__(_Evaluation(workshop))
+        super().__init__((_EvaluationWithGradient if slopes else _Evaluation)(workshop))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ot.Function, (), ot.Function(self).__getstate__()
@@ -136,6 +144,8 @@ class _Evaluation(ot.OpenTURNSPythonFunction):
         names = []
         for name, reader in workshop.readers.items():
             length = length_of(reader)
+            if name in workshop.optional:
+                continue
             names += [name] if length is None else [f"{name}[{index}]" for index in range(length)]
         super().__init__(len(workshop.templates.names), len(names))
         self.setInputDescription(list(workshop.templates.names))
@@ -146,6 +156,9 @@ class _Evaluation(ot.OpenTURNSPythonFunction):
         return self._exec_sample([point])[0]
 
     def _exec_sample(self, sample: Sequence[Sequence[float]]) -> list[list[float]]:
+        return [row[: self.getOutputDimension()] for row in self._rows(sample)]
+
+    def _rows(self, sample: Sequence[Sequence[float]]) -> list[list[float]]:
         reclaim_ctrl_c()
         points = [list(point) for point in sample]
         if len(points) <= 1:
@@ -164,6 +177,26 @@ class _Evaluation(ot.OpenTURNSPythonFunction):
                 self._workshop.stop()
                 raise
         return [run.result() for run in runs]
+
+
+class _EvaluationWithGradient(_Evaluation):
+    def _gradient(self, point: Sequence[float]) -> list[list[float]]:
+        """The run is remembered, so the solver is not called again."""
+        count = self.getOutputDimension()
+        return list(np.reshape(self._rows([point])[0][count:], (count, -1)).T.tolist())
+
+
+def _gradient_readers(
+    gradient: Any, outputs: Mapping[str, Reader], inputs: int
+) -> dict[str, Reader]:
+    if not isinstance(gradient, Mapping) or set(gradient) != set(outputs):
+        raise TypeError(f"gradient must be a dict with a reader for each of {list(outputs)}")
+    readers = {f"the gradient of {name}": gradient[name] for name in outputs}
+    for (name, reader), output in zip(readers.items(), outputs.values(), strict=True):
+        check_reader(name, reader)
+        if length_of(reader) != inputs or length_of(output) is not None:
+            raise ValueError(f"{name} must be a vector of length {inputs}, and its output a number")
+    return readers
 
 
 def workshop_of(part: Any) -> Workshop | None:

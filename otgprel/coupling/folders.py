@@ -49,6 +49,7 @@ class Workshop:
     still running waits, then reads its outcome.
 
     `deck` is a digest of what the solver is given, and `fingerprint` covers the readers too.
+    The readers named in `optional` give NaN where they fail, and the call is good without them.
     """
 
     root: Path
@@ -62,6 +63,7 @@ class Workshop:
     fingerprint: str
     name: str
     deck: str = ""
+    optional: tuple[str, ...] = ()
 
     def __deepcopy__(self, memo: Any) -> Workshop:
         return self  # OpenTURNS copies a function's Python object with every wrapper
@@ -193,8 +195,14 @@ class Workshop:
         for name, reader in self.readers.items():
             try:
                 values[name] = read_output(reader, folder, before)
-            except ValueError as error:
-                raise ValueError(f"output {name!r}: {error}") from None
+            except Exception as error:
+                if name in self.optional:
+                    warnings.warn(f"{name} is not read, in {folder}: {error}", stacklevel=1)
+                    values[name] = [math.nan] * len(self.templates.names)
+                elif isinstance(error, ValueError):
+                    raise ValueError(f"output {name!r}: {error}") from None
+                else:
+                    raise
         untouched = [
             name
             for name, then in before.items()

@@ -73,6 +73,16 @@ class Saved:
     def items(self) -> list[Saved]:
         return self._found("object[@index]")
 
+    def gradient_kinds(self) -> set[str]:
+        """The classes of the objects that a function's gradient is made of."""
+        objects = {each.get("id"): each for each in self.study}
+        kinds, ahead = set(), [self.member("gradient_").element]
+        while ahead:
+            kinds.add((element := ahead.pop()).attrib["class"])
+            links = [each for each in element.findall("object") if each.get("member") != "hessian_"]
+            ahead += [objects.pop(each.get("id")) for each in links if each.get("id") in objects]
+        return kinds
+
     def formulas(self) -> list[str]:
         return ["".join((text.text or "").split()) for text in self.member("formulas_").element]
 
@@ -92,8 +102,13 @@ class Saved:
         ]
 
 
-def dissect(function: ot.Function | ot.Evaluation | ot.PointToFieldFunction) -> Dissection:
-    evaluation = function.getEvaluation() if isinstance(function, ot.Function) else function
+def dissect(
+    function: ot.Function | ot.Evaluation | ot.PointToFieldFunction, whole: bool = False
+) -> Dissection:
+    """Of a function's evaluation alone, unless `whole` asks for its derivatives too."""
+    evaluation = function
+    if isinstance(function, ot.Function):
+        evaluation = ot.Function(function) if whole else function.getEvaluation()
     parts: list[Any] = []
     thread = threading.get_ident()
     with _saving:

@@ -139,8 +139,11 @@ class CallLog:
             if tells_of_a_stop(error):
                 role = VOID
             point, infinite = _numbers(record["x"], inputs), infinite_outputs(error, outputs)
+            gradient = (
+                _gradient(record["gradient"], *self._widths) if "gradient" in record else None
+            )
             parts = _numbers(record["parts"], len(record["parts"])) if "parts" in record else None
-            self._remember(Call(point, values, error, role, asked, infinite, parts))
+            self._remember(Call(point, values, error, role, asked, infinite, parts, gradient))
         elif record["type"] == "ask":
             points = [_numbers(point, inputs) for point in record["points"]]
             self._asked.update({key(point): point for point in points})
@@ -167,6 +170,10 @@ def _call_record(call: Call) -> Record:
         record["asked"] = call.asked.tolist()
     if call.parts is not None:
         record["parts"] = call.parts.tolist()
+    if call.gradient is not None:
+        record["gradient"] = [
+            None if np.isnan(row).any() else _written(row) for row in call.gradient
+        ]
     return record
 
 
@@ -175,6 +182,11 @@ def _written(outputs: Array) -> Any:
     if len(outputs) <= _MOST_SPELT:
         return outputs.tolist()
     return base64.b64encode(outputs.astype("<f8").tobytes()).decode()
+
+
+def _gradient(rows: list[Any], inputs: int, outputs: int) -> Array:
+    table = [np.full(inputs, np.nan) if row is None else _numbers(row, inputs) for row in rows]
+    return np.reshape(table, (outputs, inputs))
 
 
 def _numbers(values: Any, count: int) -> Array:

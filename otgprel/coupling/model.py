@@ -20,15 +20,18 @@ from otgprel.coupling.calls import DESIGN, REPEATED, VOID, Call, checked_call
 from otgprel.coupling.context import Context, within
 from otgprel.coupling.errors import BrokenModelError, FailedCallError, SetupError, StoppedError
 from otgprel.coupling.external import workshop_of
+from otgprel.coupling.gradients import usable
 from otgprel.coupling.internals import dissect, is_ctrl_c
 
 
 class Model:
     """One function an output. It pickles with the globals that its Python functions use."""
 
-    def __init__(self, functions: Sequence[ot.Function | ot.Evaluation]) -> None:
-        self._functions = list(functions)
-        self._dissections = [dissect(function) for function in functions]
+    def __init__(
+        self, functions: Sequence[ot.Function | ot.Evaluation], gradients: bool = False
+    ) -> None:
+        self._functions, self._gradients = list(functions), gradients
+        self._dissections = [dissect(function, whole=gradients) for function in functions]
         objects = [part for each in self._dissections for part in each.parts]
         self._parts = [part for part in objects if isinstance(part, sharing.Part)]
         self.codes = list(
@@ -37,7 +40,7 @@ class Model:
         self.is_vectorised = (
             0 < len(self._parts) == len(objects)
             and all(map(sharing.is_vectorised, self._parts))
-            and not self.codes
+            and not (self.codes or gradients)
         )
         own = {sharing.state_of(part): part for part in self._parts if not workshop_of(part)}
         self._copies = Counter(map(sharing.code_of, own.values()))
@@ -64,8 +67,13 @@ class Model:
         sample = ot.Sample(points.tolist())
         with sharing.shared(self._parts) as runs, within(context) as reported:
             try:
-                outputs = np.hstack([np.array(function(sample)) for function in self._functions])
-                calls = list(map(checked_call, points, outputs))
+                if self._gradients:
+                    calls = [self._with_gradient(point, runs) for point in points]
+                else:
+                    outputs = np.hstack(
+                        [np.array(function(sample)) for function in self._functions]
+                    )
+                    calls = list(map(checked_call, points, outputs))
             except Exception as error:
                 cause = _cause(runs.error or error)
                 # Of several points some one is bad, and only single calls can tell which.
@@ -76,6 +84,19 @@ class Model:
         again = [Call(point, None, REPEATED, VOID) for point in points]
         return calls + again * (self._runs(runs.by_code) - 1)
 
+    def _with_gradient(self, point: Array, runs: sharing.Runs) -> Call:
+        """By the entry for one point, which is the one that a chain rule calls again."""
+        outputs = np.concatenate([function(point.tolist()) for function in self._functions])
+        gradient = np.full((len(outputs), len(point)), np.nan)
+        for row, function in zip(gradient, self._functions, strict=True):
+            try:
+                if np.isfinite(outputs).all():
+                    row[:] = np.ravel(function.gradient(point.tolist()))
+            except Exception as error:  # the value is paid for, and good without it
+                if is_ctrl_c(error) or isinstance(runs.error, KeyboardInterrupt):
+                    raise
+        return checked_call(point, outputs, usable(gradient))
+
     def _runs(self, by_code: Counter[Any]) -> int:
         most = max((by_code[code] for code in self._copies), default=1)
         return min(max(most, 1), len(self._functions))
@@ -85,7 +106,7 @@ class Model:
 
     @cached_property
     def _parcel(self) -> bytes:
-        return bytes(cloudpickle.dumps(self._dissections))
+        return bytes(cloudpickle.dumps((self._dissections, self._gradients)))
 
 
 @dataclass(frozen=True)
@@ -100,7 +121,8 @@ class _Parcel:
 
 @lru_cache(maxsize=1)
 def _opened(parcel: bytes) -> Model:
-    return Model([dissection.reassembled() for dissection in pickle.loads(parcel)])
+    dissections, gradients = pickle.loads(parcel)
+    return Model([dissection.reassembled() for dissection in dissections], gradients)
 
 
 def _cause(error: BaseException) -> str:

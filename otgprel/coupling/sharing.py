@@ -1,7 +1,7 @@
 """One run of a Python function, shared among the copies of it that OpenTURNS makes.
 
 Each marginal of a model holds a deep copy of its Python object, and would run the solver again.
-While a call is under way, those objects' two entry points are wrapped.
+While a call is under way, those objects' entry points are wrapped.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ from otgprel.coupling.internals import reclaim_ctrl_c
 
 Part: TypeAlias = ot.OpenTURNSPythonFunction
 
-_ENTRIES = ("_exec", "_exec_sample")
+_ENTRIES = ("_exec", "_exec_sample", "_gradient")
 _lock = threading.Lock()
 _wrapped: Counter[int] = Counter()
 _states: WeakKeyDictionary[Part, Hashable] = WeakKeyDictionary()
@@ -80,7 +80,8 @@ def shared(parts: Sequence[Part]) -> Iterator[Runs]:
         for part in parts:
             _wrapped[id(part)] += 1
             if _wrapped[id(part)] == 1:
-                vars(part).update({name: _Entry(part, name) for name in _ENTRIES})
+                names = [name for name in _ENTRIES if hasattr(part, name)]
+                vars(part).update({name: _Entry(part, name) for name in names})
     try:
         yield runs
     finally:
@@ -94,7 +95,7 @@ def shared(parts: Sequence[Part]) -> Iterator[Runs]:
 
 
 def _unwrap(part: Part) -> None:
-    for name in _ENTRIES:
+    for name in vars(part).keys() & _ENTRIES:
         if (replaced := vars(part)[name].replaced) is None:
             del vars(part)[name]
         else:
@@ -105,7 +106,7 @@ class _Entry:
     def __init__(self, part: Part, name: str) -> None:
         self.func: Callable[[Any], Any] = getattr(part, name)
         self.replaced, self._key = vars(part).get(name), (state_of(part), name)
-        self._code = code_of(part)
+        self._code = name if name == "_gradient" else code_of(part)  # that is no further run
 
     def __call__(self, inputs: Any) -> Any:
         runs = _current.get()

@@ -14,6 +14,7 @@ from otgprel.kriging.warps import AXIS_GRID, AxisWarp
 
 _SAFE_TAIL = 8.0  # beyond it a distribution function rounds to one
 _FARTHEST = 12.0
+_STEP = 1e-3  # in standard space; far out, a smaller one would drown in the rounding of a tail
 
 
 class InputSpace:
@@ -77,6 +78,15 @@ class InputSpace:
         for each in self._atomic:
             points[:, each.cells.axis] = each.to_standard(physical[:, self.random[each.cells.axis]])
         return self.within_reach(points)
+
+    def jacobian(self, point: Array) -> Array:
+        """One row a physical input, and one column an axis: NaN for that of a discrete input."""
+        steps = _STEP * np.eye(self.dimension)
+        jacobian = (self.to_physical(point + steps) - self.to_physical(point - steps)).T / (
+            2 * _STEP
+        )
+        jacobian[:, [cells.axis for cells in self.cells]] = np.nan
+        return jacobian
 
     def admissible(self, points: Array) -> Array:
         """The nearest points at which the model may be called."""

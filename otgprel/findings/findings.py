@@ -53,6 +53,7 @@ class Findings:
     version: str = field(default=__version__)
     quantile: Quantile | None = None
     curve: Curve | None = None
+    coarse_calls: int = 0
 
     @property
     def outputs(self) -> Array:

@@ -24,11 +24,13 @@ from otgprel.findings.quantile import Quantile
 from otgprel.kriging.blended import BlendedKriging
 from otgprel.kriging.censoring import BoundedProcess
 from otgprel.kriging.classifier import Classifier
+from otgprel.kriging.cokriging import CoKriging
 from otgprel.kriging.envelope import EnvelopeKriging, Group
 from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.kernels import Kernel, OpenTURNSKernel, RadialKernel
 from otgprel.kriging.piecewise import PiecewiseKriging, SwitchedKriging
 from otgprel.kriging.process import GaussianProcess
+from otgprel.kriging.slopes import SlopedProcess, Slopes
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.trends import BasisTrend, PolynomialTrend, Trend
 from otgprel.kriging.warps import AxisWarp, OutputWarp
@@ -49,6 +51,7 @@ def dump(findings: Findings) -> Stored:
     stored: Stored = {"format": VERSION, "problem": _dump_problem(findings.problem)}
     stored |= {name: _builtin(getattr(findings, name)) for name in _PLAIN}
     stored |= {name: _dump_table(getattr(findings, name)) for name in _TABLES}
+    stored["coarse_calls"] = findings.coarse_calls
     stored["outputs"] = _dump_table(findings.values)
     surrogate = findings.surrogate
     stored["surrogate"] = surrogate and {
@@ -86,6 +89,7 @@ def load(stored: Stored) -> Findings:
             entries = {key: _builtin(_load_table(each)[()]) for key, each in stored[name].items()}
             fields[name] = kind(**entries)
     fields |= {name: _load_table(stored[name]) for name in _TABLES}
+    fields["coarse_calls"] = stored.get("coarse_calls", 0)
     fields["values"] = _load_table(stored["outputs"])
     return Findings(problem, surrogate=surrogate, **fields)
 
@@ -179,6 +183,11 @@ def _dump_kriging(kriging: Kriging) -> Stored:
         ]
         tables = map(_dump_table, (kriging.active, kriging.scales, kriging.units, kriging.pooled))
         return stored | {"envelope": (groups, *tables)}
+    if isinstance(kriging, CoKriging):
+        coarse, factors = kriging.coarse, (kriging.ratio, kriging.stretch, kriging.gain)
+        avoided = coarse.avoided and _dump_kriging(coarse.avoided)
+        own = _dump_kriging(coarse.components[0]), float(coarse.inflation), avoided
+        return stored | {"coarse": (*own, *map(float, factors))}
     if isinstance(kriging, Classifier):
         return stored | {"classifier": True}
     if isinstance(kriging, PiecewiseKriging):
@@ -200,6 +209,10 @@ def _load_kriging(stored: Stored) -> Kriging:
         return EnvelopeKriging(
             *smooth, tuple(groups), active, scales, units, pooled, of_values=of_values
         )
+    if "coarse" in stored:
+        own, inflation, avoided, *factors = stored["coarse"]
+        coarse = Surrogate((_load_kriging(own),), 0, inflation, avoided and _load_kriging(avoided))
+        return CoKriging(*smooth, coarse, *factors, of_values=of_values)
     if "pieces" not in stored:
         return (Classifier if "classifier" in stored else Kriging)(*smooth, of_values=of_values)
     pieces, side = tuple(map(_load_process, stored["pieces"])), stored["side"]
@@ -218,6 +231,7 @@ def _dump_process(process: GaussianProcess) -> Stored:
         "variance": float(process.variance),
         "offset": float(process.offset),
         "restricted": process.restricted,
+        "slopes": _dump_slopes(process) if isinstance(process, SlopedProcess) else None,
         "bounded": isinstance(process, BoundedProcess),
         "ridge": _maybe_list(getattr(kernel, "ridge", None)),
         "nugget": float(process.nugget),
@@ -228,6 +242,12 @@ def _dump_process(process: GaussianProcess) -> Stored:
         if isinstance(trend, PolynomialTrend)
         else list(trend.functions),
     }
+
+
+def _dump_slopes(process: SlopedProcess) -> tuple[Any, ...]:
+    slopes = process.slopes
+    tables = map(_dump_table, (slopes.known, slopes.gradients, process.factors))
+    return *tables, int(slopes.rank), int(slopes.seen), float(process.blur), float(process.lean)
 
 
 def _load_process(stored: Stored) -> GaussianProcess:
@@ -243,6 +263,15 @@ def _load_process(stored: Stored) -> GaussianProcess:
         )
     terms = stored["trend"]
     trend: Trend = PolynomialTrend(*terms) if isinstance(terms, tuple) else BasisTrend(tuple(terms))
+    if stored.get("slopes"):
+        assert isinstance(kernel, RadialKernel) and isinstance(trend, PolynomialTrend)
+        assert kernel.shear is not None
+        *tables, rank, seen, blur, lean = stored["slopes"]
+        known, gradients, factors = map(_load_table, tables)
+        points, values = _load_table(stored["points"]), np.array(stored["values"])
+        slopes = Slopes(points, known, gradients, kernel.shear, rank, seen, trend.groups)
+        rest = {name: stored[name] for name in ("variance", "offset")}
+        return SlopedProcess(slopes, factors, values, kernel, trend, blur, lean=lean, **rest)
     return (BoundedProcess if stored.get("bounded") else GaussianProcess)(
         _load_table(stored["points"]),
         np.array(stored["values"]),

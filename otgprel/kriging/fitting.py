@@ -159,11 +159,12 @@ class ModelChoice:
         self._penalty = 0.0  # the part of the cost that the priors made at the last fit
         self._costs = np.zeros(len(variants))
         self._searched_at = self._fitted_at = 0
+        self._abstains = False
 
     @property
     def cost(self) -> float:
         """Minus the log-evidence of the likeliest variant."""
-        return float(self._costs.min())
+        return math.inf if self._abstains else float(self._costs.min())
 
     def update(self, seen: Observations) -> Kriging:
         """The kriging of these values, with their rounding errors taken as normal."""
@@ -186,6 +187,18 @@ class ModelChoice:
             self._penalty = self.cost + evidence
         self._costs += self._penalty - evidence - self.cost
         return self._last
+
+    def _abstain(self, seen: Observations) -> Kriging:
+        """For a model that lacks its aid: a stand-in, which has no weight."""
+        kernel = RadialKernel(2.5, np.ones(seen.points.shape[1]))
+        self._abstains = True
+        return Kriging(GaussianProcess(seen.points, seen.values, kernel, CONSTANT))
+
+    def _unless_refuted(self, plain: Kriging, seen: Observations) -> Kriging:
+        """For a model that cannot take bounds: it counts only while it keeps to them."""
+        bounds = seen[~seen.measured]
+        self._abstains |= len(bounds) > 0 and np.abs(plain.surprises(bounds)).max() > _SURPRISE
+        return plain
 
     def _is_surprised(self, seen: Observations) -> bool:
         assert self._last is not None

@@ -106,6 +106,14 @@ def profile_decay(squares: Array, smoothness: float) -> Array:
     return -2.0 * smoothness * slope / np.maximum(distance, 1e-6)
 
 
+def profile_curvature(squares: Array, smoothness: float) -> Array:
+    """Four times the second derivative of `profile`, for the two kernels that gradients use."""
+    if smoothness == SQUARED_EXPONENTIAL:
+        return np.exp(-0.5 * squares)
+    assert smoothness == 2.5
+    return (25.0 / 3.0) * np.exp(-np.sqrt(5.0 * squares))
+
+
 @lru_cache(maxsize=8)
 def _table(smoothness: float) -> tuple[Array, float]:
     """Cubic pieces of the Matérn function: a Bessel call costs thirty times a look-up."""

@@ -53,6 +53,7 @@ class Hyperparameters:
     `variance` is fitted only beside rounding errors; otherwise it has a closed form. A
     `logarithmic` model is one of the output's logarithm, and is left out if there is none.
     `method` is one of `FITTING_METHODS`; "MAP" is restricted likelihood with wide priors.
+    Its `aid` is what it takes besides the values: "gradients", or a "coarse" model.
     """
 
     kernel: Kernel
@@ -64,6 +65,7 @@ class Hyperparameters:
     length_prior: LengthPrior = WIDE_PRIOR
     variance: float = 1.0
     logarithmic: bool = False
+    aid: str = ""
 
     def condition(
         self, points: Array, values: Array, cells: Array | None = None

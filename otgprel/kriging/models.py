@@ -61,6 +61,21 @@ def flexible_families(dimension: int, axes: AxisWarp | None) -> Families:
     ]
 
 
+def sloped_families(dimension: int, axes: AxisWarp | None) -> Families:
+    """The two bolder models, for calls that give gradients."""
+    _, *bold = quadratic_families(dimension, axes)
+    aided = [[replace(model, aid="gradients") for model in family] for family in bold]
+    return [family + _of_logarithm(family) for family in aided]
+
+
+def coarse_families(dimension: int) -> Families:
+    """Models of the difference from a coarse model, whose output is one more input."""
+    sober, bold, _ = quadratic_families(dimension + 1, None)
+    return [
+        [replace(family[0], length_prior=CAUTIOUS_PRIOR, aid="coarse")] for family in (sober, bold)
+    ]
+
+
 def _freeing(parameter: str, models: list[Hyperparameters]) -> list[Hyperparameters]:
     return [replace(model, free=(*model.free, parameter)) for model in models]
 

@@ -1,12 +1,16 @@
-"""What the calls say of one process: values, intervals and bounds."""
+"""What the calls say of one process: values, intervals, bounds, gradients and coarse values."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from otgprel.arrays import Array, Mask
+
+if TYPE_CHECKING:
+    from otgprel.kriging.surrogate import Surrogate
 
 
 @dataclass(frozen=True)
@@ -14,12 +18,15 @@ class Observations:
     """At each point the process lies from `low` to `high`.
 
     The two are equal for a value, a cell apart for a rounded value, and one is infinite for a
-    bound.
+    bound. `slopes` are its gradients, with NaN for what is not known. `coarse` is the surrogate of
+    a coarse model, and the factor that takes it to this process's units.
     """
 
     points: Array
     low: Array
     high: Array
+    slopes: Array | None = None
+    coarse: tuple[Surrogate, float] | None = None
 
     @staticmethod
     def exact(points: Array, values: Array) -> Observations:
@@ -29,7 +36,10 @@ class Observations:
         return len(self.points)
 
     def __getitem__(self, which: Mask) -> Observations:
-        return Observations(self.points[which], self.low[which], self.high[which])
+        slopes = None if self.slopes is None else self.slopes[which]
+        return Observations(
+            self.points[which], self.low[which], self.high[which], slopes, self.coarse
+        )
 
     @property
     def widths(self) -> Array:

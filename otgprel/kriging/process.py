@@ -43,10 +43,10 @@ class GaussianProcess:
         self.points, self.values, self.kernel, self.trend = points, values, kernel, trend
         self.noise, self.restricted, self.offset = noise, restricted, offset
         correlation = kernel.correlation(points, points)
-        self._whitener, self.nugget = _inverse_factor(correlation, kernel.nugget, noise)
+        self._whitener, self.nugget = inverse_factor(correlation, kernel.nugget, noise)
         self.precisions = trend.precisions(points.shape[1])
         features = self._whitener @ trend.features(points)
-        self.trend_factor = _inverse_gram_factor(features, self.precisions)
+        self.trend_factor = inverse_gram_factor(features, self.precisions)
         self._basis = features @ self.trend_factor
 
         white = self._whitener @ (values - offset)
@@ -71,7 +71,7 @@ class GaussianProcess:
             self._pin_observations(points[rows], mean[rows], variance[rows])
 
         own_code = isinstance(self.kernel, RadialKernel) and isinstance(self.trend, PolynomialTrend)
-        in_blocks(fill, len(points), len(self.points) + len(self.coefficients), threaded=own_code)
+        in_blocks(fill, len(points), len(self.weights) + len(self.coefficients), threaded=own_code)
         variance *= self.variance
         return mean, np.sqrt(variance, out=variance)
 
@@ -144,7 +144,7 @@ class GaussianProcess:
         return mean, explained, features @ self.trend_factor - explained @ self._basis
 
 
-def _inverse_factor(correlation: Array, nugget: float, noise: Array | float) -> tuple[Array, float]:
+def inverse_factor(correlation: Array, nugget: float, noise: Array | float) -> tuple[Array, float]:
     """The inverse Cholesky factor, and the nugget it took: clustered points may need more."""
     diagonal = correlation.diagonal() + noise
     most = max(1e3, 10.0 * nugget)
@@ -157,7 +157,7 @@ def _inverse_factor(correlation: Array, nugget: float, noise: Array | float) -> 
     raise ValueError("the covariance model is not positive definite on the design")
 
 
-def _inverse_gram_factor(features: Array, precisions: Array) -> Array:
+def inverse_gram_factor(features: Array, precisions: Array) -> Array:
     size = len(precisions)
     if size == 0:
         return np.empty((0, 0))

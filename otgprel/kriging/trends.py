@@ -34,6 +34,19 @@ class PolynomialTrend:
             columns.append(points[:, first] * points[:, second])
         return np.concatenate(columns, axis=1)
 
+    def gradients(self, points: Array) -> Array:
+        """By point, input and feature."""
+        count, dimension = points.shape
+        axes = np.broadcast_to(np.eye(dimension), (count, dimension, dimension))
+        blocks = [np.zeros((count, dimension, 1)), axes, 2.0 * axes * points[:, None]]
+        if self.groups > 3:
+            first, second = _pairs(dimension)
+            one, other = (
+                axes[:, :, i] * points[:, None, j] for i, j in ((first, second), (second, first))
+            )
+            blocks.append(one + other)
+        return np.concatenate(blocks[: self.groups], axis=2)
+
     def group_sizes(self, dimension: int) -> list[int]:
         return [1, dimension, dimension, dimension * (dimension - 1) // 2][: self.groups]
 

@@ -28,6 +28,10 @@ class AxisWarp:
         below = self.table.take(knot)
         return below + position * (self.table.take(knot + 1) - below)
 
+    def slope(self, points: Array) -> Array:
+        step = AXIS_GRID[1] - AXIS_GRID[0]
+        return np.maximum(self(points + step) - self(points - step), 1e-10) / (2.0 * step)
+
 
 @dataclass(frozen=True)
 class OutputWarp:

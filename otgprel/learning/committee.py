@@ -38,7 +38,8 @@ class Committee:
 
     def __init__(self, study: Study, with_pieces: bool = False) -> None:
         self._study = study
-        plain = len(study.rules.families) > 1 and isinstance(study.tree, int) and not study.limits
+        self._unaided = sum(not family[0].aid for family in study.rules.families)
+        plain = self._unaided > 1 and isinstance(study.tree, int) and not study.limits
         self._finder = PieceFinder(study.rng) if with_pieces and plain else None
         self._records = [TrackRecord() for _ in range(len(study.rules.families) + 1)]
         self._leader = 0
@@ -51,6 +52,11 @@ class Committee:
     @property
     def finds_pieces(self) -> bool:
         return self._leader == len(self._study.rules.families)
+
+    @property
+    def is_aided(self) -> bool:
+        """Whether the likeliest member rests on gradients or on a coarse model."""
+        return self._unaided <= self._leader < len(self._study.rules.families)
 
     def members(self) -> list[Member]:
         """The members that matter, the likeliest first."""
@@ -70,7 +76,7 @@ class Committee:
         ]
 
     def _piecewise(self, fitted: list[tuple[Surrogate, float]]) -> list[tuple[Surrogate, float]]:
-        sober, (best, cost) = fitted[0][0], min(fitted, key=lambda each: each[1])
+        sober, (best, cost) = fitted[0][0], min(fitted[: self._unaided], key=lambda each: each[1])
         bases = [sober.components[0], best.components[0]]
         found = self._finder and self._finder.update(bases, self._study.seen[0], cost)
         if not found:

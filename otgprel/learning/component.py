@@ -9,13 +9,25 @@ import numpy as np
 
 from otgprel.arrays import Array, without_last_bits
 from otgprel.kriging.classifier import Classifier, RegionFinder
+from otgprel.kriging.cokriging import CoarseChoice
 from otgprel.kriging.fitting import Kriging, ModelChoice
 from otgprel.kriging.likelihood import Hyperparameters
 from otgprel.kriging.observations import Observations
+from otgprel.kriging.sloped_choice import SlopedChoice
+from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.warps import OutputWarp
 from otgprel.learning.reading import Reading, read
 
 _REFUTED = 4.0  # deviations by which the values contradict a bound
+_CHOICES = {"": ModelChoice, "gradients": SlopedChoice, "coarse": CoarseChoice}
+
+
+@dataclass(frozen=True)
+class Aids:
+    """The margin's gradients; and a coarse model's surrogate of it, with that one's unit."""
+
+    slopes: Array | None = None
+    coarse: tuple[Surrogate, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -53,27 +65,30 @@ class Component:
     def read(self, points: Array, margins: Array) -> Reading:
         return read(points, margins, self._threshold, self._strict, self.span)
 
-    def update(self, points: Array, margins: Array) -> ComponentFit:
+    def update(self, points: Array, margins: Array, aids: Aids) -> ComponentFit:
         reading = self.read(points, margins)
         self._adopt(reading)
-        seen = reading.observations(points, self.scale)
+        slopes = None if aids.slopes is None else aids.slopes / self.scale
+        coarse = aids.coarse and (aids.coarse[0], aids.coarse[1] / self.scale)
+        seen = replace(reading.observations(points, self.scale), slopes=slopes, coarse=coarse)
         safe, failed = np.isposinf(seen.high), np.isneginf(seen.low)
         values = seen[reading.measured]
         if reading.is_scarce:  # meanwhile the safe bounds stand in as values
             stand_ins = np.where(reading.detached, np.abs(seen.values).max(), seen.values)
             values = Observations.exact(points, stand_ins)[~failed]
         krigings = [choice.update(values) for choice in self._choices]
+        judges = [
+            each for each, family in zip(krigings, self._families, strict=True) if not family[0].aid
+        ]
 
         regions = []
-        if not reading.is_scarce and (
-            reading.detached[safe].any() or _refute(krigings, seen[safe])
-        ):
+        if not reading.is_scarce and (reading.detached[safe].any() or _refute(judges, seen[safe])):
             regions.append(("all", self._finders["all"].update(points, ~safe)))
             seen.low[safe] = 0.0
-            if _refute(krigings, seen[safe]):
+            if _refute(judges, seen[safe]):
                 seen.low[safe] = -np.inf
         unbounded = reading.detached[failed].any() or (reading.is_scarce and failed.any())
-        if unbounded or _refute(krigings, seen[failed]):
+        if unbounded or _refute(judges, seen[failed]):
             regions.append(("any", self._finders["any"].update(points, failed)))
             seen.high[failed] = np.inf
 
@@ -92,7 +107,9 @@ class Component:
         if (kind := (*reading.kind, positive)) != self._kind:
             self._kind = kind
             self.scale = max(float(np.abs(reading.margins[reading.measured]).mean()), 1e-300)
-            self._choices = [ModelChoice(self._variants(each, positive)) for each in self._families]
+            self._choices = [
+                _CHOICES[each[0].aid](self._variants(each, positive)) for each in self._families
+            ]
 
     def _variants(self, family: Sequence[Hyperparameters], positive: bool) -> list[Hyperparameters]:
         variants = [model for model in family if not model.logarithmic]

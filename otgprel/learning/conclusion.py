@@ -12,6 +12,7 @@ from otgprel.criteria.errors import Estimate, outlook
 from otgprel.findings.diagnosis import fitness_warnings
 from otgprel.findings.findings import Findings
 from otgprel.kriging.surrogate import AVOIDED_SCORE, Surrogate
+from otgprel.learning.aids import aid_warnings
 from otgprel.learning.reading import FEWEST_VALUES
 from otgprel.learning.safeguards import WARINESS, has_seen_failure
 from otgprel.learning.study import Study
@@ -72,6 +73,7 @@ def conclude(
     for component, name in zip(study.components, problem.output_names, strict=True):
         warnings += component.reading.warnings(name) if component.reading else []
     warnings += fitness_warnings(surrogate, problem.output_names)
+    warnings += aid_warnings(study, surrogate)
     if failed:
         warnings.append(_failed_calls_warning(len(failed), study.rules.policy, sum(avoided)))
     if repeated := sum(call.error == REPEATED for call in calls):

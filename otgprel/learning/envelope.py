@@ -15,7 +15,7 @@ from otgprel.kriging.likelihood import Hyperparameters
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.trends import CONSTANT
-from otgprel.learning.component import Component, ComponentFit
+from otgprel.learning.component import Aids, Component, ComponentFit
 from otgprel.sampling.designs import unit_rows
 
 _MOST_LEADERS = 4
@@ -47,7 +47,7 @@ class Envelope(Component):
         self._scales, self._pooled = np.empty(0), np.empty(0, np.intp)
         self._pooled_at = self._led_at = 0
 
-    def update(self, points: Array, margins: Array) -> ComponentFit:
+    def update(self, points: Array, margins: Array, aids: Aids) -> ComponentFit:
         """`margins` has one column a limit."""
         reach = 2.0 * np.abs(np.where(np.isfinite(margins), margins, 0.0)).max(axis=0) + 1e-300
         margins = np.clip(margins, -reach, reach)  # an infinity stands in as a far value
@@ -59,7 +59,8 @@ class Envelope(Component):
             table = self._with_pool(margins)
             ranks = unit_rows(table.argsort(axis=0).argsort(axis=0).T - 0.5 * (len(points) - 1))
             fits = {
-                index: each.update(points, table[:, index]) for index, each in self._leaders.items()
+                index: each.update(points, table[:, index], aids)
+                for index, each in self._leaders.items()
             }
             krigings, costs = self._shared(fits, points, table, ranks)
             likeliest = krigings[int(np.argmin(costs))]

@@ -129,7 +129,9 @@ def read(
         margins = np.where((shifted > 0.0) == (margins > 0.0), shifted, margins)
     beyond = _beyond_jump(points[measured], margins[measured], cells[measured])
     far = margins[measured][beyond]
-    if beyond.any() and (far.min() > span[1] if far[0] > 0.0 else far.max() <= span[0]):
+    # Until a call fails, the safe values are all that shows the way: a skewed output has gaps too.
+    is_safe_side = len(far) and far.min() > span[1] and margins.min() <= 0.0
+    if is_safe_side or (len(far) and far.max() <= span[0]):
         detached[measured] = beyond
         detached |= repeated & ((margins > 0.0) == (far[0] > 0.0))
     return Reading(margins, cells, repeated & ~detached, detached, rounding, origin)

@@ -19,15 +19,23 @@ from otgprel.kriging.observations import Observations
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.systems import Node, substituted
 from otgprel.kriging.trends import free_coefficients
-from otgprel.learning.component import Component, ComponentFit
+from otgprel.learning.component import Aids, Component, ComponentFit
 from otgprel.learning.crashes import checks_owed, flukes
 from otgprel.learning.envelope import Envelope
 from otgprel.learning.reading import FEWEST_VALUES, Reading
 from otgprel.sampling.designs import spread_design
 
+
+@dataclass(frozen=True)
+class CoarseRequest:
+    """Points for the coarse model."""
+
+    points: Array
+
+
 # A method yields the points it wants, is sent their margins, and returns why it has converged.
-Steps = Generator[Array, Array, str]
-Requests = Generator[Array, Array, None]
+Steps = Generator[Array | CoarseRequest, Array, str]
+Requests = Generator[Array | CoarseRequest, Array, None]
 
 DESIGN_RADIUS, SEARCH_RADIUS = 4.0, 6.5
 _NEARBY = 0.7  # deviation of a step along each input
@@ -53,12 +61,18 @@ class Rules:
     policy: str
     asynchronous: bool = False
 
+    def of_coarse(self) -> Rules:
+        """Where a coarse model crashes, the fine one need not fail."""
+        unaided = [family for family in self.families if not family[0].aid]
+        return replace(self, families=unaided, policy="raise" if self.policy == "raise" else "skip")
+
 
 class Study:
     """The design and its margins, with NaN for failed calls, and the estimates made on the way.
 
     In an asynchronous study a method goes on before all its points are known: the others are
-    `pending`, and `block_size` is the number of workers that are free.
+    `pending`, and `block_size` is the number of workers that are free. The calls of a coarse
+    model make a study of their own, `coarse`.
     """
 
     def __init__(self, problem: Problem, rules: Rules, rng: np.random.Generator) -> None:
@@ -79,13 +93,15 @@ class Study:
             self.components = [Envelope(rules.families, self.limits)]
         self.seen: list[Observations] = []  # by component, as of the last fit
         self.leader: Surrogate | None = None  # of a learner whose estimates are at other levels
+        self.coarse: Study | None = None
         self.calls = self.searched_at = 0
         self.history: dict[int, tuple[float, float, float]] = {}
         self.stages: list[tuple[float, float, int]] = []
         self.warnings: list[str] = []
         self._estimate: tuple[int, Estimate] | None = None
         self._fitted: list[tuple[Surrogate, float]] = []
-        self._fitted_at = 0
+        self._fitted_at: object = None
+        self._slopes: dict[Call, Array] = {}
         self._crashes = RegionFinder()
 
     def __len__(self) -> int:
@@ -121,9 +137,11 @@ class Study:
     def move_threshold(self, threshold: float) -> None:
         """Measure the margins of the one output from there, before any learning."""
         self.problem = problem = self.problem.rebuilt(threshold=threshold)
-        self.margins = np.array(list(map(self.margins_of, self._calls)))
+        self.margins = np.reshape(list(map(self.margins_of, self._calls)), (-1, 1))
         origin, strict = problem.signs.item() * threshold, problem.strict.item()
-        self.components, self._fitted_at = [Component(self.rules.families, origin, strict)], 0
+        self.components, self._fitted_at = [Component(self.rules.families, origin, strict)], None
+        if self.coarse is not None:
+            self.coarse.move_threshold(threshold)
 
     def margins_of(self, call: Call) -> Array:
         return self.problem.margins(self.problem.reduced(self.problem.values_of(call)))
@@ -231,17 +249,19 @@ class Study:
 
     def fit_families(self) -> list[tuple[Surrogate, float]]:
         """One surrogate a family of models, each with minus its log-evidence for a component."""
-        if self._fitted_at < len(self):
+        state = len(self), self.coarse and (len(self.coarse), id(self.coarse.leader))
+        if self._fitted_at != state:
             points, margins = self.points[self.valid], self._by_component()
             fits = [
-                each.update(points, row) for each, row in zip(self.components, margins, strict=True)
+                each.update(points, margins[index], self._aids(index))
+                for index, each in enumerate(self.components)
             ]
             crashes = self._crash_classifier()
             costs = np.mean([fit.costs for fit in fits], axis=0).tolist()
             self._fitted = [
                 (self._assemble(fits, family, crashes), cost) for family, cost in enumerate(costs)
             ]
-            self._fitted_at, self.seen = len(self), [fit.seen for fit in fits]
+            self._fitted_at, self.seen = state, [fit.seen for fit in fits]
         return self._fitted
 
     def checking_crashes(self, steps: Steps) -> Steps:
@@ -259,6 +279,29 @@ class Study:
                 points = steps.send(margins)
         except StopIteration as end:
             return str(end.value)
+
+    def can_be_fitted(self) -> bool:
+        return self.valid.sum() >= FEWEST_VALUES and not self.is_constant()
+
+    def _aids(self, index: int) -> Aids:
+        aids, kinds = Aids(), {family[0].aid for family in self.rules.families}
+        if "gradients" in kinds:
+            slopes = [self._slope(row)[index] for row in np.flatnonzero(self.valid).tolist()]
+            aids = replace(aids, slopes=np.array(slopes))
+        if self.coarse is not None and self.coarse.can_be_fitted():
+            whole = self.coarse.last_surrogate()
+            own = Surrogate((whole.components[index],), 0, whole.inflation, whole.avoided)
+            aids = replace(aids, coarse=(own, float(self.coarse.scales[index])))
+        return aids
+
+    def _slope(self, row: int) -> Array:
+        """Of each margin, in standard space."""
+        if (call := self._calls[row]) not in self._slopes:
+            self._slopes[call] = np.full((len(self.components), self.dimension), np.nan)
+            if call.gradient is not None:
+                jacobian = self.problem.space.jacobian(self.points[row])
+                self._slopes[call] = self.problem.signs[:, None] * call.gradient @ jacobian
+        return self._slopes[call]
 
     def _crash_classifier(self) -> Kriging | None:
         crashed, kept = ~self.valid, np.ones(len(self), bool)

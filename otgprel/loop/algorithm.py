@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,23 +18,27 @@ from otgprel.coupling.calls import DESIGN, VOID, Call, checked_call, key
 from otgprel.coupling.context import Context
 from otgprel.coupling.errors import FailedCallError
 from otgprel.coupling.evaluation import Evaluator
+from otgprel.coupling.gradients import told_gradients
 from otgprel.coupling.journal import Journal
 from otgprel.coupling.log import CallLog
 from otgprel.coupling.model import Model
 from otgprel.coupling.provenance import check_model, model_warnings
 from otgprel.coupling.workers import workers_for
+from otgprel.events.problem import Problem
 from otgprel.findings.findings import Findings
 from otgprel.learning.conclusion import INFINITY_ADVICE, History, conclude
 from otgprel.learning.study import Steps, Study
 from otgprel.loop.asynchronous import AsynchronousReplay
 from otgprel.loop.calling import Calling
-from otgprel.loop.matching import news_among
+from otgprel.loop.coarse import CoarseModel
+from otgprel.loop.matching import news_among, were_asked
 from otgprel.loop.replay import Replay, lacks_parts
 from otgprel.loop.settings import Settings
 from otgprel.reporting.progress import ProgressBar
 from otgprel.result import ReliabilityResult
 
 _RUN_PATIENCE = 1.0  # seconds to wait for the journal: enough for an `ask` or `tell` elsewhere
+_MODELS = "fine", "coarse"
 _UNFINISHED = "the study is not finished: go on with run(), or with ask() and tell()"
 _FOLDED = (
     "The event folds its parts into one output, and some calls gave that output alone. An "
@@ -50,6 +55,8 @@ class Algorithm(Settings):
         super().__init__(event)
         self._log = CallLog(len(self._problem.input_names), len(self._problem.value_names))
         self._parts = self._problem.parts() if self._UNFOLDS else None
+        self._coarse: CoarseModel | None = None
+        self._asks_coarse = self._accepts_change = False
         self._replay: Replay | None = None
         self._replay_revision = 0
         self._earlier_history: History = {}
@@ -73,7 +80,9 @@ class Algorithm(Settings):
         accept = checks.flag("acceptChangedModel", acceptChangedModel)
         journal = Journal(path, self._problem.identity())
         self._log.attach(journal, lambda log: check_model(log, self._model().identity(), accept))
-        self._replay = None
+        self._replay, self._accepts_change = None, accept
+        if self._coarse is not None:
+            self._coarse.attach(journal.path, accept)
 
     def getJournal(self) -> str | None:
         """The journal's path, or None."""
@@ -85,7 +94,8 @@ class Algorithm(Settings):
         By default it is a failed call. Calls already made are read anew, and not repeated.
         """
         self._revise("_accept_infinity", checks.flag("accept", accept))
-        self._log.accept_infinity(self._accept_infinity)
+        for log in self._logs():
+            log.accept_infinity(self._accept_infinity)
 
     def getSeed(self) -> int:
         """The seed: the one set, else the journal's, else one drawn from `ot.RandomGenerator`."""
@@ -94,6 +104,10 @@ class Algorithm(Settings):
     def getCallsNumber(self) -> int:
         """The calls of the whole study so far, failed and resumed ones included."""
         return len(self._log.calls)
+
+    def getCoarseCallsNumber(self) -> int:
+        """The calls of the coarse model, which :meth:`getCallsNumber` and the budget leave out."""
+        return len(self._coarse.log.calls) if self._coarse else 0
 
     def run(self) -> None:
         """Call the model until the method stops, or a limit is reached.
@@ -109,15 +123,20 @@ class Algorithm(Settings):
         """The next points to compute: at most a block, and an empty sample when done.
 
         Points that were asked and not yet told are returned again, and nothing else until they are,
-        unless the study is asynchronous.
+        unless the study is asynchronous. The sample's name, "fine" or "coarse", says which model
+        they are all for.
         """
-        with self._log.exclusive():
+        with self._exclusive():
             self._halt = None
         points = self._next_points()
-        self._log.hand_out(points)
-        return named_sample(points, self._problem.input_names)
+        self._logs()[self._asks_coarse].hand_out(points)
+        sample = named_sample(points, self._problem.input_names)
+        sample.setName(_MODELS[self._asks_coarse])
+        return sample
 
-    def tell(self, inputSample: Any, outputSample: Any) -> None:
+    def tell(
+        self, inputSample: Any, outputSample: Any, gradients: Any = None, model: str | None = None
+    ) -> None:
         """Give the model's values, for any of the asked points in any order, or for others.
 
         Parameters
@@ -126,21 +145,30 @@ class Algorithm(Settings):
             The points. They may have been rounded on their way.
         outputSample : 2-d sequence of float
             One column a component of the event; NaN for a call that failed.
+        gradients : sequence, optional
+            For each point, a matrix as :meth:`openturns.Function.gradient` gives, or a row if there
+            is one output. None or NaN for a call that has none.
+        model : {"fine", "coarse"}, optional
+            Which model gave the values. By default, the one for which the points were asked.
         """
         problem = self._problem
         inputs = checks.table("inputSample", inputSample, len(problem.input_names))
         outputs = checks.table("outputSample", outputSample, len(problem.value_names), finite=False)
         checks.same_size(inputs, outputs)
         problem.space.check_support(inputs)
-        with self._log.exclusive():
-            told = map(checked_call, inputs, outputs)
+        if gradients is not None and not self._use_gradient:
+            raise ValueError("the gradients would not be used: call setUseGradient(True) first")
+        slopes = told_gradients(gradients, len(inputs), inputs.shape[1], outputs.shape[1])
+        with self._exclusive():
+            logs, told = self._logs(), map(checked_call, inputs, outputs, slopes)
+            log = logs[-1] if were_asked(inputs, logs[-1], problem) else logs[0]
+            if model is not None:
+                log = logs[_MODELS.index(checks.one_of("the model", model, _MODELS[: len(logs)]))]
             accept = self._accept_infinity
-            calls = news_among(
-                [call.accepting_infinity(accept) for call in told], self._log, problem
-            )
+            calls = news_among([call.accepting_infinity(accept) for call in told], log, problem)
             self._halt = None
-            self._log.add(*calls)
-        self._raise_if_failed(calls)
+            log.add(*calls)
+        self._raise_if_failed(calls, log is not self._log)
 
     def getResult(self) -> ReliabilityResult:
         """The result of all the calls so far, whether the study has converged or not."""
@@ -157,13 +185,14 @@ class Algorithm(Settings):
         if replay and (replay.ending or (replay.study.estimate and not replay.lags)):
             study = replay.study
         else:  # the method has no estimate from all the calls, and must not be disturbed
-            study = self._new_replay(len(calls)).study
+            study = self._new_replay(afresh=True).study
             if replay:
                 study.stages, study.warnings = replay.study.stages, replay.study.warnings
         history = self._earlier_history | (replay.study.history if replay else {})
         with own_threads():
             findings = self._conclude(study, [*self._given(), *calls], history, converged)
-        if self._parts and not study.problem.folds:
+        findings = replace(findings, coarse_calls=self.getCoarseCallsNumber())
+        if self._opened().folds and not study.problem.folds:
             findings = findings.warning(_FOLDED)
         if self._log.models:
             findings = findings.warning(*model_warnings(self._log, self._model().identity()))
@@ -198,15 +227,18 @@ class Algorithm(Settings):
 
     def _next_points(self) -> Array:
         """At most a block of points, within the budget."""
-        wanted = {key(point): point for point in self._log.outstanding()}
+        self._asks_coarse = bool(self._coarse and self._coarse.log.outstanding())
+        wanted = {key(point): point for point in self._logs()[self._asks_coarse].outstanding()}
         if self._asynchronous or not wanted:
             wanted |= {key(point): point for point in self._advance()}
-        if wanted and not self._room():
+            self._asks_coarse = bool(self._replay and self._replay.asks_coarse)
+        room = self._block_size if self._asks_coarse else self._room()
+        if wanted and not room:
             self._halt = (
                 f"the budget of {self._budget} calls is spent: "
                 "raise it with setMaximumCallsNumber and run again to go on"
             )
-        points = list(wanted.values())[: min(self._block_size, self._room())]
+        points = list(wanted.values())[: min(self._block_size, room)]
         return np.reshape(points, (-1, len(self._problem.input_names)))
 
     def _room(self) -> int:
@@ -217,30 +249,55 @@ class Algorithm(Settings):
         replay = self._replay
         try:
             if replay is None or self._replay_revision != self._revision or replay.is_blind:
-                replay = self._restart(self._log.start if replay is None else len(self._log.calls))
+                replay = self._restart(afresh=replay is not None)
             points = replay.advance()
             if replay.outdated:
-                points = self._restart(len(self._log.calls)).advance()
+                points = self._restart(afresh=True).advance()
         except BaseException:
             self._replay = None  # an exception ends a generator; the next one replays the log
             raise
         return points
 
-    def _restart(self, start: int) -> Replay:
+    def _restart(self, afresh: bool) -> Replay:
+        """From all the calls if `afresh`, and else from where the journal says the method began."""
         if self._replay is not None:
             self._earlier_history |= self._replay.study.history
-        self._log.mark_start(start, self.getSeed())
-        self._replay, self._replay_revision = self._new_replay(start), self._revision
+        for log in self._logs():
+            log.mark_start(len(log.calls) if afresh else log.start, self.getSeed())
+        self._replay, self._replay_revision = self._new_replay(afresh=False), self._revision
         to_compute = self._design if self._design_outputs is None else self._design[:0]
         self._replay.launch(self._steps, to_compute)
         return self._replay
 
-    def _new_replay(self, start: int) -> Replay:
+    def _new_replay(self, afresh: bool) -> Replay:
         kind = AsynchronousReplay if self._asynchronous else Replay
-        given, problem = self._given(), self._parts or self._problem
+        given, problem = self._given(), self._opened()
         if any(lacks_parts(call, problem) for call in [*given, *self._log.calls]):
             problem = self._problem
-        return kind(problem, self._rules(), self._log, given, start, self.getSeed())
+        rules, seed = self._rules(), self.getSeed()
+        starts = [len(log.calls) if afresh else log.start for log in self._logs()]
+        replay = kind(problem, rules, self._log, given, starts[0], seed)
+        if self._coarse is not None:
+            replay.accompany(
+                Replay(problem, rules.of_coarse(), self._coarse.log, [], starts[1], seed)
+            )
+        return replay
+
+    def _opened(self) -> Problem:
+        """The parts of a folded event, unless an aid is given for its own output."""
+        is_aided = self._use_gradient or self._coarse is not None
+        return self._parts if self._parts and not is_aided else self._problem
+
+    def _logs(self) -> list[CallLog]:
+        """In the order of `_MODELS`."""
+        return [self._log, self._coarse.log] if self._coarse else [self._log]
+
+    @contextmanager
+    def _exclusive(self, *patience: float) -> Iterator[None]:
+        with ExitStack() as locks:
+            for log in self._logs():
+                locks.enter_context(log.exclusive(*patience))
+            yield
 
     def _given(self) -> list[Call]:
         if self._design_outputs is None:
@@ -253,12 +310,15 @@ class Algorithm(Settings):
 
     def _call(self, wanted: Callable[[], Array], role: str) -> None:
         """Call the model for as long as points are `wanted`. This is the one loop."""
-        with self._calling(role) as (calling, bar):
+        with self._calling(role) as (callings, bar):
+            calling = callings[0]
             while True:
                 must_raise = calling.is_troubled or (calling.failed and self._policy == "raise")
                 has_room = self._asynchronous or not calling.is_busy
                 if has_room and not must_raise and self._halt is None:
-                    points = calling.unstarted(wanted())
+                    points = wanted()
+                    calling = callings[role == DESIGN and self._asks_coarse]
+                    points = calling.unstarted(points)
                     if len(points) and not (role == DESIGN and self._must_pause()):
                         self._report(bar)
                         calling.start(points)
@@ -266,27 +326,29 @@ class Algorithm(Settings):
                     break
                 calling.collect()
             calling.raise_if_troubled()
-            self._raise_if_failed(calling.failed)
+            self._raise_if_failed(calling.failed, calling is not callings[0])
             self._report(bar)
 
     @contextmanager
-    def _calling(self, role: str) -> Iterator[tuple[Calling, ProgressBar]]:
-        """The journal, the workers and the progress bar, held while the model is being called."""
-        problem, identity = self._parts or self._problem, self._model().identity()
-        self._started, self._halt, model = time.monotonic(), None, Model(problem.functions)
-        spreads = dict(zip(self._problem.input_names, self._problem.space.widths(), strict=True))
-        context = Context(self._accept_infinity, spreads)
-        evaluator = Evaluator(model, context, workers_for(model, self._executor, self._block_size))
-        self._runs_per_point = model.runs_per_point
-        with (
-            self._log.exclusive(_RUN_PATIENCE),
-            closing(ProgressBar(type(self).__name__, self._budget, self.getShowProgress())) as bar,
-            closing(Calling(evaluator, self._log, role, problem)) as calling,
-        ):
+    def _calling(self, role: str) -> Iterator[tuple[list[Calling], ProgressBar]]:
+        """The journals, the workers and the progress bar, held while models are being called."""
+        self._started, self._halt, problem = time.monotonic(), None, self._opened()
+        models, known = [Model(problem.functions, self._use_gradient)], [self._model()]
+        if self._coarse is not None:
+            models.append(Model(self._coarse.functions))
+        spreads = dict(zip(problem.input_names, problem.space.widths(), strict=True))
+        context, callings = Context(self._accept_infinity, spreads), []
+        self._runs_per_point = models[0].runs_per_point
+        bar = ProgressBar(type(self).__name__, self._budget, self.getShowProgress())
+        with self._exclusive(_RUN_PATIENCE), closing(bar), ExitStack() as ends:
             try:
-                if any(any(part) for part in identity.values()):
-                    self._log.mark_model(identity)
-                yield calling, bar
+                for model, own, log in zip(models, known + models[1:], self._logs(), strict=True):
+                    workers = workers_for(model, self._executor, self._block_size)
+                    calling = Calling(Evaluator(model, context, workers), log, role, problem)
+                    callings.append(ends.enter_context(closing(calling)))
+                    if any(any(part) for part in own.identity().values()):
+                        log.mark_model(own.identity())
+                yield callings, bar
             except KeyboardInterrupt:
                 self._halt = "the run was interrupted: run again to go on"
                 raise
@@ -311,12 +373,13 @@ class Algorithm(Settings):
             self._halt = "the stop callback asked to stop: run again to go on"
         return self._halt is not None
 
-    def _raise_if_failed(self, calls: list[Call]) -> None:
+    def _raise_if_failed(self, calls: list[Call], is_coarse: bool) -> None:
         failed = [call for call in calls if call.outputs is None and call.role != VOID]
         if failed and self._policy == "raise":
             advice = "" if failed[0].infinite is None else f"{INFINITY_ADVICE}\n"
             raise FailedCallError(
-                f"the model failed at {self._problem.label(failed[0].point)}: {failed[0].error}\n"
+                f"the {'coarse model' if is_coarse else 'model'} failed at "
+                f"{self._problem.label(failed[0].point)}: {failed[0].error}\n"
                 f"{advice}"
                 "All other calls are kept. Mend the model and run again, or go on with "
                 "setFailedCallPolicy('skip') or setFailedCallPolicy('failure')."

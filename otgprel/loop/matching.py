@@ -46,6 +46,11 @@ def news_among(told: list[Call], log: CallLog, problem: Problem) -> list[Call]:
     return list(news.values())
 
 
+def were_asked(points: Array, log: CallLog, problem: Problem) -> bool:
+    unanswered = log.outstanding()
+    return all(_take_nearest(point, unanswered, problem) is not None for point in points)
+
+
 def _is_retold(call: Call, log: CallLog, problem: Problem) -> bool:
     """Whether the log has this very run, written with more digits or with fewer."""
     points = np.reshape([known.point for known in log.calls], (-1, len(call.point)))

@@ -9,9 +9,10 @@ import numpy as np
 from otgprel.kriging.likelihood import Hyperparameters
 from otgprel.kriging.models import flexible_families
 from otgprel.learning import safeguards
+from otgprel.learning.coarse import CoarseGuide
 from otgprel.learning.learner import Learner
-from otgprel.learning.study import Requests, Steps, Study
-from otgprel.loop.algorithm import Algorithm
+from otgprel.learning.study import DESIGN_RADIUS, CoarseRequest, Requests, Steps, Study
+from otgprel.loop.aided import AidedAlgorithm
 
 _PERSISTENCE = 0.65  # of the previous step's error: one lucky dip does not end a study
 _PROBE_FROM = 0.08  # the surrogate's variation at which the known regions are roughly learnt
@@ -19,9 +20,10 @@ _PROBE_FROM = 0.08  # the surrogate's variation at which the known regions are r
 # study, the less one more call adds to its cost.
 _WORTH, _USUAL_CALLS = 0.75, 25
 _CALLS_PER_EXTRA_POINT = 30  # a long study refits less often than at every call
+_AIDED_DESIGN = 5
 
 
-class CommitteeMethod(Algorithm):
+class CommitteeMethod(AidedAlgorithm):
     """A method given by its learner."""
 
     _DEFAULT_TARGET = 0.05
@@ -33,6 +35,9 @@ class CommitteeMethod(Algorithm):
         return study.start(self._default_design_size())
 
     def _default_design_size(self) -> int:
+        return _AIDED_DESIGN if self._use_gradient or self._coarse else self._full_design_size()
+
+    def _full_design_size(self) -> int:
         return max(8, self._problem.dimension + 3)
 
     def _default_models(self) -> list[list[Hyperparameters]]:
@@ -43,11 +48,17 @@ class CommitteeMethod(Algorithm):
         assert target is not None
         yield from self._start(study)
         learner = self._learner(study, target)
+        guide = self._coarse and CoarseGuide(study, self._coarse.cost, self._full_design_size())
         first = learnt = len(study)
         probes, previous = study.points[:0], math.inf
         while True:
+            if guide:
+                yield from guide.catch_up(learner.committee.is_aided)
             yield from learner.seek()
             estimate = study.record(learner.assess())
+            if (missing := self._unaided_lack(learner)) > 0:
+                yield study.spread(missing, DESIGN_RADIUS)
+                continue
             current = estimate.relative(estimate.surrogate_variance)
             error, previous = max(current, _PERSISTENCE * previous), current
             done = learner.committee.is_tested and error < learner.gauge.allowance
@@ -57,7 +68,13 @@ class CommitteeMethod(Algorithm):
             if block == 1 or not done:  # calls that only fill a block are not the study's need
                 learnt = len(study) - len(probes)
             points = study.points[:0]
-            if done or current < max(_PROBE_FROM * block**0.5, target):
+            is_probing = done or current < max(_PROBE_FROM * block**0.5, target)
+            if guide and learner.committee.is_aided:
+                points = guide.probes(learner, _WORTH / _USUAL_CALLS) if is_probing else points
+                if len(points) or (not done and len(points := guide.choose(learner))):
+                    yield CoarseRequest(points)
+                    continue
+            if is_probing:
                 known = np.vstack([study.occupied, probes])
                 points = learner.probes(known, _worth(learner, learnt), size)
                 probes = np.vstack([probes, points])
@@ -67,10 +84,22 @@ class CommitteeMethod(Algorithm):
                     return learner.conclude(final)
             yield np.vstack([points, learner.choose(size - len(points))])
 
+    def _unaided_lack(self, learner: Learner) -> int:
+        """While an aid does not help, the design grows towards what it would have been without."""
+        study = learner.study
+        is_short = self._default_design_size() < self._full_design_size()
+        if learner.committee.is_aided or not is_short or study.rules.design_size:
+            return 0
+        step = (
+            study.block_size if study.rules.asynchronous else max(study.block_size, len(study) // 4)
+        )
+        return min(self._full_design_size() - len(study.occupied), step)
+
 
 def _worth(learner: Learner, calls: int) -> float:
     worth = _WORTH / max(calls, _USUAL_CALLS)
-    if learner.study.limits:  # the responses that could hide a mode are all in sight
+    # The responses that could hide a mode are all in sight, or the coarse model has been probed.
+    if learner.study.limits or (learner.study.coarse and learner.committee.is_aided):
         return worth * 2.5
     # Pieces hint at more pieces; and with few inputs, a few calls cover everything.
     if learner.committee.finds_pieces or learner.study.dimension <= safeguards.FEW_INPUTS:

@@ -10,7 +10,6 @@ from otgprel.coupling.calls import Call
 from otgprel.findings.findings import Findings
 from otgprel.learning.conclusion import History, conclude
 from otgprel.learning.learner import Learner
-from otgprel.learning.reading import FEWEST_VALUES
 from otgprel.learning.study import Requests, Study
 from otgprel.loop.on_committee import CommitteeMethod
 
@@ -46,8 +45,8 @@ class Question(CommitteeMethod, Generic[Kind]):
     ) -> Findings:
         learner = self._last_learner if converged else None
         if not converged:  # the method may go on later, and must not be disturbed
-            study = self._new_replay(len(self._log.calls)).study
-            if study.valid.sum() >= FEWEST_VALUES and not study.is_constant():
+            study = self._new_replay(afresh=True).study
+            if study.can_be_fitted():
                 assert study.target is not None
                 self._anchor(study)
                 learner = self._new_learner(study, study.target)

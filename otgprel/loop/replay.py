@@ -11,7 +11,7 @@ from otgprel.arrays import Array, own_threads
 from otgprel.coupling.calls import DESIGN, VOID, Call, key
 from otgprel.coupling.log import CallLog
 from otgprel.events.problem import Problem
-from otgprel.learning.study import NotConverged, Rules, Steps, Study
+from otgprel.learning.study import CoarseRequest, NotConverged, Rules, Steps, Study
 
 _MOST_IDLE_ROUNDS = 80
 _STANDARD_DIGITS = 9
@@ -48,6 +48,8 @@ class Replay:
         self._request: Array = np.empty((0, 0))  # in standard space
         self._physical: Array = np.empty((0, 0))
         self._launched, self._idle_rounds = False, 0
+        self._coarse: Replay | None = None
+        self.asks_coarse = False
 
     def launch(self, method: Callable[[Study], Steps], first_points: Array) -> None:
         """Begin with the user's own points, if any, and go on with the method."""
@@ -59,15 +61,21 @@ class Replay:
         call = self._log.answer(point) or self._given.get(key(point))
         return call if call and (call.outputs is not None or self._accepts_failures) else None
 
+    def accompany(self, coarse: Replay) -> None:
+        """Pass the method's coarse requests to another replay, which has their log and study."""
+        self._coarse, self.study.coarse = coarse, coarse.study
+
     def advance(self) -> Array:
         """The physical points whose values the method lacks; none once it has ended."""
         while self.ending is None:
-            answers = [self.answer(point) for point in self._physical]
+            lane = self._coarse if self._coarse and self.asks_coarse else self
+            answers = [lane.answer(point) for point in lane._physical]
             calls = [call for call in answers if call is not None]
             if len(calls) < len(answers):
-                lacking = zip(self._physical, answers, strict=True)
+                lacking = zip(lane._physical, answers, strict=True)
                 return np.array(list({key(x): x for x, call in lacking if call is None}.values()))
-            self._step(calls)
+            self._idle_rounds = 0 if set(calls) - lane._seen else self._idle_rounds + 1
+            self._resume(lane._answered(calls))
         return self._physical[:0]
 
     @property
@@ -78,37 +86,44 @@ class Replay:
     @property
     def lags(self) -> bool:
         """Whether the log has calls that the method has not been given."""
-        return bool(self._unseen())
+        return bool(self._unseen()) or bool(self._coarse and self._coarse.lags)
 
     @property
     def outdated(self) -> bool:
-        wanted = set() if self.ending else {self.answer(point) for point in self._physical}
-        return bool(self._unseen() - wanted)
+        lanes = [self, self._coarse] if self._coarse else [self]
+        return any(
+            lane._unseen() - (set() if self.ending else set(map(lane.answer, lane._physical)))
+            for lane in lanes
+        )
 
     def _unseen(self) -> set[Call]:
         new = [call for call in self._log.calls if call.role == DESIGN and call not in self._seen]
         return {call for call in new if self.answer(call.point) is call}
 
-    def _step(self, calls: list[Call]) -> None:
-        self._idle_rounds = 0 if set(calls) - self._seen else self._idle_rounds + 1
+    def _answered(self, calls: list[Call]) -> Array:
+        """The margins of the request, which is then closed."""
         points = self._request.copy()
         if rounded := [index for index, call in enumerate(calls) if call.asked is not None]:
             points[rounded] = self._standard([calls[index] for index in rounded])
-        self._resume(self._take(calls, points))
+        self._physical = self._physical[:0]
+        return self._take(calls, points)
 
     def _resume(self, margins: Array) -> None:
         assert self._steps is not None
         try:
             self._check_progress()
             with own_threads():
-                self._request = self._steps.send(margins) if self._launched else next(self._steps)
+                request = self._steps.send(margins) if self._launched else next(self._steps)
         except StopIteration as end:
             self.ending = True, end.value
         except NotConverged as end:
             self.ending = False, str(end)
         else:
-            self._request = self._problem.space.admissible(self._request)
-            self._launched, self._physical = True, self._problem.space.to_physical(self._request)
+            self._launched, self.asks_coarse = True, isinstance(request, CoarseRequest)
+            lane = self._coarse if self._coarse and self.asks_coarse else self
+            points = request.points if isinstance(request, CoarseRequest) else request
+            lane._request = self._problem.space.admissible(points)
+            lane._physical = self._problem.space.to_physical(lane._request)
 
     def _check_progress(self) -> None:
         if self._idle_rounds > _MOST_IDLE_ROUNDS:

@@ -25,6 +25,7 @@ from otgprel.reporting.progress import is_interactive
 from otgprel.result.study import StudyResult
 
 _POLICIES = ("raise", "skip", "failure")
+_AS_PUBLISHED, _USE_DEFAULT = "follows its paper, which has no", "use ActiveReliability"
 
 
 class Settings:
@@ -53,7 +54,7 @@ class Settings:
         self._fitting_method, self._policy = "MAP", "raise"
         self._executor: Executor | str | None = None
         self._show_progress: bool | None = None
-        self._asynchronous = self._accept_infinity = False
+        self._asynchronous = self._accept_infinity = self._use_gradient = False
         self._revision = 0
 
     def getEvent(self) -> ot.RandomVector:
@@ -261,6 +262,20 @@ class Settings:
     def getAcceptInfinity(self) -> bool:
         """Whether an infinite output is a value; False by default."""
         return self._accept_infinity
+
+    def setUseGradient(self, use: bool) -> None:
+        """Only :class:`ActiveReliability`, the quantile and the curves can use gradients."""
+        if checks.flag("use", use):
+            raise ValueError(f"{self.getClassName()} {_AS_PUBLISHED} gradients: {_USE_DEFAULT}")
+
+    def getUseGradient(self) -> bool:
+        """Whether a call gives the model's gradient too; False by default."""
+        return self._use_gradient
+
+    def setCoarseModel(self, function: ot.Function | None, relativeCost: float = 0.0) -> None:
+        """Only :class:`ActiveReliability`, the quantile and the curves can use a coarse model."""
+        if function is not None:
+            raise ValueError(f"{self.getClassName()} {_AS_PUBLISHED} coarse model: {_USE_DEFAULT}")
 
     def setExecutor(self, executor: Any = LOCAL) -> None:
         """Run the calls of a block in parallel, one task a point.

@@ -25,9 +25,10 @@ def question(findings: Findings) -> str:
 
 def rows(findings: Findings) -> list[tuple[str, str]]:
     answer = _curve if findings.curve else _quantile if findings.quantile else _probability
+    coarse = f", and {findings.coarse_calls} of the coarse model" if findings.coarse_calls else ""
     return [
         *answer(findings),
-        ("Model calls", str(findings.calls)),
+        ("Model calls", f"{findings.calls}{coarse}"),
         ("Converged" if findings.converged else "NOT converged", findings.reason),
         *(("Warning", warning) for warning in findings.warnings),
     ]

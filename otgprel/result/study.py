@@ -56,6 +56,10 @@ class StudyResult:
         """The model calls of the whole study, failed and resumed ones included."""
         return self._findings.calls
 
+    def getCoarseCallsNumber(self) -> int:
+        """The calls of the coarse model, which :meth:`getCallsNumber` leaves out."""
+        return self._findings.coarse_calls
+
     def hasConverged(self) -> bool:
         """Whether the method met its stopping rule, and the target if there is one."""
         return self._findings.converged

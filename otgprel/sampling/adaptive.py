@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from otgprel.arrays import Array, squared_norms
+from otgprel.arrays import Array, squared_distances, squared_norms
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.sampling.mixture import GaussianMixture, fit_unit_mixture
 from otgprel.sampling.particles import SMALLEST_PROBABILITY, failure_particles
@@ -18,6 +18,7 @@ _POINTS_PER_COORDINATE = 8  # of a centre; with fewer, its noise spoils the weig
 _DEFENSIVE_SHARE = 0.2
 _FREQUENT = 0.3  # a probability that plain Monte Carlo estimates better
 _ENOUGH_EFFECTIVE = 150.0
+_MANY_INPUTS, _NARROW = 50, 0.85
 
 
 class AdaptiveSampler:
@@ -83,7 +84,18 @@ class AdaptiveSampler:
         affordable = max(effective, 200.0) / (_POINTS_PER_COORDINATE * self._dimension)
         most = int(np.clip(affordable, 2, _MOST_COMPONENTS))
         mixture = fit_unit_mixture(points, weights, most, self._rng)
+        if self._dimension >= _MANY_INPUTS:
+            mixture = _narrowed(mixture, points, weights)
         reach = float(mixture.shares @ squared_norms(mixture.centres))
         scale = math.sqrt(1.0 + reach / self._dimension)
         wide = GaussianMixture.around(np.zeros((1, self._dimension)), scale=scale)
         self.mixture = mixture.mixed(wide, _DEFENSIVE_SHARE)
+
+
+def _narrowed(mixture: GaussianMixture, points: Array, weights: Array) -> GaussianMixture:
+    """With many inputs, failure that needs them all small is out of a unit Gaussian's reach."""
+    squares = squared_distances(points, mixture.centres).min(axis=1)
+    variance = float(weights @ squares / weights.sum()) / points.shape[1]
+    if variance > _NARROW:
+        return mixture
+    return GaussianMixture.around(mixture.centres, mixture.shares, math.sqrt(max(variance, 0.55)))

@@ -1,0 +1,97 @@
+"""A margin as that of a coarse model, plus a kriging of their difference.
+
+This is recursive co-kriging (Le Gratiet and Garnier 2014). The difference has the coarse margin for
+one more input, so that a wrong factor or a bias that grows with the output is learnt too.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from otgprel.arrays import Array
+from otgprel.kriging.fitting import Kriging, ModelChoice
+from otgprel.kriging.observations import Observations
+from otgprel.kriging.process import GaussianProcess
+from otgprel.kriging.surrogate import Surrogate
+from otgprel.kriging.warps import OutputWarp
+
+_SPREAD = 2.0  # of the coarse margin as an input: about that of the calls along the others
+
+
+@dataclass(frozen=True)
+class CoKriging(Kriging):
+    """`process` is the difference, and `of_values` holds the fine values, for diagnosis.
+
+    The `coarse` margin, times `ratio`, is in this one's units; times `stretch` too, it is an input.
+    An error in it makes `gain` times as much here. If `coarse_only`, it alone has covariance.
+    """
+
+    coarse: Surrogate = field(default_factory=lambda: Surrogate(()))
+    ratio: float = 1.0
+    stretch: float = 1.0
+    gain: float = 1.0
+    coarse_only: bool = False
+
+    def predict(self, points: Array) -> tuple[Array, Array]:
+        coarse, doubt = self.coarse.predict(points)
+        difference, std = self.process.predict(self._beside(points, coarse))
+        return self.ratio * coarse + difference, np.hypot(std, self.gain * self.ratio * doubt)
+
+    def covariance(self, left: Array, right: Array) -> Array:
+        covariance = (self.gain * self.ratio) ** 2 * self.coarse.covariance(left, right)
+        return covariance if self.coarse_only else covariance + super().covariance(left, right)
+
+    def coordinates(self, points: Array) -> Array:
+        return self._beside(points, self.coarse.predict(points)[0])
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        return self.process.leave_one_out()
+
+    def _beside(self, points: Array, coarse: Array) -> Array:
+        return np.column_stack([points, self.stretch * self.ratio * coarse])
+
+
+class CoarseChoice(ModelChoice):
+    """Its cost is that of the fine values given the coarse ones, so a useless model loses."""
+
+    _jacobian = 0.0
+
+    @property
+    def cost(self) -> float:
+        return super().cost - self._jacobian
+
+    def update(self, seen: Observations) -> Kriging:
+        if seen.coarse is None:
+            return self._abstain(seen)
+        (coarse, ratio), values, self._abstains = seen.coarse, seen.values, False
+        bend = coarse.components[0].warp.bend / ratio  # the same warp, in this margin's units
+        if np.min(bend * values) < -0.99:
+            bend = float(np.clip(bend, *OutputWarp.bend_range(values)))
+        warp, known = OutputWarp(bend), ratio * coarse.predict(seen.points)[0]
+        stretch = _SPREAD / max(math.sqrt(np.mean(known**2)), 1e-300)
+        inputs = np.column_stack([seen.points, stretch * known])
+        self._jacobian = 0.0
+        process = super().update(Observations.exact(inputs, warp(values) - known)).process
+        self._jacobian = warp.log_jacobian(values)
+        step = 0.1 * np.eye(inputs.shape[1])[-1]
+        rises = process.predict(inputs + step)[0] - process.predict(inputs - step)[0]
+        gain = float(np.sqrt(np.mean((1.0 + stretch * rises / 0.2) ** 2)))
+        of_values = GaussianProcess(inputs, warp(values), process.kernel, process.trend)
+        return CoKriging(process, None, warp, coarse, ratio, stretch, gain, of_values=of_values)
+
+    def censored(self, plain: Kriging, seen: Observations) -> Kriging:
+        return self._unless_refuted(plain, seen)
+
+
+def coarse_part(surrogate: Surrogate) -> Surrogate | None:
+    """With the covariance that coarse calls can reduce; None if it rests on no coarse model."""
+    if not isinstance(surrogate.components[0], CoKriging):
+        return None
+    parts = [
+        replace(each, coarse_only=True) if isinstance(each, CoKriging) else each
+        for each in surrogate.components
+    ]
+    return replace(surrogate, components=tuple(parts))

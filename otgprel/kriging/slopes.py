@@ -1,0 +1,189 @@
+"""A Gaussian process given values and gradients, at a cost that the dimension hardly raises.
+
+The kernel sees the derivatives along the few directions that the gradients mostly take, an active
+subspace (Constantine 2015). The other derivatives inform the trend alone, and what it leaves of
+them is noise. With few inputs every direction is active, and the process is exact.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas
+
+from otgprel.arrays import Array, Mask, squared_distances
+from otgprel.kriging.kernels import RadialKernel, profile, profile_curvature, profile_decay
+from otgprel.kriging.process import GaussianProcess, inverse_factor, inverse_gram_factor
+from otgprel.kriging.trends import PolynomialTrend
+
+_JITTER = 1e-9  # of a derivative's variance
+
+
+@dataclass(frozen=True)
+class Slopes:
+    """The gradients at those of the points that are `known`, and the trend's there.
+
+    The columns of `basis` are orthonormal: the first `rank` are active, and those from `seen` on
+    are axes along which nothing is observed.
+    """
+
+    points: Array
+    known: Mask
+    gradients: Array
+    basis: Array
+    rank: int
+    seen: int
+    groups: int
+
+    @cached_property
+    def of_trend(self) -> Array:
+        """By point, direction and coefficient."""
+        trend = PolynomialTrend(self.groups)
+        return self.basis[:, : self.seen].T @ trend.gradients(self.points[self.known])
+
+    @cached_property
+    def turned(self) -> Array:
+        return self.gradients @ self.basis[:, : self.seen]
+
+    @cached_property
+    def inactive(self) -> Array:
+        """The rows of the other directions, compressed: the trend's columns, then one a point."""
+        count, rest = len(self.gradients), self.turned[:, self.rank :]
+        own = rest[:, :, None] * np.eye(count)[:, None, :]
+        rows = np.concatenate([self.of_trend[:, self.rank :], own], axis=2)
+        return np.array(np.linalg.qr(rows.reshape(-1, rows.shape[2]), mode="r"))
+
+
+class SlopedProcess(GaussianProcess):
+    """The kernel's axes are the `basis` of the slopes. Each gradient is multiplied by its factor.
+
+    The observations are the active derivatives, point after point, and then the values. `blur` is
+    to a derivative what the nugget is to a value. Predictions `lean` upwards by so many deviations.
+    """
+
+    def __init__(
+        self,
+        slopes: Slopes,
+        factors: Array,
+        values: Array,
+        kernel: RadialKernel,
+        trend: PolynomialTrend,
+        blur: float,
+        *,
+        variance: float | None = None,
+        offset: float = 0.0,
+        lean: float = 0.0,
+    ) -> None:
+        self.slopes, self.factors, self.blur, self._radial = slopes, factors, blur, kernel
+        self.points, self.values, self.kernel, self.trend = slopes.points, values, kernel, trend
+        self.noise, self.restricted, self.offset = 0.0, True, offset
+        self.lean = lean
+        self._scaled, self._count = kernel.scaled(slopes.points), len(factors) * slopes.rank
+        self._whitener, self.nugget = self._factorised()
+        self.precisions = trend.precisions(slopes.points.shape[1])
+
+        size, rank = len(self.precisions), slopes.rank
+        features = np.vstack(
+            [slopes.of_trend[:, :rank].reshape(-1, size), trend.features(self.points)]
+        )
+        observed = np.r_[(factors[:, None] * slopes.turned[:, :rank]).ravel(), values - offset]
+        self._rest = float(np.hypot(blur**0.5, self._steepness / kernel.lengths[slopes.seen - 1]))
+        rest = slopes.inactive / self._rest
+        self._features = np.vstack([rest[:, :size], self._whitener @ features])
+        self._white = np.r_[rest[:, size:] @ factors, self._whitener @ observed]
+        self.trend_factor, self.coefficients, residual, self.misfit = _regression(
+            self._features, self._white, self.precisions
+        )
+        self._basis = self._features[len(rest) :] @ self.trend_factor
+        self.weights = self._whitener.T @ residual[len(rest) :]
+        self.freedom = len(values) + len(factors) * slopes.seen - 1
+        self.variance = max(self.misfit / self.freedom, 1e-200) if variance is None else variance
+
+    def predict(self, points: Array) -> tuple[Array, Array]:
+        mean, std = super().predict(points)
+        return mean + self.lean * std, std
+
+    def deviance(self) -> float:
+        unseen = len(self.factors) * (self.slopes.seen - self.slopes.rank)
+        return super().deviance() + unseen * float(np.log(self._rest))
+
+    def of_values(self) -> tuple[float, float]:
+        """Given the gradients: the variance that the values ask for, and their deviance at it.
+
+        That deviance compares with the one of a process that knows no gradient.
+        """
+        count, precisions = len(self.values), self.precisions[1:]
+        factor, _, _, misfit = _regression(
+            self._features[:-count, 1:], self._white[:-count], precisions
+        )
+        misfit = max(self.misfit - misfit, 0.0)
+        variance = max(self.variance, misfit / (count - 1))
+        deviance = 0.5 * ((count - 1) * np.log(variance) + misfit / variance)
+        deviance -= np.log(np.diag(self._whitener)[-count:]).sum()
+        deviance -= np.log(np.abs(np.diag(self.trend_factor))).sum()
+        return variance, float(deviance + np.log(np.abs(np.diag(factor))).sum())
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """Each value is left out together with its active derivatives."""
+        precision, rank = self.precision_matrix(), self.slopes.rank
+        firsts, found = rank * (np.cumsum(self.slopes.known) - 1), np.empty((2, len(self.values)))
+        for index, (first, known) in enumerate(zip(firsts, self.slopes.known, strict=True)):
+            rows = np.r_[self._count + index, first + np.arange(rank * known)]
+            column = np.linalg.pinv(precision[np.ix_(rows, rows)], 1e-14, hermitian=True)[0]
+            found[:, index] = column @ self.weights[rows], abs(column[0]) * self.variance
+        return found[0], np.sqrt(found[1])
+
+    @property
+    def _steepness(self) -> float:
+        """The deviation of a derivative, along an axis of unit length."""
+        return float(profile_decay(np.zeros(1), self._radial.smoothness).item() ** 0.5)
+
+    def _factorised(self) -> tuple[Array, float]:
+        kernel, rank, count = self._radial, self.slopes.rank, self._count
+        sloped, lengths = self._scaled[self.slopes.known], kernel.lengths[:rank]
+        squares = squared_distances(sloped, sloped)
+        gaps = (sloped[:, None, :rank] - sloped[:, :rank]) / lengths
+        pulls = profile_curvature(squares, kernel.smoothness)[:, :, None] * gaps
+        among = -pulls.transpose(0, 2, 1)[:, :, :, None] * gaps[:, None]
+        decay, each = profile_decay(squares, kernel.smoothness), np.arange(rank)
+        among[:, each, :, each] += decay / lengths[:, None, None] ** 2
+        correlation = np.empty((count + len(self.points),) * 2)
+        correlation[:count, :count] = among.reshape(count, count)
+        correlation[count:] = self._correlation(self._scaled)
+        correlation[:count, count:] = correlation[count:, :count].T
+        noise = np.zeros(len(correlation))
+        noise[:count] = self.blur + _JITTER * correlation.diagonal()[:count]
+        return inverse_factor(correlation, kernel.nugget, noise)
+
+    def _correlation(self, scaled: Array) -> Array:
+        """Of the values at some points with all the observations."""
+        kernel, rank, known = self._radial, self.slopes.rank, self.slopes.known
+        squares = squared_distances(scaled, self._scaled)
+        gaps = (scaled[:, None, :rank] - self._scaled[known, :rank]) / kernel.lengths[:rank]
+        gaps *= profile_decay(squares[:, known], kernel.smoothness)[:, :, None]
+        return np.hstack(
+            [gaps.reshape(len(scaled), self._count), profile(squares, kernel.smoothness)]
+        )
+
+    def _project(self, points: Array) -> tuple[Array, Array, Array]:
+        correlation, features = (
+            self._correlation(self._radial.scaled(points)),
+            self.trend.features(points),
+        )
+        mean = correlation @ self.weights + features @ self.coefficients + self.offset
+        explained = blas.dtrmm(1.0, self._whitener, correlation.T, lower=1, overwrite_b=1).T
+        return mean, explained, features @ self.trend_factor - explained @ self._basis
+
+
+def _regression(
+    features: Array, white: Array, precisions: Array
+) -> tuple[Array, Array, Array, float]:
+    factor = inverse_gram_factor(features, precisions)
+    coefficients = factor @ (factor.T @ (features.T @ white))
+    residual = white - features @ coefficients
+    # One more step: the normal equations square the condition number.
+    coefficients += factor @ (factor.T @ (features.T @ residual - precisions * coefficients))
+    residual = white - features @ coefficients
+    return factor, coefficients, residual, float(residual @ residual + precisions @ coefficients**2)

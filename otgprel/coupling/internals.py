@@ -44,6 +44,19 @@ class Dissection:
             _parts.reset(token)
         return evaluation
 
+    def with_gradient(self) -> ot.Function:
+        """A whole function. OpenTURNS saves a marginal's gradient without its indices."""
+        saved = self.saved()
+        if saved is None or (gradient := saved.member("gradient_")).kind != "MarginalGradient":
+            return self.reassembled()
+        marginal = saved.member("evaluation_")
+        function = ot.Function(
+            marginal.member("evaluation_").loaded(ot.Evaluation),
+            gradient.member("gradient_").loaded(ot.Gradient),
+            ot.Hessian(),
+        )
+        return function.getMarginal(marginal.member("indices_").loaded(ot.Indices))
+
     def saved(self) -> Saved | None:
         """The outermost object, unless OpenTURNS could not save the function."""
         if self.skeleton is None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import pickle
 import subprocess
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -95,6 +96,7 @@ class Model:
             except Exception as error:  # the value is paid for, and good without it
                 if is_ctrl_c(error) or isinstance(runs.error, KeyboardInterrupt):
                     raise
+                warnings.warn(f"a call gave no gradient: {runs.error or error!r}", stacklevel=1)
         return checked_call(point, outputs, usable(gradient))
 
     def _runs(self, by_code: Counter[Any]) -> int:
@@ -122,7 +124,8 @@ class _Parcel:
 @lru_cache(maxsize=1)
 def _opened(parcel: bytes) -> Model:
     dissections, gradients = pickle.loads(parcel)
-    return Model([dissection.reassembled() for dissection in dissections], gradients)
+    functions = [each.with_gradient() if gradients else each.reassembled() for each in dissections]
+    return Model(functions, gradients)
 
 
 def _cause(error: BaseException) -> str:

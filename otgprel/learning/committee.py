@@ -43,6 +43,7 @@ class Committee:
         self._finder = PieceFinder(study.rng) if with_pieces and plain else None
         self._records = [TrackRecord() for _ in range(len(study.rules.families) + 1)]
         self._leader = 0
+        self.is_aided = False  # whether gradients or a coarse model clearly help
 
     @property
     def is_tested(self) -> bool:
@@ -52,11 +53,6 @@ class Committee:
     @property
     def finds_pieces(self) -> bool:
         return self._leader == len(self._study.rules.families)
-
-    @property
-    def is_aided(self) -> bool:
-        """Whether the likeliest member rests on gradients or on a coarse model."""
-        return self._unaided <= self._leader < len(self._study.rules.families)
 
     def members(self) -> list[Member]:
         """The members that matter, the likeliest first."""
@@ -68,7 +64,12 @@ class Committee:
         ]
         costs = np.array([cost for _, cost in fitted])
         weights = np.exp((costs.min() - costs) / _TEMPERATURE)
-        self._leader = int(costs.argmin())
+        self._leader, aided = (
+            int(costs.argmin()),
+            slice(self._unaided, len(self._study.rules.families)),
+        )
+        rival = np.delete(costs, aided).min()
+        self.is_aided = bool(costs[aided].min(initial=np.inf) < rival - _TEMPERATURE)
         return [
             Member(weights[index] / weights.sum(), surrogates[index])
             for index in np.argsort(costs, kind="stable")

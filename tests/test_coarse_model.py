@@ -1,0 +1,142 @@
+"""Studies with a coarse model. Both solvers count their own runs."""
+
+import pickle
+
+import numpy as np
+import openturns as ot
+import pytest
+from helpers import WAVY, assert_right, counted, event, process, solved, wavy
+from scipy.special import ndtri
+
+import otgprel
+from otgprel import ActiveReliability
+from otgprel.kriging.cokriging import CoarseChoice, coarse_part
+from otgprel.kriging.fitting import Kriging
+from otgprel.kriging.models import coarse_families
+from otgprel.kriging.observations import Observations
+from otgprel.kriging.surrogate import Surrogate
+
+
+def biased(x):
+    """Its own probability is a third of the true one."""
+    return 1.1 * wavy(x) + 0.4 + 0.05 * x[1]
+
+
+def pair(coarse=biased, **settings):
+    (fine, fine_runs), (cheap, coarse_runs) = counted(), counted(coarse)
+    algo = ActiveReliability(fine)
+    for name, value in settings.items():
+        getattr(algo, f"set{name}")(value)
+    algo.setCoarseModel(cheap.getFunction(), 0.05)
+    return algo, fine_runs, coarse_runs
+
+
+def test_the_errors_of_both_models_add_up():
+    coarse, rng = Surrogate((Kriging(process(10)),)), np.random.default_rng(1)
+    calls, others = coarse.components[0].process.points[:7], rng.normal(size=(5, 2))
+    values = 3.0 * (wavy(calls.T) - 1.5) + 0.2 + 0.01 * np.sin(calls[:, 0])
+    seen = Observations(calls, values, values, coarse=(coarse, 1.0))
+    kriging = CoarseChoice(coarse_families(2)[1]).update(seen)
+    (mean, std), (below, doubt) = kriging.predict(others), coarse.predict(others)
+    assert kriging.gain == pytest.approx(3.0, rel=0.1)
+    assert np.allclose(mean, 3.0 * below + 0.2, atol=0.1)
+    assert np.allclose(kriging.covariance(others, others).diagonal(), std**2)
+    part = coarse_part(Surrogate((kriging,))).covariance(others, others)
+    assert np.allclose(part.diagonal(), (kriging.gain * doubt) ** 2)
+
+
+def test_the_answer_is_the_fine_models_and_a_restart_repeats_no_run(tmp_path):
+    journal = tmp_path / "journal"
+    first, fine, coarse = pair(Journal=journal, MaximumCallsNumber=6)
+    assert not solved(first).hasConverged()
+    second, more_fine, more_coarse = pair()
+    result = solved(second, Journal=journal)
+    assert_right(result, WAVY)
+    assert result.getCallsNumber() == len(set(fine + more_fine)) == len(fine + more_fine) < 15
+    assert (
+        result.getCoarseCallsNumber() == len({*coarse, *more_coarse}) == len(coarse + more_coarse)
+    )
+    assert np.allclose(
+        np.ravel(result.getOutputSample()), wavy(np.array(result.getInputSample()).T)
+    )
+    restored, points = pickle.loads(pickle.dumps(result)), [[2.3, 0.0], [2.0, -1.0]]
+    assert str(restored) == str(result) and "of the coarse model" in str(result)
+    assert np.allclose(
+        np.ravel(restored.getMetaModel()(points)), wavy(np.transpose(points)), atol=0.03
+    )
+    alone, runs = counted()
+    assert (
+        solved(ActiveReliability(alone), Journal=journal, MaximumCallsNumber=3).getCallsNumber() > 6
+    )
+    assert not runs
+
+
+def test_an_unrelated_model_is_set_aside():
+    algo, fine, coarse = pair(lambda x: np.sin(2.0 * x[0]) * x[1])
+    result = solved(algo)
+    assert_right(result, WAVY)
+    assert "does not help" in result.getWarnings()[-1]
+    assert 0.05 * len(coarse) < 0.15 * len(fine)
+
+
+def test_ask_says_which_model_and_tell_follows():
+    algo, fine, coarse = pair(BlockSize=4)
+    models, told = {"fine": wavy, "coarse": biased}, {"fine": 0, "coarse": 0}
+    while len(points := algo.ask()):
+        rounded = np.round(points, 5)[::-1]
+        algo.tell(rounded, models[points.getName()](rounded.T))
+        told[points.getName()] += len(points)
+    assert_right(algo.getResult(), WAVY)
+    algo.tell([[0.1, 0.2]], [biased([0.1, 0.2])], model="coarse")
+    assert (algo.getCallsNumber(), algo.getCoarseCallsNumber()) == (
+        told["fine"],
+        told["coarse"] + 1,
+    )
+    assert not fine and not coarse
+
+
+def test_a_coarse_crash_is_no_failure_of_the_system():
+    algo, _, _ = pair(lambda x: np.nan if x[1] > 1.5 else biased(x))
+    with pytest.raises(otgprel.FailedCallError, match="the coarse model failed at"):
+        algo.run()
+    assert_right(solved(algo, FailedCallPolicy="failure"), WAVY)
+
+
+def test_a_quantile_with_an_external_coarse_model_in_blocks(code):
+    cheap = code('awk "BEGIN { print \\"y =\\", 0.9 * $1 + 0.1 }" > out.txt', workers=4)
+    output = event("x1 + 0*x1^2", 1)
+    algo = otgprel.ActiveQuantile(
+        ot.CompositeRandomVector(output.getFunction(), output.getAntecedent()), 0.999
+    )
+    algo.setCoarseModel(cheap, 0.1)
+    result = solved(algo, BlockSize=4)
+    assert result.getQuantileEstimate() == pytest.approx(ndtri(0.999), abs=0.04)
+    assert code.runs() == result.getCoarseCallsNumber() > 0
+
+
+def test_a_changed_coarse_model_is_refused_by_its_journal(tmp_path):
+    def study(formula):
+        algo = ActiveReliability(event("3 - x1"))
+        algo.setCoarseModel(event(formula).getFunction(), 0.1)
+        return solved(algo, Journal=tmp_path / "journal", MaximumCallsNumber=5)
+
+    study("3.1 - x1")
+    with pytest.raises(otgprel.JournalError, match=r"journal\.coarse is for another formula"):
+        study("3.2 - x1")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ((wavy, 0.1), "expected an ot.Function"),
+        ((event("x1", 3).getFunction(), 0.1), "has 3 inputs and 1 outputs"),
+        ((event("x1").getFunction(), 1.0), "relative cost must be positive and below 1"),
+        ((event("x1").getFunction(),), "relative cost must be positive"),
+    ],
+)
+def test_bad_settings(arguments, message):
+    algo = pair()[0]
+    with pytest.raises((TypeError, ValueError), match=message):
+        algo.setCoarseModel(*arguments)
+    with pytest.raises(ValueError, match="cannot be asynchronous"):
+        algo.setAsynchronous(True)

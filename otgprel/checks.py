@@ -44,6 +44,12 @@ def positive(name: str, value: Any, below: float = math.inf, or_zero: bool = Fal
     return number
 
 
+def limit(name: str, value: Any) -> float:
+    """A positive number; or 0 or -1, with which OpenTURNS switches a criterion off."""
+    is_off = isinstance(value, Real) and not isinstance(value, bool) and value in (0, -1)
+    return float(value) if is_off else positive(f"{name}, unless 0 or -1 for none,", value)
+
+
 def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name}: expected True or False, not {value!r}")

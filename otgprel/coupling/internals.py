@@ -44,18 +44,13 @@ class Dissection:
             _parts.reset(token)
         return evaluation
 
-    def with_gradient(self) -> ot.Function:
-        """A whole function. OpenTURNS saves a marginal's gradient without its indices."""
-        saved = self.saved()
-        if saved is None or (gradient := saved.member("gradient_")).kind != "MarginalGradient":
-            return self.reassembled()
-        marginal = saved.member("evaluation_")
-        function = ot.Function(
-            marginal.member("evaluation_").loaded(ot.Evaluation),
-            gradient.member("gradient_").loaded(ot.Gradient),
-            ot.Hessian(),
-        )
-        return function.getMarginal(marginal.member("indices_").loaded(ot.Indices))
+    def with_gradient(self, indices: list[int]) -> ot.Function:
+        """A whole function, given what `gradient_indices` said of it."""
+        function, saved = self.reassembled(), self.saved()
+        if saved is not None and indices:
+            whole = saved.member("gradient_").member("gradient_").loaded(ot.Gradient)
+            function.setGradient(whole.getMarginal(indices))
+        return function
 
     def saved(self) -> Saved | None:
         """The outermost object, unless OpenTURNS could not save the function."""
@@ -141,6 +136,24 @@ def dissect(
         finally:
             dill.dumps = dumps
     return Dissection(parts, _formulas(skeleton["xmldata"]), skeleton, type(evaluation))
+
+
+class Portable:
+    """Pickles a function with its gradient, and with the globals of its Python parts."""
+
+    def __init__(self, function: ot.Function) -> None:
+        self._function = function
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        whole = dissect(self._function, whole=True)
+        return Dissection.with_gradient, (whole, gradient_indices(self._function))
+
+
+def gradient_indices(function: ot.Function) -> list[int]:
+    """Those of a marginal's gradient, which OpenTURNS neither saves nor has an accessor for."""
+    text = repr(function.getGradient())
+    found = re.fullmatch(r"class=MarginalGradient .* indices=\[([\d,]+)\]", text, re.DOTALL)
+    return [int(each) for each in found[1].split(",")] if found else []
 
 
 def reclaim_ctrl_c() -> None:

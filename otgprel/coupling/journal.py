@@ -41,6 +41,11 @@ class Journal:
         self._lock = FileLock(f"{self.path}.lock", thread_local=False)
         self._offset = self._lines = 0
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy has a lock of its own."""
+        state = {name: value for name, value in vars(self).items() if name != "_lock"}
+        return Journal, (self.path, self._identity), state
+
     @contextmanager
     def locked(self, patience: float) -> Iterator[None]:
         """Be the only writer. The system frees the lock of a process that dies."""

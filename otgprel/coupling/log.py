@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import copy
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -46,6 +47,12 @@ class CallLog:
                 if known is None or (known.outputs is None and call.outputs is not None):
                     merged.add(call)
         self.__dict__ = merged.__dict__
+
+    def copy(self) -> CallLog:
+        """It goes on by itself, with the same journal."""
+        other = copy.copy(self)
+        vars(other).update({name: copy.copy(value) for name, value in vars(self).items()})
+        return other
 
     @contextmanager
     def exclusive(self, patience: float = _PATIENCE) -> Iterator[None]:

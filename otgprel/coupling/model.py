@@ -22,7 +22,7 @@ from otgprel.coupling.context import Context, within
 from otgprel.coupling.errors import BrokenModelError, FailedCallError, SetupError, StoppedError
 from otgprel.coupling.external import workshop_of
 from otgprel.coupling.gradients import usable
-from otgprel.coupling.internals import dissect, is_ctrl_c
+from otgprel.coupling.internals import Portable, dissect, is_ctrl_c
 
 
 class Model:
@@ -108,7 +108,8 @@ class Model:
 
     @cached_property
     def _parcel(self) -> bytes:
-        return bytes(cloudpickle.dumps((self._dissections, self._gradients)))
+        packed = list(map(Portable, self._functions)) if self._gradients else self._dissections
+        return bytes(cloudpickle.dumps((packed, self._gradients)))
 
 
 @dataclass(frozen=True)
@@ -123,9 +124,8 @@ class _Parcel:
 
 @lru_cache(maxsize=1)
 def _opened(parcel: bytes) -> Model:
-    dissections, gradients = pickle.loads(parcel)
-    functions = [each.with_gradient() if gradients else each.reassembled() for each in dissections]
-    return Model(functions, gradients)
+    packed, gradients = pickle.loads(parcel)
+    return Model(packed if gradients else [each.reassembled() for each in packed], gradients)
 
 
 def _cause(error: BaseException) -> str:

@@ -70,12 +70,6 @@ class EnvelopeEvent(ot.ThresholdEvent):
         self._arguments = model, distribution, lower, upper
         self._function, self._limits = function, limits
 
-    def _under(self, distribution: ot.Distribution) -> EnvelopeEvent:
-        model, _, *limits = self._arguments
-        other = EnvelopeEvent(model, distribution, *limits)
-        other._limits = self._limits
-        return other
-
     def __reduce__(self) -> tuple[Any, ...]:
         return EnvelopeEvent, self._arguments
 

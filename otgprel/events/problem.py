@@ -9,6 +9,7 @@ import openturns as ot
 
 from otgprel.arrays import Array, Mask
 from otgprel.coupling.calls import Call
+from otgprel.coupling.internals import Portable
 from otgprel.events.envelope import EnvelopeEvent, Limits
 from otgprel.events.folded import Fold, unfolded
 from otgprel.events.held import HeldSpace
@@ -67,6 +68,19 @@ class Problem:
             self.event, self.functions, self.limits = event, [event._function], event._limits
             self.value_names, self.is_system = list(event._function.getOutputDescription()), True
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """OpenTURNS's own pickle of the event would lose the globals of a Python model."""
+        functions, limits = list(map(Portable, self.functions)), self.limits
+        parts = (
+            self.tree,
+            functions,
+            self.symbols,
+            self.thresholds.tolist(),
+            self.space.distribution,
+        )
+        own = {"folds": self.folds, "input_names": self.input_names}
+        return from_parts, (*parts, limits, self.held), own
+
     def parts(self) -> Problem | None:
         """The same problem unfolded, if that gives it more components."""
         opened = None if self.limits else Problem(self.event, unfold=True, held=self.held)
@@ -77,13 +91,9 @@ class Problem:
     ) -> Problem:
         """With other laws for the inputs, or another threshold for its one component."""
         distribution = self.space.distribution if distribution is None else distribution
-        if isinstance(self.event, EnvelopeEvent):
-            other = Problem(self.event._under(distribution))
-        else:
-            thresholds = self.thresholds.tolist() if threshold is None else [threshold]
-            other = Problem(
-                assembled(self.tree, self.functions, self.symbols, thresholds, distribution)
-            )
+        thresholds = self.thresholds.tolist() if threshold is None else [threshold]
+        parts = self.tree, self.functions, self.symbols, thresholds, distribution
+        other = from_parts(*parts, self.limits, self.held)
         other.folds, other.input_names = self.folds, self.input_names
         return other
 
@@ -184,7 +194,23 @@ class Problem:
         return len(self._components) - 1
 
 
-def assembled(
+def from_parts(
+    tree: Node,
+    functions: list[ot.Function],
+    symbols: list[str],
+    thresholds: list[float],
+    distribution: ot.Distribution,
+    limits: Limits | None,
+    held: tuple[int, Array] | None,
+) -> Problem:
+    if limits is None:
+        return Problem(_assembled(tree, functions, symbols, thresholds, distribution), held=held)
+    envelope = EnvelopeEvent(functions[0], distribution, limits.lower, limits.upper)
+    envelope._limits = limits
+    return Problem(envelope, held=held)
+
+
+def _assembled(
     tree: Node,
     functions: list[ot.Function],
     symbols: list[str],

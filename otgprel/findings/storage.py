@@ -7,16 +7,15 @@ Format 2 adds keys to format 1, and "explained" marks the pieces of format 1.
 from __future__ import annotations
 
 import pickle
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
-from otgprel.events.envelope import EnvelopeEvent
+from otgprel.events.envelope import Limits
 from otgprel.events.folded import Fold
 from otgprel.events.inputs import InputSpace
-from otgprel.events.problem import Problem, assembled
+from otgprel.events.problem import Problem, from_parts
 from otgprel.findings.curve import Curve
 from otgprel.findings.findings import Findings
 from otgprel.findings.other_laws import learnt_space, transported
@@ -135,21 +134,20 @@ def _try_pickle(function: ot.Function) -> bytes | None:
 
 
 def _load_problem(stored: Stored) -> Problem:
-    distribution, held = stored["distribution"], stored.get("held")
-    held = held and (held[0], np.array(held[1]))
-    if stored.get("limits"):
-        *ends, places = stored["limits"]
-        model = _load_function(stored["functions"][0], stored["inputs"], stored["outputs"])
-        event = EnvelopeEvent(model, distribution, *ends)
-        event._limits = replace(event._limits, places=places and np.array(places))
-    else:
-        functions = [
-            _load_function(pickled, stored["inputs"], [name])
-            for pickled, name in zip(stored["functions"], stored["outputs"], strict=True)
-        ]
-        parts = functions, stored["operators"], stored["thresholds"]
-        event = assembled(stored["tree"], *parts, distribution)
-    problem = Problem(event, held=held)
+    limits, held = stored.get("limits"), stored.get("held")
+    names = [stored["outputs"]] if limits else [[name] for name in stored["outputs"]]
+    problem = from_parts(
+        stored["tree"],
+        [
+            _load_function(pickled, stored["inputs"], outputs)
+            for pickled, outputs in zip(stored["functions"], names, strict=True)
+        ],
+        stored["operators"],
+        stored["thresholds"],
+        stored["distribution"],
+        limits and Limits(*(each and np.array(each) for each in limits)),
+        held and (held[0], np.array(held[1])),
+    )
     problem.input_names = stored["inputs"]
     problem.folds = [Fold(*fold) for fold in stored.get("folds", [])]
     return problem

@@ -39,7 +39,7 @@ def _of_gradients(study: Study, leader: Surrogate, family: int) -> list[str]:
         if isinstance(used.process, SlopedProcess):
             if (noise := gradient_noise(used)) > _NOTABLE:
                 found.append(
-                    f"The gradients of {name} look wrong by {noise:.0%}, and count for less."
+                    f"The gradients of {name} look wrong or rough by {noise:.0%}: they count less."
                 )
         elif isinstance(own.process, SlopedProcess) and _misfit(own) > _NOTABLE:
             found.append(

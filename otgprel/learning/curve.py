@@ -57,11 +57,11 @@ class _Point:
 class CurveLearner(Learner):
     """A curve whose points are values of a held input."""
 
-    def __init__(self, study: Study, target: float, name: str, grid: Array) -> None:
-        super().__init__(study, target)
+    def __init__(self, study: Study, name: str, grid: Array) -> None:
+        super().__init__(study)
         self._name, self._grid = name, grid
         values = np.unique(grid).tolist()
-        self._points = [_Point(value, Gauge(study, target, self.committee)) for value in values]
+        self._points = [_Point(value, Gauge(study, self.committee)) for value in values]
         places = np.unique(np.linspace(0, len(values) - 1, _STATIONS).round().astype(int))
         self._stations = [self._points[place] for place in places]
         self._watched, self._searches = self._stations, 0
@@ -174,8 +174,8 @@ class CurveLearner(Learner):
 class ExceedanceLearner(CurveLearner):
     """A curve whose points are thresholds on one output."""
 
-    def __init__(self, study: Study, target: float, name: str, grid: Array) -> None:
-        super().__init__(study, target, name, grid)
+    def __init__(self, study: Study, name: str, grid: Array) -> None:
+        super().__init__(study, name, grid)
         self._sign = study.problem.signs.item()
         margins = study.problem.margins(grid)
         study.components[0].span = float(margins.min()), float(margins.max())

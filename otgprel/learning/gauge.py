@@ -11,7 +11,7 @@ from otgprel.criteria.errors import Estimate
 from otgprel.learning import safeguards
 from otgprel.learning.committee import Committee, Member
 from otgprel.learning.safeguards import WARINESS
-from otgprel.learning.study import SEARCH_RADIUS, NotConverged, Study
+from otgprel.learning.study import SEARCH_RADIUS, USUAL_TARGET, NotConverged, Study
 from otgprel.sampling.adaptive import AdaptiveSampler
 from otgprel.sampling.population import classify
 
@@ -25,15 +25,23 @@ class Gauge:
     """Its sampler follows the failure region from step to step.
 
     The teacher is the member that contributes most to the error. Calls are chosen for it.
-    `allowance` is the part of the target that the sampling error leaves to the surrogate.
     """
 
-    def __init__(self, study: Study, target: float, committee: Committee) -> None:
-        self._study, self._target, self._committee = study, target, committee
-        self.allowance = target * math.sqrt(1.0 - _SAMPLING_SHARE**2)
-        size = int(np.clip(180.0 / target, 6000, 50_000))
+    def __init__(self, study: Study, committee: Committee) -> None:
+        self._study, self._committee = study, committee
+        self._share = math.sqrt(1.0 - _SAMPLING_SHARE**2)
+        size = int(np.clip(180.0 / self._target, 6000, 50_000))
         self._sampler = AdaptiveSampler(study.dimension, study.rng, size)
         self._assessments = 0
+
+    @property
+    def allowance(self) -> float:
+        """The part of the target that the sampling error leaves to the surrogate."""
+        return self._share * (self._study.target or 0.0)
+
+    @property
+    def _target(self) -> float:
+        return self._study.target or USUAL_TARGET
 
     def assess(self, members: list[Member], search: bool = False) -> Estimate:
         search = search or self._assessments % _STEPS_BETWEEN_SEARCHES == 0
@@ -67,7 +75,7 @@ class Gauge:
                 "loosen the target"
             )
         left = max(self._target**2 - sampling**2, 0.15 * self._target**2)
-        self.allowance = min(self.allowance, math.sqrt(left))
+        self._share = min(self._share, math.sqrt(left) / self._target)
         return estimate
 
     def choose(self, count: int) -> Array:

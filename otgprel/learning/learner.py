@@ -8,7 +8,7 @@ from otgprel.learning import safeguards
 from otgprel.learning.committee import Committee
 from otgprel.learning.gauge import Gauge
 from otgprel.learning.hidden_modes import HiddenModes
-from otgprel.learning.study import Requests, Study
+from otgprel.learning.study import USUAL_TARGET, Requests, Study
 
 
 class Learner:
@@ -17,11 +17,15 @@ class Learner:
     A quantile moves the level of its gauge, and a curve has a gauge a point.
     """
 
-    def __init__(self, study: Study, target: float) -> None:
-        self.study, self.target = study, target
+    def __init__(self, study: Study) -> None:
+        self.study = study
         self.committee = Committee(study, with_pieces=True)
-        self.gauge = Gauge(study, target, self.committee)
+        self.gauge = Gauge(study, self.committee)
         self._modes = HiddenModes(study.dimension - bool(study.problem.held), study.rng)
+
+    @property
+    def target(self) -> float:
+        return self.study.target or USUAL_TARGET
 
     def seek(self) -> Requests:
         """The calls that must come before an estimate."""

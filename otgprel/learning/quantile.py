@@ -35,8 +35,8 @@ def anchor(study: Study) -> None:
 class QuantileLearner(Learner):
     """`probability` is that of the tail, where the margin is under the level."""
 
-    def __init__(self, study: Study, target: float, probability: float) -> None:
-        super().__init__(study, target)
+    def __init__(self, study: Study, probability: float) -> None:
+        super().__init__(study)
         self._probability, self._level = probability, 0.0
         self._population: Population | None = None
         self._history: dict[int, Array] = {}

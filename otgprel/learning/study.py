@@ -38,6 +38,8 @@ Steps = Generator[Array | CoarseRequest, Array, str]
 Requests = Generator[Array | CoarseRequest, Array, None]
 
 DESIGN_RADIUS, SEARCH_RADIUS = 4.0, 6.5
+USUAL_TARGET = 0.05
+_LOOSEST = 0.25  # a larger relative error is no error bar, whatever the absolute one
 _NEARBY = 0.7  # deviation of a step along each input
 
 
@@ -50,7 +52,7 @@ class Rules:
     """The user's settings that bear on a method.
 
     Each of the `families` lists variants of one kriging model. `target` is None if the method's
-    own rule decides alone.
+    own rule decides alone, or the absolute `deviation` if that is positive.
     """
 
     families: Sequence[Sequence[Hyperparameters]]
@@ -60,6 +62,7 @@ class Rules:
     has_user_design: bool
     policy: str
     asynchronous: bool = False
+    deviation: float = 0.0
 
     def of_coarse(self) -> Rules:
         """Where a coarse model crashes, the fine one need not fail."""
@@ -169,6 +172,9 @@ class Study:
         self._estimate = len(self), estimate
         errors = estimate.sampling_variance, estimate.surrogate_variance
         self.history[self.calls] = (estimate.probability, *errors)
+        if self.rules.deviation and estimate.probability > 0.0:
+            allowed = min(self.rules.deviation / estimate.probability, _LOOSEST)
+            self.target = max(self.rules.target or 0.0, allowed)
         return estimate
 
     def start(self, size: int, radius: float = DESIGN_RADIUS) -> Requests:

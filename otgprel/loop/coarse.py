@@ -8,6 +8,7 @@ from typing import Any
 import openturns as ot
 
 from otgprel import checks
+from otgprel.coupling.internals import Portable
 from otgprel.coupling.journal import Journal
 from otgprel.coupling.log import CallLog
 from otgprel.coupling.model import Model
@@ -32,6 +33,14 @@ class CoarseModel:
         self.functions = (
             [function] if shape[1] == 1 else [function.getMarginal(i) for i in range(shape[1])]
         )
+
+    def copy(self) -> CoarseModel:
+        other = CoarseModel(self._problem, self.function, self.cost)
+        other.log = self.log.copy()
+        return other
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return CoarseModel, (self._problem, Portable(self.function), self.cost), {"log": self.log}
 
     def attach(self, fine: Path, accept_change: bool) -> None:
         identity = Model(self.functions).identity()

@@ -11,7 +11,14 @@ from otgprel.kriging.models import flexible_families
 from otgprel.learning import safeguards
 from otgprel.learning.coarse import CoarseGuide
 from otgprel.learning.learner import Learner
-from otgprel.learning.study import DESIGN_RADIUS, CoarseRequest, Requests, Steps, Study
+from otgprel.learning.study import (
+    DESIGN_RADIUS,
+    USUAL_TARGET,
+    CoarseRequest,
+    Requests,
+    Steps,
+    Study,
+)
 from otgprel.loop.aided import AidedAlgorithm
 
 _PERSISTENCE = 0.65  # of the previous step's error: one lucky dip does not end a study
@@ -26,10 +33,10 @@ _AIDED_DESIGN = 5
 class CommitteeMethod(AidedAlgorithm):
     """A method given by its learner."""
 
-    _DEFAULT_TARGET = 0.05
+    _DEFAULT_TARGET = USUAL_TARGET
 
-    def _learner(self, study: Study, target: float) -> Learner:
-        return Learner(study, target)
+    def _learner(self, study: Study) -> Learner:
+        return Learner(study)
 
     def _start(self, study: Study) -> Requests:
         return study.start(self._default_design_size())
@@ -44,10 +51,9 @@ class CommitteeMethod(AidedAlgorithm):
         return flexible_families(self._problem.dimension, self._problem.space.physical_axes)
 
     def _steps(self, study: Study) -> Steps:
-        target, block = study.target, study.rules.block_size
-        assert target is not None
+        block = study.rules.block_size
         yield from self._start(study)
-        learner = self._learner(study, target)
+        learner = self._learner(study)
         guide = self._coarse and CoarseGuide(study, self._coarse.cost, self._full_design_size())
         first = learnt = len(study)
         probes, previous = study.points[:0], math.inf
@@ -68,7 +74,7 @@ class CommitteeMethod(AidedAlgorithm):
             if block == 1 or not done:  # calls that only fill a block are not the study's need
                 learnt = len(study) - len(probes)
             points = study.points[:0]
-            is_probing = done or current < max(_PROBE_FROM * block**0.5, target)
+            is_probing = done or current < max(_PROBE_FROM * block**0.5, learner.target)
             if guide and learner.committee.is_aided:
                 points = guide.probes(learner, _WORTH / _USUAL_CALLS) if is_probing else points
                 if len(points) or (not done and len(points := guide.choose(learner))):
@@ -80,7 +86,7 @@ class CommitteeMethod(AidedAlgorithm):
                 probes = np.vstack([probes, points])
             if done and not len(points) and not study.is_awaiting(probes):
                 final = study.record(learner.refine(error))
-                if final.variation <= target:
+                if final.variation <= learner.target:
                     return learner.conclude(final)
             yield np.vstack([points, learner.choose(size - len(points))])
 

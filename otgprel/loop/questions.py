@@ -6,6 +6,7 @@ from typing import Any, Generic, TypeVar
 
 import openturns as ot
 
+from otgprel import checks
 from otgprel.coupling.calls import Call
 from otgprel.findings.findings import Findings
 from otgprel.learning.conclusion import History, conclude
@@ -21,7 +22,15 @@ class Question(CommitteeMethod, Generic[Kind]):
 
     _last_learner: Kind | None = None
 
-    def _new_learner(self, study: Study, target: float) -> Kind:
+    def setMaximumStandardDeviation(self, deviation: float) -> None:
+        """Not available: the target bears on the relative error of a probability."""
+        if checks.limit("the maximum standard deviation", deviation) > 0.0:
+            raise ValueError(
+                f"the target of {self.getClassName()} is relative: "
+                "use setMaximumCoefficientOfVariation"
+            )
+
+    def _new_learner(self, study: Study) -> Kind:
         raise NotImplementedError
 
     def _answered(self, findings: Findings, learner: Kind | None, converged: bool) -> Findings:
@@ -36,8 +45,8 @@ class Question(CommitteeMethod, Generic[Kind]):
         self._anchor(study)
         yield from super()._start(study)  # a plateau may now be on the safe side
 
-    def _learner(self, study: Study, target: float) -> Learner:
-        self._last_learner = self._new_learner(study, target)
+    def _learner(self, study: Study) -> Learner:
+        self._last_learner = self._new_learner(study)
         return self._last_learner
 
     def _conclude(
@@ -47,9 +56,8 @@ class Question(CommitteeMethod, Generic[Kind]):
         if not converged:  # the method may go on later, and must not be disturbed
             study = self._new_replay(afresh=True).study
             if study.can_be_fitted():
-                assert study.target is not None
                 self._anchor(study)
-                learner = self._new_learner(study, study.target)
+                learner = self._new_learner(study)
                 study.record(learner.assess())
         return self._answered(conclude(study, calls, history, converged), learner, converged)
 

@@ -42,7 +42,8 @@ class Settings:
                 f"event has {problem.dimension}: screen them first, or use ot.SubsetSampling"
             )
         self._target = self._DEFAULT_TARGET
-        self._budget, self._block_size, self._time_limit = 500, 1, -1.0
+        self._deviation, self._block_size, self._time_limit = 0.0, 1, -1.0
+        self._most, self._counts_blocks = 500, False
         self._stop_callback: Callable[[], Any] | None = None
         self._progress_callback: Callable[[float], Any] | None = None
         self._seed: int | None = None
@@ -66,20 +67,53 @@ class Settings:
         return type(self).__name__
 
     def setMaximumCoefficientOfVariation(self, target: float) -> None:
-        """Set the target for the total relative error, of sampling and surrogate together."""
-        self._revise("_target", checks.positive("the maximum coefficient of variation", target))
+        """Set the target for the total relative error, of sampling and surrogate together.
+
+        0 or -1 switches it off. A method then stops by the maximum standard deviation, else by its
+        paper's rule, else when its budget is spent.
+        """
+        self._revise("_target", checks.limit("the maximum coefficient of variation", target))
 
     def getMaximumCoefficientOfVariation(self) -> float | None:
         """The target, or None while the method stops by its paper's rule alone."""
         return self._target
 
+    def setMaximumStandardDeviation(self, deviation: float) -> None:
+        """Set a target for the total absolute error. Meeting either target ends the study.
+
+        It never stands for a relative error over 25 %. 0 or -1 switches it off.
+        """
+        self._revise("_deviation", checks.limit("the maximum standard deviation", deviation))
+
+    def getMaximumStandardDeviation(self) -> float:
+        """That target; 0, which is none, by default."""
+        return self._deviation
+
     def setMaximumCallsNumber(self, callsNumber: int) -> None:
         """Set the hard limit on the study's calls, failed and resumed ones included."""
-        self._budget = checks.whole_number("the maximum calls number", callsNumber)
+        self._most, self._counts_blocks = (
+            checks.whole_number("the maximum calls number", callsNumber),
+            False,
+        )
 
     def getMaximumCallsNumber(self) -> int:
         """The limit on model calls; 500 by default."""
         return self._budget
+
+    def setMaximumOuterSampling(self, blocksNumber: int) -> None:
+        """Set the limit on calls as OpenTURNS does: so many times the block size."""
+        self._most, self._counts_blocks = (
+            checks.whole_number("the maximum outer sampling", blocksNumber),
+            True,
+        )
+
+    def getMaximumOuterSampling(self) -> int:
+        """The limit on calls, in blocks."""
+        return -(-self._budget // self._block_size)
+
+    @property
+    def _budget(self) -> int:
+        return self._most * self._block_size if self._counts_blocks else self._most
 
     def setMaximumTimeDuration(self, seconds: float) -> None:
         """Let `run` start no call after this many seconds. A negative value lifts the limit."""
@@ -329,11 +363,12 @@ class Settings:
         return Rules(
             families,
             self._block_size,
-            self._target,
+            self._target if self._target and self._target > 0.0 else None,
             self._design_size,
             given,
             self._policy,
             self._asynchronous,
+            max(self._deviation, 0.0),
         )
 
     def _user_model(self, default: Hyperparameters) -> Hyperparameters:

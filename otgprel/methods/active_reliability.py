@@ -10,6 +10,7 @@ from otgprel import checks
 from otgprel.arrays import own_threads
 from otgprel.coupling.calls import AUDIT
 from otgprel.learning.audit import audited, plan_audit
+from otgprel.learning.study import USUAL_TARGET
 from otgprel.loop.on_committee import CommitteeMethod
 from otgprel.result import ReliabilityResult
 
@@ -72,8 +73,8 @@ class ActiveReliability(CommitteeMethod):
         points, halt = self._problem.space.to_physical(plan.points), self._halt
         calls = self._call_all(points, AUDIT)
         self._audits, self._halt = self._audits + 1, halt
-        assert self._target is not None
-        corrected, agrees = audited(self._findings(), plan, calls, self._policy, self._target)
+        target = self._rules().target or USUAL_TARGET
+        corrected, agrees = audited(self._findings(), plan, calls, self._policy, target)
         if not agrees:
             self._revision += 1
             self._halt = "an audit contradicts the estimate: run again to learn from its calls"

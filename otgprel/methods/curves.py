@@ -75,8 +75,8 @@ class ExceedanceCurve(_CurveMethod):
     def _anchor(self, study: Study) -> None:
         anchor(study, self._grid)
 
-    def _new_learner(self, study: Study, target: float) -> CurveLearner:
-        return ExceedanceLearner(study, target, self._axis, self._grid)
+    def _new_learner(self, study: Study) -> CurveLearner:
+        return ExceedanceLearner(study, self._axis, self._grid)
 
 
 class FragilityCurve(_CurveMethod):
@@ -114,5 +114,5 @@ class FragilityCurve(_CurveMethod):
         index = names.index(checks.one_of("the input's name", inputName, names))
         super().__init__(Problem(event, held=(index, grid)), inputName, grid)
 
-    def _new_learner(self, study: Study, target: float) -> CurveLearner:
-        return CurveLearner(study, target, self._axis, self._grid)
+    def _new_learner(self, study: Study) -> CurveLearner:
+        return CurveLearner(study, self._axis, self._grid)

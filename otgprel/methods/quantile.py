@@ -64,8 +64,8 @@ class ActiveQuantile(Question[QuantileLearner]):
     def _anchor(self, study: Study) -> None:
         anchor(study)
 
-    def _new_learner(self, study: Study, target: float) -> QuantileLearner:
-        return QuantileLearner(study, target, self._tail)
+    def _new_learner(self, study: Study) -> QuantileLearner:
+        return QuantileLearner(study, self._tail)
 
     def _answered(
         self, findings: Findings, learner: QuantileLearner | None, converged: bool

@@ -68,8 +68,6 @@ class VarianceBasedActiveGP(Algorithm):
         self._population_size = checks.population_size(populationSize, self._problem.dimension)
 
     def _steps(self, study: Study) -> Steps:
-        target = study.target
-        assert target is not None
         yield from study.start(self._default_design_size())
         if self._uses_nais:
             yield from _second_design(study)
@@ -79,6 +77,7 @@ class VarianceBasedActiveGP(Algorithm):
             trajectories = Trajectories(view, study.rng)
             sampling, surrogate = _two_variances(view, trajectories)  # step 5
             estimate = study.record(Estimate(view.expected, sampling.value, surrogate.value, view))
+            target = study.target or 0.0
             close = math.sqrt(sampling.high + surrogate.high) < target * view.plug_in  # step 6
             stale = self._uses_nais and sample.built_at < len(study)
             full = not view.complete and (close or too_few_failing(view))
@@ -93,7 +92,7 @@ class VarianceBasedActiveGP(Algorithm):
             elif close and (total := _total_within(estimate, trajectories, target)):  # step 7
                 safeguards.check_not_certain(view)
                 return safeguards.target_met(study.record(total), target)
-            elif surrogate.value < sampling.value:  # step 8
+            elif target and surrogate.value < sampling.value:  # step 8
                 floor = max(estimate.relative(surrogate.value), 0.65 * target)
                 sample.population.grow(estimate, 0.9 * floor)
             else:  # step 9

@@ -7,18 +7,26 @@ import openturns as ot
 
 from otgprel.findings.findings import Findings
 from otgprel.reporting import drawing as draw
+from otgprel.reporting import graphs
 from otgprel.reporting.summary import question
 
 _DEPTH = 100.0  # how far under the least estimate a band is drawn
 _WINDOW = 25.0  # final intervals; wild first estimates would flatten all the rest
 
 
-def curve(findings: Findings) -> ot.Graph:
+def course(findings: Findings, level: float = 0.95) -> ot.Graph:
+    """The one picture of a study, whatever its question. A quantile's history is at 95 %."""
+    if findings.curve is not None:
+        return curve(findings, level)
+    return quantile_history(findings) if findings.quantile else graphs.convergence(findings, level)
+
+
+def curve(findings: Findings, level: float = 0.95) -> ot.Graph:
     found = findings.curve
     assert found is not None
     order = np.argsort(found.grid, kind="stable")
     x, probability, low, high = (
-        each[order] for each in (found.grid, found.probabilities, *found.intervals())
+        each[order] for each in (found.grid, found.probabilities, *found.intervals(level))
     )
     corner = "upper left" if probability[-1] >= probability[0] else "upper right"
     figure = draw.graph(question(findings), found.name, "probability", corner)
@@ -27,7 +35,13 @@ def curve(findings: Findings) -> ot.Graph:
     low = np.where(reached, np.maximum(low, floor), high)
     if reached.any():
         figure.add(
-            draw.band(x[reached], low[reached], high[reached], draw.PALE_BLUE, "95 % interval")
+            draw.band(
+                x[reached],
+                low[reached],
+                high[reached],
+                draw.PALE_BLUE,
+                f"{100 * level:g} % interval",
+            )
         )
         figure.add(draw.curve(x[reached], probability[reached], draw.BLUE, "estimate", width=1.0))
         figure.add(draw.cloud(x[reached], probability[reached], draw.BLUE, marker="bullet"))

@@ -18,7 +18,7 @@ _MOST_BARS = 15
 _WINDOW = 30.0  # around the final estimate; wild first estimates would flatten all the rest
 
 
-def convergence(findings: Findings) -> ot.Graph:
+def convergence(findings: Findings, level: float = 0.95) -> ot.Graph:
     figure = draw.graph(
         "Estimate of the failure probability", "model calls", "probability", "upper right"
     )
@@ -26,12 +26,14 @@ def convergence(findings: Findings) -> ot.Graph:
     if not len(calls):
         figure.setTitle("No failure was predicted at any step")
         return figure
-    low, high = np.transpose(list(map(interval, probability, sampling + surrogate)))
+    low, high = np.transpose(
+        [interval(*pair, level) for pair in zip(probability, sampling + surrogate, strict=True)]
+    )
     if findings.probability > 0.0:
-        low[-1], high[-1] = findings.interval()
+        low[-1], high[-1] = findings.interval(level)
     floor, ceiling = probability[-1] / _WINDOW, min(probability[-1] * _WINDOW, 1.0)
     low, high = np.clip([low, high], floor, ceiling)
-    figure.add(draw.band(calls, low, high, draw.PALE_BLUE, "95 % interval"))
+    figure.add(draw.band(calls, low, high, draw.PALE_BLUE, f"{100 * level:g} % interval"))
     figure.add(draw.curve(calls, probability, draw.BLUE, "estimate"))
     final = f"last: {probability[-1]:.3e}"
     figure.add(draw.cloud(calls[-1:], probability[-1:], draw.BLACK, final))

@@ -183,8 +183,7 @@ def _graphs(findings: Findings, modes: Modes) -> list[ot.Graph]:
     if findings.surrogate is None:
         return []
     problem = findings.problem
-    course = curves.quantile_history if findings.quantile else graphs.convergence
-    figures = [course(findings), graphs.variances(findings)]
+    figures = [curves.course(findings), graphs.variances(findings)]
     figures.append(slices.limit_state(findings, modes, None, None, 0))
     if len(modes.points):
         factors = problem.space.on_all_inputs(modes.importance_factors())

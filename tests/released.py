@@ -97,25 +97,48 @@ def journal_studies():
     studies["asynchronous"] = otgprel.ActiveReliability(event("3 - x1 + 0.1*x2^2")), []
     studies["asynchronous"][0].setBlockSize(3)
     studies["asynchronous"][0].setAsynchronous(True)
+    studies["aided"] = _aided(event("3 - x1 + 0.1*x2^2")), []
+    studies["folded"] = otgprel.ActiveReliability(_folded()), []
     return studies
+
+
+def _aided(failure, gradient=True):
+    algo = otgprel.ActiveReliability(failure)
+    algo.setCoarseModel(event("3.3 - x1 + 0.1*x2^2").getFunction(), 0.1)
+    algo.setUseGradient(gradient)
+    return algo
+
+
+def _output(formula):
+    failure = event(formula)
+    return ot.CompositeRandomVector(failure.getFunction(), failure.getAntecedent())
+
+
+def _folded():
+    return ot.ThresholdEvent(_output("x1 + x2"), ot.Interval(4.0, 4.2))
 
 
 def readings(result):
     """What a user can read from a result, as plain data."""
     points = np.array(result.getInputSample()) * 0.97
-    interval = result.getConfidenceInterval()
+    if isinstance(result, otgprel.CurveResult):
+        estimates, interval = result.getProbabilityEstimates(), result.getConfidenceIntervals()
+        history = []
+    else:
+        estimates, interval = [result.getProbabilityEstimate()], result.getConfidenceInterval()
+        history = np.array(result.getHistory()).tolist()
     return {
         "words": [result.hasConverged(), result.getStopReason(), result.getWarnings()],
         "counts": [result.getCallsNumber(), result.getSeed()],
         "estimate": [
-            result.getProbabilityEstimate(),
+            *estimates,
             *interval.getLowerBound(),
             *interval.getUpperBound(),
         ],
         "inputs": np.array(result.getInputSample()).tolist(),
         "outputs": np.array(result.getOutputSample()).tolist(),
         "failed": np.array(result.getFailedInputSample()).tolist(),
-        "history": np.array(result.getHistory()).tolist(),
+        "history": history,
         "predictions": np.array(result.getMetaModel()(points)).tolist(),
     }
 
@@ -149,6 +172,19 @@ def _results():
     }
     for name, (each, policy) in events.items():
         yield name, solved(otgprel.ActiveReliability(each), Seed=1, FailedCallPolicy=policy)
+    curved, sloped = "3 - x1 + 0.1*x2^2 + 0.1*sin(x1)", otgprel.ActiveReliability(_event("RP8"))
+    sloped.setUseGradient(True)
+    studies = {
+        "folded": otgprel.ActiveReliability(_folded()),
+        "gradients": sloped,
+        "coarse": _aided(event("3 - x1 + 0.1*x2^2"), gradient=False),
+        "exceedance": otgprel.ExceedanceCurve(_output(curved), ot.Less(), [0.0, 1.0]),
+        "fragility": otgprel.FragilityCurve(event(curved), "x2", [0.0, 2.0]),
+        "quantile": otgprel.ActiveQuantile(_output(curved), 0.001),
+    }
+    for name, algo in studies.items():
+        yield name, solved(algo, Seed=1)
+    yield "other-law", algo.getResult().getProbabilityUnder(ot.Normal([0.3, 0.0], [1.0, 1.0]))
     algo = otgprel.ActiveReliability(event(code))
     while len(points := np.array(algo.ask())):
         algo.tell(points, wavy(points.T)[:, None] + 0.2)
@@ -191,7 +227,8 @@ def record(folder):
             Path("metamodel.pickle").write_bytes(pickle.dumps(result.getMetaModel()))
     for name, (algo, _) in journal_studies().items():
         recorded[f"{name}.jsonl"] = readings(solved(algo, Seed=2, Journal=f"{name}.jsonl"))
-        Path(f"{name}.jsonl.lock").unlink(missing_ok=True)
+    for lock in Path().glob("*.lock"):
+        lock.unlink()
     Path("readings.json").write_text(_lines(recorded))
     shutil.rmtree("calls", ignore_errors=True)
     _work_directory()

@@ -44,6 +44,7 @@ def test_any_copula_against_openturns_sampling(name):
     assert_right(solved(otgprel.ActiveReliability(model)), 0.03)
 
 
+@pytest.mark.slow
 def test_a_far_student_tail():
     model = event("x1 + x2", ot.Student(3.0, 2), ot.Greater(), 40.0)
     assert_right(solved(otgprel.ActiveReliability(model)), stats.t.sf(40 / 2**0.5, 3))

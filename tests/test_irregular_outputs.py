@@ -178,3 +178,11 @@ def test_smooth_outputs_are_all_values(seed, size, growth):
     reading = read(points, wavy(points.T) * np.exp(growth * points[:, 2]), 1.7, False)
     assert reading.measured.all()
     assert reading.rounding is None
+
+
+def test_a_gap_in_a_skewed_output_is_no_jump_while_no_call_has_failed():
+    near_zero = np.c_[np.linspace(-3.0, 3.0, 30), np.zeros(30)]
+    points = np.vstack([near_zero, [[0.0, 0.5], [1.0, 3.0], [-1.0, 3.0]]])
+    margins = np.r_[1.0 - 1e-3 * np.sin(near_zero[:, 0]), 0.57, 0.55, 0.59]
+    assert not read(points, margins, 0.0, False).detached.any()
+    assert read(points, margins - 0.56, 0.0, False).detached.sum() == 30

@@ -277,6 +277,7 @@ print(algo.getResult().hasConverged(), algo.getCallsNumber())
 """
 
 
+@pytest.mark.slow
 def test_twenty_sigkills_lose_and_repeat_no_call(tmp_path, path):
     command, killed = [sys.executable, "-c", STUDY, str(tmp_path)], 0
     for delay in np.random.default_rng(0).uniform(0.0, 0.3, 20):

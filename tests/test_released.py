@@ -12,6 +12,7 @@ import pytest
 import released
 from helpers import solved, wavy
 
+from otgprel import CurveResult
 from otgprel.benchmarks.__main__ import _parser
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("data/*/interface.json"))
@@ -96,7 +97,7 @@ def test_a_stored_result_reads_as_it_did(release, name, tmp_path):
             np.array(before["predictions"]), rel=1e-4, abs=1e-4
         )
     result.saveReport(tmp_path / "report.html")
-    assert len(result.getDesignPoints()) >= 1
+    assert isinstance(result, CurveResult) or len(result.getDesignPoints()) >= 1
 
 
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="OpenTURNS stores Python's bytecode")
@@ -131,7 +132,9 @@ def test_a_stored_work_directory_repeats_no_run(release, runs):
 def test_a_stored_journal_gives_its_calls_and_its_answer(release, name, tmp_path):
     algo, received = released.journal_studies()[name]
     before = recorded(release, "readings")[f"{name}.jsonl"]
-    algo.setJournal(shutil.copy(release / f"{name}.jsonl", tmp_path))
+    for path in release.glob(f"{name}.jsonl*"):
+        shutil.copy(path, tmp_path)
+    algo.setJournal(tmp_path / f"{name}.jsonl")
     now = released.readings(algo.getResult())
     for part in ("counts", "inputs", "outputs", "failed"):
         assert now[part] == before[part]

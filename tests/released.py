@@ -151,7 +151,7 @@ def _results():
     code = external_code()
     object.__setattr__(Model([code]).codes[0], "root", Path("calls"))  # no path of this machine
     pair = ot.SymbolicFunction(["a", "b"], ["a", "b + 0.1*a^2"])
-    fragile = event("2.3 - x1 + 0.4*sin(1.5*x2) + 0*sqrt(2.2 - x2)")
+    fragile = event("2.3 - x1 + 0.4*sin(1.5*x2) + 1e-30*sqrt(2.2 - x2)")
     events = {
         "pieces": (_event("kink"), "raise"),
         "warps": (_event("product"), "raise"),

@@ -149,6 +149,7 @@ def test_fewer_calls_than_inputs_and_a_stored_result():
     ],
     ids=["sign", "unit", "noise", "lacking"],
 )
+@pytest.mark.filterwarnings("ignore:a call gave no gradient")
 def test_bad_gradients_warn_and_do_not_mislead(spoil, warning):
     model, runs, _ = adjoint(spoil)
     result = solved(ActiveReliability(event(model)), UseGradient=True)
@@ -166,6 +167,14 @@ def test_a_chain_rule_and_a_system_share_one_run_and_one_adjoint():
     assert len(runs) == len(adjoints) == 1
     (sent,) = pickle.loads(pickle.dumps(Model(functions, True)))(point[None], Context())
     assert np.array_equal(sent.gradient, call.gradient)
+
+
+def test_a_gradient_that_fails_is_not_replaced_by_finite_differences():
+    model, runs, _ = adjoint()
+    kinked = ot.ComposedFunction(ot.SymbolicFunction(["g"], ["min(g, 9)"]), model)
+    with pytest.warns(UserWarning, match="gave no gradient"):
+        (call,) = Model([kinked], gradients=True)(np.zeros((1, 2)), Context())
+    assert (len(runs), call.gradient, call.outputs[0]) == (1, None, 2.3)
 
 
 def test_tell_and_the_journal_carry_gradients(tmp_path):

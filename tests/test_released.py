@@ -96,6 +96,7 @@ def test_a_stored_result_reads_as_it_did(release, name, tmp_path):
         assert np.array(now["predictions"]) == pytest.approx(
             np.array(before["predictions"]), rel=1e-4, abs=1e-4
         )
+    assert bool(before["failed"]) == name.startswith("crashes")
     result.saveReport(tmp_path / "report.html")
     assert isinstance(result, CurveResult) or len(result.getDesignPoints()) >= 1
 

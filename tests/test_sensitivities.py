@@ -80,10 +80,11 @@ def test_derivatives_by_a_count_and_by_what_no_call_varied():
         counts = np.arange(40)
         return [ot.Poisson(rate).computePDF(int(n)) for n in counts] @ ndtr(counts - 9.6)
 
-    inputs = ot.JointDistribution([ot.Poisson(3.0), ot.Normal(), ot.Dirac(2.0)])
+    atom = ot.Mixture([ot.Dirac(0.0), ot.Normal()])
+    inputs = ot.JointDistribution([ot.Poisson(3.0), ot.Normal(), ot.Dirac(2.0), atom])
     found = exact("11.6 - x1 - x2 - x3", inputs).getEventProbabilitySensitivity()
     assert found[0][0] == pytest.approx((probability(3.001) - probability(2.999)) / 2e-3, rel=0.04)
-    assert np.isnan(found[2][0])
+    assert np.isnan([*found[2], *found[3]]).all()
 
 
 @pytest.mark.parametrize("rho", [0.0, 0.6])

@@ -92,7 +92,7 @@ class Model:
         for row, function in zip(gradient, self._functions, strict=True):
             try:
                 if np.isfinite(outputs).all():
-                    row[:] = np.ravel(function.gradient(point.tolist()))
+                    row[:] = np.ravel(_own_gradient(function).gradient(point.tolist()))
             except Exception as error:  # the value is paid for, and good without it
                 if is_ctrl_c(error) or isinstance(runs.error, KeyboardInterrupt):
                     raise
@@ -126,6 +126,12 @@ class _Parcel:
 def _opened(parcel: bytes) -> Model:
     packed, gradients = pickle.loads(parcel)
     return Model(packed if gradients else [each.reassembled() for each in packed], gradients)
+
+
+def _own_gradient(function: ot.Function) -> Any:
+    """Where its gradient fails, a function takes finite differences: free for a formula alone."""
+    is_formula = isinstance(function.getEvaluation().getImplementation(), ot.SymbolicEvaluation)
+    return function if is_formula else function.getGradient()
 
 
 def _cause(error: BaseException) -> str:

@@ -6,8 +6,9 @@ probability times the mean score given failure, plus what crosses a bound that m
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import openturns as ot
@@ -19,6 +20,7 @@ from otgprel.sampling.adaptive import AdaptiveSampler
 from otgprel.sampling.population import classify
 
 _POINTS, _MOST_NUMBERS = 100_000, 4_000_000
+_MOST_PARAMETERS = 30  # a law with more is a table of data, such as a kernel estimate
 _STEP = 1e-4  # in the logarithm of the density
 _BESIDE_A_BOUND = 0.03  # the share of the failure that stands for that on the bound
 
@@ -31,21 +33,29 @@ class _Failure:
     weights: Array
 
 
-def sensitivities(findings: Findings) -> Iterator[tuple[Array, list[str], str]]:
+def sensitivities(findings: Findings, size: int = _POINTS) -> list[tuple[Array, list[str], str]]:
     """For each marginal, then for the copula: the derivatives, their names, and its own."""
-    space, failure = findings.problem.space, _failure(findings)
+    space, failure = findings.problem.space, _failure(findings, size)
     copula, marginals = space.distribution.getCopula(), space.marginals
     is_dependent = len(marginals) > 1 and not space.distribution.hasIndependentCopula()
-    ranks = np.column_stack(
-        [_ranks(*pair) for pair in zip(marginals, failure.points.T, strict=True)]
-    )
+    layout = space.distribution.getParametersCollection()
+    if is_dependent and len(layout) != len(marginals) + 1:  # such as a mixture: it has no parts
+        whole = space.distribution
+        values = _derivatives(
+            whole, lambda law: np.ravel(law.computeLogPDF(failure.points)), failure
+        )
+        return [(findings.probability * values, list(whole.getParameterDescription()), "inputs")]
+
+    @cache
+    def ranks() -> Array:
+        return np.column_stack(list(map(_ranks, marginals, failure.points.T)))
 
     def of_marginal(index: int) -> Array:
         def log_density(law: ot.Distribution) -> Array:
             own = np.ravel(law.computeLogPDF(failure.points[:, [index]]))
             if not is_dependent:
                 return own
-            moved = ranks.copy()
+            moved = ranks().copy()
             moved[:, index] = _ranks(law, failure.points[:, index])
             return own + np.ravel(copula.computeLogPDF(moved))
 
@@ -53,26 +63,34 @@ def sensitivities(findings: Findings) -> Iterator[tuple[Array, list[str], str]]:
         return _derivatives(marginals[index], log_density, edge)
 
     groups = list(map(of_marginal, range(len(marginals))))
-    labels = [
-        (law.getParameterDescription(), name)
-        for law, name in zip(marginals, findings.problem.input_names, strict=True)
-    ]
-    layout = space.distribution.getParametersCollection()
+    labels = list(
+        zip(
+            (law.getParameterDescription() for law in marginals),
+            findings.problem.input_names,
+            strict=True,
+        )
+    )
     if len(layout) == len(groups) + 1:
-        groups.append(_of_copula(copula, ranks, failure))
-        labels.append((copula.getParameterDescription(), "dependence"))
+        names, wanted = (
+            list(copula.getParameterDescription()),
+            list(layout[len(groups)].getDescription()),
+        )
+        values = _of_copula(copula, ranks(), failure) if wanted else np.empty(0)
+        # The copula of a Student law also lists the marginals' parameters.
+        groups.append(values[np.isin(names, wanted)] if len(values) > len(wanted) else values)
+        labels.append((wanted, "dependence"))
     if list(map(len, layout)) == list(map(len, groups)):
         labels = [(each.getDescription(), each.getName()) for each in layout]
-    for values, (names, name) in zip(groups, labels, strict=True):
-        yield findings.probability * values, list(names), name
+    pairs = zip(groups, labels, strict=True)
+    return [(findings.probability * values, list(names), name) for values, (names, name) in pairs]
 
 
-def _failure(findings: Findings) -> _Failure:
+def _failure(findings: Findings, size: int) -> _Failure:
     surrogate, problem = findings.require_surrogate(), findings.problem
     sampler = AdaptiveSampler(problem.dimension, np.random.default_rng(findings.seed))
     with own_threads():
         sampler.follow(surrogate)
-        view = classify(surrogate, sampler.draw(min(_POINTS, _MOST_NUMBERS // problem.dimension)))
+        view = classify(surrogate, sampler.draw(min(size, _MOST_NUMBERS // problem.dimension)))
     weights = view.weights * view.failure_chance
     kept = weights > 1e-4 * weights.mean()
     return _Failure(
@@ -100,6 +118,8 @@ def _derivatives(
     """Of the logarithm of the probability. A step is sized by what it does to the density."""
     parameters = np.array(law.getParameter())
     found = np.full(len(parameters), np.nan)
+    if len(parameters) > _MOST_PARAMETERS or not (law.isContinuous() or law.isDiscrete()):
+        return found
     for index, unit in enumerate(np.eye(len(parameters))):
         step = 1e-6 * (abs(parameters[index]) or np.abs(parameters).max() or 1.0)
         for is_sized in (False, True):
@@ -136,8 +156,13 @@ def _let_in(
     law: ot.Distribution, up: ot.Distribution, down: ot.Distribution, failure: _Failure
 ) -> float:
     """The share of the failure that lies between the bounds of two close laws."""
-    if law.getDimension() > 1 or not law.isContinuous():
+    if law.isDiscrete():
         return 0.0
+    if law.getDimension() > 1:
+        ranges = up.getRange(), down.getRange()
+        ends = (np.r_[each.getLowerBound(), each.getUpperBound()] for each in ranges)
+        finite = np.r_[ranges[0].getFiniteLowerBound(), ranges[0].getFiniteUpperBound()]
+        return np.nan if np.any(np.not_equal(*ends) & (finite > 0)) else 0.0
     gained = 0.0
     for side, end in ((-1.0, "LowerBound"), (1.0, "UpperBound")):
         bound, higher, lower = (
@@ -150,6 +175,8 @@ def _let_in(
         last = np.searchsorted(shares, _BESIDE_A_BOUND)
         inner = failure.points[order[last]]
         mass = law.computeComplementaryCDF(inner) if side > 0.0 else law.computeCDF(inner)
-        density = law.computePDF(bound + 1e-9 * (inner - bound))
+        density, nearby = (law.computePDF(bound + gap * (inner - bound)) for gap in (1e-7, 1e-4))
+        if density > 1.05 * nearby:  # it is infinite on the bound, and the score has no mean
+            return np.nan
         gained += side * (higher - lower) * density * shares[last] / max(mass, 1e-300)
     return gained

@@ -101,7 +101,8 @@ class CurveLearner(Learner):
             point.note(final := point.gauge.refine(point.error))
             if worst is None or final.variation > worst[1].variation:
                 worst = point, final
-        assert worst is not None
+        if worst is None:
+            raise NotConverged(safeguards.IMPOSSIBLE)
         self._estimates = dict([worst])
         return self._attend()
 

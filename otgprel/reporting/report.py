@@ -23,6 +23,7 @@ from otgprel.reporting import curves, graphs, slices, summary
 from otgprel.reporting.summary import html_table
 
 _MOST_OUTPUTS = 15
+_POINTS = 8000  # enough for two digits of the larger derivatives
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #222; max-width: 70rem; margin: 2rem auto;
        padding: 0 1rem }
@@ -138,15 +139,22 @@ def _sensitivities(findings: Findings) -> str:
         warnings.simplefilter("ignore")  # the caption says what the indices mean
         indices = sobol_indices(findings)
     names = findings.problem.input_names
-    rows = [
-        [name, f"{first:.2f}", f"{total:.2f}", ", ".join(map("{}: {:.3g}".format, labels, values))]
-        for name, first, total, (values, labels, _) in zip(
-            names, indices.first, indices.total, sensitivities(findings), strict=False
-        )
+    shares = [
+        [name, f"{first:.2f}", f"{total:.2f}"]
+        for name, first, total in zip(names, indices.first, indices.total, strict=True)
     ]
-    header = ["Input", "First-order", "Total", "Derivatives of the probability"]
+    slopes = [
+        [name, label, f"{value:.2g}"]
+        for values, labels, name in sensitivities(findings, _POINTS)[: len(names)]
+        for value, label in zip(values, labels, strict=True)
+        if np.isfinite(value)
+    ]
     caption = escape("The table has the {}; and the {}.".format(*indices.meanings))
-    return f"<p>{caption}</p>{html_table(header, rows)}{_image(graphs.sobol(names, indices))}"
+    return (
+        f"<p>{caption}</p>{html_table(['Input', 'First-order', 'Total'], shares)}"
+        + _image(graphs.sobol(names, indices))
+        + html_table(["Input", "Parameter", "Derivative of the probability"], slopes)
+    )
 
 
 def _calls(findings: Findings) -> str:

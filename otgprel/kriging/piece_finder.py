@@ -46,10 +46,7 @@ class PieceFinder:
         searching, found = size >= self._resume_at, []
         for index, base in enumerate(smooth):
             followed = self._best if index == self._base else None
-            repeats = index > 0 and (base.warp, base.axes is None) == (
-                smooth[0].warp,
-                smooth[0].axes is None,
-            )
+            repeats = index > 0 and base.warp == smooth[0].warp and base.axes is smooth[0].axes
             if not (followed or (searching and not self._leads and not repeats)):
                 continue
             jacobian = base.warp.log_jacobian(seen[seen.measured].values)
@@ -64,7 +61,7 @@ class PieceFinder:
         self._size, self._best, self._leads = size, None, False
         if not found:
             return None
-        own_cost, self._base, self._best = min(found)
+        own_cost, self._base, self._best = min(found, key=lambda each: each[0])
         base, self._leads = smooth[self._base], own_cost < cost
         kind = PiecewiseKriging if self._best.side else SwitchedKriging
         pieces, side = tuple(self._best.bounded), self._best.side

@@ -28,11 +28,8 @@ def aid_warnings(study: Study, leader: Surrogate) -> list[str]:
 def _of_gradients(study: Study, leader: Surrogate, family: int) -> list[str]:
     sloped, found = study.fit_families()[family][0], []
     for index, name in enumerate(study.problem.output_names):
-        slopes, own, used = (
-            study.seen[index].slopes,
-            sloped.components[index],
-            leader.components[index],
-        )
+        own, used = sloped.components[index], leader.components[index]
+        slopes = study.seen[index].slopes
         assert slopes is not None
         if lacking := int(sum(~has_slope(slopes))):
             found.append(f"{lacking} of the {len(slopes)} calls gave no gradient of {name}.")

@@ -46,12 +46,14 @@ class _Point:
         self.error = estimate.relative(estimate.surrogate_variance)
 
     @property
-    def urgency(self) -> tuple[bool, bool, float]:
+    def is_open(self) -> bool:
+        return not self.bound and self.error >= self.gauge.allowance
+
+    @property
+    def urgency(self) -> tuple[bool, bool, bool, float]:
         """Remote points come after the others, whose calls lead towards them."""
-        is_open = not self.bound and self.error >= self.gauge.allowance
-        if self.is_remote:
-            return is_open, False, self.gauge.wary_probability
-        return is_open, not self.bound, self.error
+        need = self.gauge.wary_probability if self.is_remote else self.error
+        return not self.bound, self.is_open, not self.is_remote, need
 
 
 class CurveLearner(Learner):
@@ -70,7 +72,7 @@ class CurveLearner(Learner):
         self._members, self._estimates = self.committee.members(), dict[_Point, Estimate]()
         self.study.leader = self._members[0].surrogate
         self._assess(self._watched)
-        if not self._worst().urgency[0]:
+        if not (self._worst().is_open and self.study.target):
             self._assess(self._stations)
         if self._worst().bound:
             self._assess(self._points)
@@ -88,12 +90,12 @@ class CurveLearner(Learner):
         point = self._worst()
         if point.bound:
             raise NotConverged(safeguards.IMPOSSIBLE)
-        self._searches = self._searches + count if point.is_remote else 0
+        self._searches += count if point.is_remote else 0
         return point.gauge.teacher.surrogate.snapped(point.gauge.choose(count))
 
     def refine(self, error: float) -> Estimate:
         self._assess(self._points)
-        if self._worst().urgency[0]:
+        if self._worst().is_open:
             self._stations = list(dict.fromkeys([*self._stations, self._worst()]))
             return self._attend()
         worst = None
@@ -155,7 +157,10 @@ class CurveLearner(Learner):
         seen = [replace(each, surrogate=self._at(point.value, each.surrogate)) for each in members]
         point.note(estimate := point.gauge.assess(seen))
         view, wary = estimate.view, point.gauge.wary_probability
-        point.is_remote = view.plug_in < max(_SUSPECTED * view.expected, OUT_OF_REACH)
+        is_remote = view.plug_in < max(_SUSPECTED * view.expected, OUT_OF_REACH)
+        if point.is_remote and not is_remote:  # the search has paid
+            self._searches = 0
+        point.is_remote = is_remote
         given_up = point.is_remote and wary < _UNLIKELY and self._searches >= _PATIENCE
         point.bound = max(_MARKOV * wary, OUT_OF_REACH) if wary < OUT_OF_REACH or given_up else 0.0
         if self._is_past_plateau(point.value):
@@ -163,11 +168,11 @@ class CurveLearner(Learner):
         return estimate
 
     def _worst(self) -> _Point:
-        return max(self._estimates, key=lambda point: (not point.bound, *point.urgency))
+        return max(self._estimates, key=lambda point: point.urgency)
 
     def _attend(self) -> Estimate:
         """Watch the points that most need calls, and give the estimate of the first."""
-        ranked = sorted(self._estimates, key=lambda point: (not point.bound, *point.urgency))
+        ranked = sorted(self._estimates, key=lambda point: point.urgency)
         self._watched, self.gauge = ranked[-_WATCHED:], ranked[-1].gauge
         return self._estimates[ranked[-1]]
 

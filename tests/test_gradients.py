@@ -18,7 +18,10 @@ from otgprel.coupling.context import Context
 from otgprel.coupling.model import Model
 from otgprel.events.inputs import InputSpace
 from otgprel.kriging.kernels import SQUARED_EXPONENTIAL, RadialKernel
+from otgprel.kriging.models import sloped_families
+from otgprel.kriging.observations import Observations
 from otgprel.kriging.process import GaussianProcess
+from otgprel.kriging.sloped_choice import SlopedChoice
 from otgprel.kriging.slopes import SlopedProcess, Slopes
 from otgprel.kriging.trends import PolynomialTrend
 
@@ -110,6 +113,28 @@ def test_leaving_a_call_out():
     assert np.allclose(
         np.array(process.leave_one_out())[:, 2], [process.values[2] - mean[0], std[0]], 1e-4
     )
+
+
+def shifts(seed):
+    """The mean error on a concave margin of 60 inputs, without the lean and with it."""
+    rng = np.random.default_rng(seed)
+    forms = rng.normal(size=(60, 60)) / np.arange(1, 61)[:, None] ** 0.7 / 60
+    calls, others = rng.normal(size=(30, 60)), rng.normal(size=(1000, 60))
+
+    def margin(points):
+        return 3.0 - points[:, 0] - np.sum((points @ forms.T) ** 2, axis=1)
+
+    slopes = -np.eye(60)[0] - 2.0 * calls @ forms.T @ forms
+    seen = Observations(calls, margin(calls), margin(calls), slopes)
+    kriging = SlopedChoice(sloped_families(60, None)[1][:1]).update(seen)
+    mean, std = kriging.predict(others)
+    errors = kriging.warp(margin(others)) - mean
+    return np.mean(errors + kriging.process.lean * std), np.mean(errors)
+
+
+def test_curvature_outside_the_active_subspace_leaves_little_shift():
+    raw, corrected = np.abs([shifts(seed) for seed in range(3)]).mean(axis=0)
+    assert corrected < 0.5 * raw
 
 
 def test_the_chain_rule_against_openturns():

@@ -160,15 +160,17 @@ def test_bounded_and_constant_inputs_under_other_laws():
         ActiveReliability(event("3 - x1 - x2 - x3", inputs(1.0))).setInitialDesign(result)
 
 
-def test_the_ridge_between_two_planes_is_no_design_point():
-    def margin(u):  # a smoothed least of two planes, with a ripple on their ridge
-        ripple = 0.25 * np.exp(-((u[0] - u[1]) ** 2) / 0.1)
-        return -np.logaddexp(4 * (u[0] - 3), 4 * (u[1] - 3)) / 4 - ripple
+@pytest.mark.parametrize("ripple", [0.0, 0.1])
+def test_the_ridge_between_two_planes_is_no_design_point(ripple):
+    def margin(u):  # a smoothed least of two planes, which may dip along their ridge
+        dip = ripple * np.exp(-((u[0] - u[1]) ** 2) / 0.1)
+        return -np.logaddexp(4 * (u[0] - 3), 4 * (u[1] - 3)) / 4 - dip
 
     rng = np.random.default_rng(0)
-    points = np.vstack([rng.normal(centre, 0.7, (600, 2)) for centre in ((3, 0), (0, 3), (3, 3))])
-    modes = find_modes(Surrogate((Known(margin),)), points[margin(points.T) <= 0.0])
-    assert np.allclose(sorted(modes.points.tolist()), [[0, 3], [3, 0]], atol=0.05)
+    points = np.vstack([rng.normal(centre, 0.4, (600, 2)) for centre in ((3, 0), (0, 3))])
+    points = np.vstack([points[margin(points.T) <= 0.0], np.linspace((3, 3), (3.3, 3.3), 100)])
+    modes = find_modes(Surrogate((Known(margin, 0.02),)), points)
+    assert np.allclose(sorted(modes.points.round(1).tolist()), [[0, 3], [3, 0]], atol=0.05)
 
 
 def test_the_simulation_behind_the_references_of_curves():

@@ -52,7 +52,7 @@ def test_the_answer_is_the_fine_models_and_a_restart_repeats_no_run(tmp_path):
     second, more_fine, more_coarse = pair()
     result = solved(second, Journal=journal)
     assert_right(result, WAVY)
-    assert result.getCallsNumber() == len(set(fine + more_fine)) == len(fine + more_fine) < 15
+    assert result.getCallsNumber() == len(set(fine + more_fine)) == len(fine + more_fine) < 20
     assert (
         result.getCoarseCallsNumber() == len({*coarse, *more_coarse}) == len(coarse + more_coarse)
     )

@@ -52,6 +52,7 @@ COARSE: dict[str, tuple[str, Responses]] = {
     "30 time steps": ("yielding-oscillator", partial(models.yielding_displacements, steps=30)),
     "a rigid web": ("truss", _beam_theory),
     "first order": ("steel-column", _first_order),
+    "12 elements": ("tapered-beam", partial(models.beam_deflection, elements=12)),
     "6 elements": ("tapered-beam", partial(models.beam_deflection, elements=6)),
     "unrelated": ("truss", _unrelated),
 }

@@ -21,6 +21,8 @@ _NEGLIGIBLE_WEIGHT = 0.05
 # reveal such an error as they would a mean: its share of the variance is this, over their number.
 _SHARED = 0.7
 _HALF_SUSPECTED = 0.5  # the error of the failure that the mean does not predict, as a share of it
+# Fine calls near the limit state: two models may agree elsewhere, and differ where it matters.
+_TESTS_OF_A_DIFFERENCE = 7
 _MOST_JUDGED = 30_000
 
 
@@ -48,7 +50,11 @@ class Committee:
     @property
     def is_tested(self) -> bool:
         """Whether the likeliest member has predicted a few calls before it saw them."""
-        return self._records[self._leader].is_tested(alone=len(self._study.rules.families) == 1)
+        record, families = self._records[self._leader], self._study.rules.families
+        is_coarse = not self.finds_pieces and families[self._leader][0].aid == "coarse"
+        if is_coarse and record.near_tests < _TESTS_OF_A_DIFFERENCE:
+            return False
+        return record.is_tested(alone=len(families) == 1)
 
     @property
     def finds_pieces(self) -> bool:

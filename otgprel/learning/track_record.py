@@ -29,6 +29,10 @@ class TrackRecord:
     def is_tested(self, alone: bool) -> bool:
         return self._tests >= (_FEWEST_TESTS_ALONE if alone else _FEWEST_TESTS)
 
+    @property
+    def near_tests(self) -> int:
+        return len(self._errors)
+
     def rescaled(self, surrogate: Surrogate, study: Study) -> Surrogate:
         """The model's new fit, with its deviations widened by the recent errors of its old ones."""
         if not np.array_equal(study.scales, self._scales):  # the outputs are read in a new way

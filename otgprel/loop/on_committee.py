@@ -27,7 +27,7 @@ _PROBE_FROM = 0.08  # the surrogate's variation at which the known regions are r
 # study, the less one more call adds to its cost.
 _WORTH, _USUAL_CALLS = 0.75, 25
 _CALLS_PER_EXTRA_POINT = 30  # a long study refits less often than at every call
-_AIDED_DESIGN = 5
+_DESIGN_WITH_GRADIENTS, _DESIGN_WITH_COARSE = 5, 4
 
 
 class CommitteeMethod(AidedAlgorithm):
@@ -42,7 +42,9 @@ class CommitteeMethod(AidedAlgorithm):
         return study.start(self._default_design_size())
 
     def _default_design_size(self) -> int:
-        return _AIDED_DESIGN if self._use_gradient or self._coarse else self._full_design_size()
+        if self._use_gradient:
+            return _DESIGN_WITH_GRADIENTS
+        return _DESIGN_WITH_COARSE if self._coarse else self._full_design_size()
 
     def _full_design_size(self) -> int:
         return max(8, self._problem.dimension + 3)

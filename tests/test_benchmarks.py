@@ -38,6 +38,7 @@ def test_suites_name_real_problems():
     assert {row.problem for rows in SUITES.values() for row in rows} == set(getProblemNames())
 
 
+@pytest.mark.slow
 def test_the_runner_resumes_after_a_torn_line(tmp_path, capsys):
     store = tmp_path / "runs.jsonl"
     arguments = [

@@ -36,6 +36,7 @@ def counted_case(name):
 
 @pytest.mark.parametrize("name", CASES)
 @pytest.mark.parametrize("method", ["default", "nais"])
+@pytest.mark.slow
 def test_right_in_few_admissible_and_distinct_calls(name, method, tmp_path):
     model, received, reference = counted_case(name)
     result = solved(METHODS[method](model), MaximumCallsNumber=60)

@@ -44,6 +44,7 @@ def test_any_executor_runs_a_block_at_once_and_changes_nothing():
     )
 
 
+@pytest.mark.slow
 def test_local_workers_serve_a_closure_and_survive_a_death(tmp_path):
     algo = quick(logging_model(tmp_path, killed_call=4))
     with pytest.raises(RuntimeError, match="executor could not run a call"):
@@ -54,6 +55,7 @@ def test_local_workers_serve_a_closure_and_survive_a_death(tmp_path):
     assert os.getpid() not in completed(tmp_path)[:, 0]
 
 
+@pytest.mark.slow
 def test_dask_with_a_worker_killed_in_mid_block(tmp_path):
     distributed = pytest.importorskip("distributed", reason="it needs the extra otgprel[dask]")
     loopback = {

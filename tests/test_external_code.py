@@ -279,6 +279,7 @@ except KeyboardInterrupt:
 
 
 @pytest.mark.parametrize("block, executor", [(1, ""), (3, ""), (3, "local")])
+@pytest.mark.slow
 def test_ctrl_c_stops_the_solvers_and_leaves_a_result(block, executor, tmp_path):
     pids, journal = tmp_path / "pids", tmp_path / "journal"
     command = [sys.executable, "-c", INTERRUPTED, str(tmp_path), str(block), executor]

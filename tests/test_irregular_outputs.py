@@ -103,6 +103,7 @@ def test_told_infinities():
 
 @pytest.mark.parametrize("name", ["ishigami", "plastic-strain", "epidemic"])
 @pytest.mark.parametrize("method", [ActiveReliability, otgprel.AKMCS])
+@pytest.mark.slow
 def test_no_false_impossible(name, method):
     result = solved(method(getProblem(name).getEvent()), MaximumCallsNumber=48, BlockSize=4)
     assert result.hasConverged() or "budget" in result.getStopReason()

@@ -178,12 +178,14 @@ def test_akis_starts_from_a_form_result_without_its_calls():
 
 
 @pytest.mark.parametrize("name", ["akmcs", "variance", "nais", "mixture", "subset"])
+@pytest.mark.slow
 def test_published_methods_take_systems(name):
     problem = getProblem("four-branch-6-union")
     assert_right(solved(METHODS[name](problem.getEvent()), BlockSize=2), problem.getProbability())
 
 
 @pytest.mark.parametrize("name", [name for name in METHODS if name != "akis"])
+@pytest.mark.slow
 def test_systems_of_unequal_components(name):
     """The rare one is for the methods that sample by importance."""
     index = 5.0 if name in ("default", "nais", "mixture", "subset") else 2.3

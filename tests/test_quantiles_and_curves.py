@@ -70,6 +70,7 @@ def test_a_quantile_in_either_tail(level):
     ],
     ids=["on a plateau", "past a plateau", "on a code", "rounded"],
 )
+@pytest.mark.slow
 def test_a_quantile_of_an_irregular_output(of_sum, level, quantile):
     result = solved(ActiveQuantile(output(of_sum)[0], level), MaximumCallsNumber=80)
     assert result.hasConverged()
@@ -149,6 +150,7 @@ def test_a_curve_is_stored_printed_and_reported(exceedance, tmp_path):
     ],
     ids=["clipped", "bounded", "rounded", "beyond a jump"],
 )
+@pytest.mark.slow
 def test_curves_of_irregular_outputs(of_sum, operator, thresholds, scores):
     algo = ExceedanceCurve(output(of_sum)[0], operator, thresholds)
     assert_curve(solved(algo, MaximumCallsNumber=120), ndtr(-np.array(scores)))

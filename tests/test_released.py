@@ -97,6 +97,12 @@ def test_a_stored_result_reads_as_it_did(release, name, tmp_path):
             np.array(before["predictions"]), rel=1e-4, abs=1e-4
         )
     assert bool(before["failed"]) == name.startswith("crashes")
+
+
+@pytest.mark.slow
+@every_sample("*.pickle")
+def test_a_stored_result_makes_its_report(release, name, tmp_path):
+    result = stored(release, name)
     result.saveReport(tmp_path / "report.html")
     assert isinstance(result, CurveResult) or len(result.getDesignPoints()) >= 1
 

@@ -72,6 +72,7 @@ def marginals(model):
     [(style, None) for style in STYLES]
     + [("method", "threads"), ("object", "local"), ("parametric", "local")],
 )
+@pytest.mark.slow
 def test_a_union_runs_its_model_once_a_point(style, executor, tmp_path):
     log, each = tmp_path / "runs", None
     system = marginals(STYLES[style](log))
@@ -193,12 +194,14 @@ print(len(algo.getResult().getInputSample()))
 
 
 @pytest.mark.parametrize("how", ["script", "notebook"])
+@pytest.mark.slow
 def test_local_workers_get_the_globals_of_a_users_model(how, tmp_path):
     (tmp_path / "study.py").write_text(SCRIPT)
     arguments = [tmp_path / "study.py"] if how == "script" else ["-c", SCRIPT]
     assert subprocess.check_output([sys.executable, *arguments], text=True) == "4\n"
 
 
+@pytest.mark.slow
 def test_so_does_a_dask_worker_started_from_the_command_line(tmp_path):
     distributed = pytest.importorskip("distributed", reason="it needs the extra otgprel[dask]")
     (tmp_path / "study.py").write_text(SCRIPT)
@@ -214,6 +217,7 @@ def test_so_does_a_dask_worker_started_from_the_command_line(tmp_path):
                 worker.kill()
 
 
+@pytest.mark.slow
 def test_local_workers_and_their_solvers_end_with_the_study(tmp_path):
     waiting = f"import os; os.system('echo $$ >> {tmp_path}/pids; exec sleep 60')"
     script = SCRIPT.replace("def model(x):\n", f"def model(x):\n    {waiting}\n")

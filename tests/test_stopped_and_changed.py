@@ -47,6 +47,7 @@ print(len(gaps), gaps.getMax()[0] < 1e-9)
     "trap, block, ending",
     [("", 1, signal.SIGTERM), ("trap 'exit 0' TERM", 2, signal.SIGTERM), ("", 2, signal.SIGKILL)],
 )
+@pytest.mark.slow
 def test_a_job_ended_as_a_whole_leaves_no_failed_call(trap, block, ending, tmp_path):
     command = [sys.executable, "-c", JOB, str(tmp_path), trap, str(block)]
     with subprocess.Popen(command) as study:
@@ -61,6 +62,7 @@ def test_a_job_ended_as_a_whole_leaves_no_failed_call(trap, block, ending, tmp_p
     assert len(list(tmp_path.glob("done*"))) == 6
 
 
+@pytest.mark.slow
 def test_a_killed_asynchronous_study_repeats_no_run(tmp_path):
     script = JOB.replace("algo.run()", "algo.setAsynchronous(True); algo.run()").replace(
         "sleep 60", "sleep 1"

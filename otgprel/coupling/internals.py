@@ -149,6 +149,11 @@ class Portable:
         return Dissection.with_gradient, (whole, gradient_indices(self._function))
 
 
+def is_composite(function: ot.Function) -> bool:
+    """Whether it is a composition or a boolean operation, without the file that a save needs."""
+    return bool(re.match(r"(class=)?(Composed|LevelSetBoolean)", repr(function.getEvaluation())))
+
+
 def gradient_indices(function: ot.Function) -> list[int]:
     """Those of a marginal's gradient, which OpenTURNS neither saves nor has an accessor for."""
     text = repr(function.getGradient())

@@ -14,7 +14,7 @@ import numpy as np
 import openturns as ot
 
 from otgprel.arrays import Array
-from otgprel.coupling.internals import Saved, dissect
+from otgprel.coupling.internals import Saved, dissect, is_composite
 from otgprel.kriging.systems import Node
 
 _NUMBER = r"\((-?\d[\d.]*(?:e[-+]?\d+)?)\)"
@@ -43,7 +43,8 @@ class Fold(NamedTuple):
 
 def unfolded(event: ot.RandomVector) -> tuple[ot.RandomVector | None, bool]:
     """The system that a threshold event stands for, if it is one; and whether it is lazy."""
-    if event.getThreshold() != 0.0 or (saved := dissect(event.getFunction()).saved()) is None:
+    may_be_one = event.getThreshold() == 0.0 and is_composite(event.getFunction())
+    if not may_be_one or (saved := dissect(event.getFunction()).saved()) is None:
         return None, False
     operator = event.getOperator()
     if saved.kind == "LevelSetBooleanOperationEvaluation" and operator(0.0, 1.0):

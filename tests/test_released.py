@@ -87,7 +87,7 @@ def test_the_runner_keeps_its_flags(release, today):
 
 
 @every_sample("*.pickle")
-def test_a_stored_result_reads_as_it_did(release, name, tmp_path):
+def test_a_stored_result_reads_as_it_did(release, name):
     for result in (stored(release, name), pickle.loads(pickle.dumps(stored(release, name)))):
         now, before = released.readings(result), recorded(release, "readings")[name]
         for part in ("words", "counts", "inputs", "outputs", "failed", "history"):

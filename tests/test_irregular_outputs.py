@@ -181,6 +181,15 @@ def test_smooth_outputs_are_all_values(seed, size, growth):
     assert reading.rounding is None
 
 
+@given(st.integers(0, 1000), st.integers(2, 8))
+def test_calls_on_two_level_sets_of_a_plane_show_no_jump(seed, dimension):
+    rng = np.random.default_rng(seed)
+    points = rng.normal(size=(16, dimension))
+    points[:, 0] = np.repeat([3.0, -1.0], 8) + 0.01 * rng.normal(size=16)
+    points[0, 0] = 3.01  # one fails
+    assert read(points, 3.0 - points[:, 0], 0.0, False).measured.all()
+
+
 def test_a_gap_in_a_skewed_output_is_no_jump_while_no_call_has_failed():
     near_zero = np.c_[np.linspace(-3.0, 3.0, 30), np.zeros(30)]
     points = np.vstack([near_zero, [[0.0, 0.5], [1.0, 3.0], [-1.0, 3.0]]])

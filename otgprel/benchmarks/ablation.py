@@ -27,8 +27,7 @@ INGREDIENTS: dict[str, dict[str, Any]] = {
     "committee": {"learning.committee._TEMPERATURE": 0.01},
     "track record": {"learning.track_record._LARGEST_ERROR": 0.0},
     "shared error": {"learning.committee._SHARED": 0.0},
-    "half-suspected": {"learning.committee._HALF_SUSPECTED": 0.0},
-    "persistence": {"loop.on_committee._PERSISTENCE": 1e-9},
+    "lasting error": {"learning.lasting_error.LastingError.update": lambda self, calls, now: now},
     "probes": {"loop.on_committee._WORTH": 1e9},
 }
 

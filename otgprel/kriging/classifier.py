@@ -15,8 +15,9 @@ from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.trends import PolynomialTrend
 
 # The shapes of a border, from nearly a plane to ragged: the length over the root of the dimension,
-# and the share of the slope's variance that is not a plane's.
-_SHAPES = ((3.0, 3e-4), (3.0, 1e-2), (3.0, 0.3), (1.0, 0.7), (0.3, 0.9))
+# and the share of the slope's variance that is not a plane's. None is flatter: signs alone cannot
+# tell a plane from the slight bend of a real border, which moves a probability by several percent.
+_SHAPES = ((3.0, 1e-2), (3.0, 0.3), (1.0, 0.7), (0.3, 0.9))
 _BLUR = 1e-8  # variance of the label noise: a point is in the region or it is not
 
 

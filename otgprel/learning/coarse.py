@@ -15,6 +15,7 @@ from otgprel.learning.study import DESIGN_RADIUS, CoarseRequest, Requests, Study
 _CANDIDATES = 300
 _MOST_CALLS = 500  # beyond these, the library's time would outweigh a cheap model's
 _CALLS_PER_EXTRA_POINT = 12
+_TRIAL_SHARE = 0.1  # of the fine calls' cost, for a model that has not helped so far
 
 
 class CoarseGuide:
@@ -30,7 +31,8 @@ class CoarseGuide:
     def catch_up(self, is_useful: bool) -> Requests:
         """A coarse call beside each fine one, since only such a pair shows their difference."""
         study, coarse = self._study, self._coarse
-        if is_useful or len(study) <= self._design_size:
+        is_affordable = self._cost * len(coarse) < _TRIAL_SHARE * len(study)
+        if is_useful or is_affordable or len(study) <= self._design_size:
             points = study.points[study.valid]
             if len(coarse):
                 points = points[squared_distances(points, coarse.points).min(axis=1) > 1e-12]

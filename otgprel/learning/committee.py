@@ -20,9 +20,6 @@ _NEGLIGIBLE_WEIGHT = 0.05
 # A kernel takes distant errors to cancel, but a wrong model errs the same way everywhere. Calls
 # reveal such an error as they would a mean: its share of the variance is this, over their number.
 _SHARED = 0.7
-_HALF_SUSPECTED = 0.5  # the error of the failure that the mean does not predict, as a share of it
-# Fine calls near the limit state: two models may agree elsewhere, and differ where it matters.
-_TESTS_OF_A_DIFFERENCE = 7
 _MOST_JUDGED = 30_000
 
 
@@ -39,22 +36,23 @@ class Committee:
     """
 
     def __init__(self, study: Study, with_pieces: bool = False) -> None:
-        self._study = study
-        self._unaided = sum(not family[0].aid for family in study.rules.families)
+        self._study, families = study, study.rules.families
+        self._unaided = sum(not family[0].aid for family in families)
+        self._aided = slice(self._unaided, len(families))
         plain = self._unaided > 1 and isinstance(study.tree, int) and not study.limits
         self._finder = PieceFinder(study.rng) if with_pieces and plain else None
-        self._records = [TrackRecord() for _ in range(len(study.rules.families) + 1)]
+        self._records = [
+            TrackRecord(has_rival=len(families) > 1 and family[0].aid != "coarse")
+            for family in families
+        ]
+        self._records.append(TrackRecord())  # that of the pieces
         self._leader = 0
         self.is_aided = False  # whether gradients or a coarse model clearly help
 
     @property
     def is_tested(self) -> bool:
         """Whether the likeliest member has predicted a few calls before it saw them."""
-        record, families = self._records[self._leader], self._study.rules.families
-        is_coarse = not self.finds_pieces and families[self._leader][0].aid == "coarse"
-        if is_coarse and record.near_tests < _TESTS_OF_A_DIFFERENCE:
-            return False
-        return record.is_tested(alone=len(families) == 1)
+        return self._records[self._leader].is_tested
 
     @property
     def finds_pieces(self) -> bool:
@@ -70,12 +68,10 @@ class Committee:
         ]
         costs = np.array([cost for _, cost in fitted])
         weights = np.exp((costs.min() - costs) / _TEMPERATURE)
-        self._leader, aided = (
-            int(costs.argmin()),
-            slice(self._unaided, len(self._study.rules.families)),
-        )
-        rival = np.delete(costs, aided).min()
-        self.is_aided = bool(costs[aided].min(initial=np.inf) < rival - _TEMPERATURE)
+        self._leader, rival = int(costs.argmin()), np.delete(costs, self._aided).min()
+        self.is_aided = bool(costs[self._aided].min(initial=np.inf) < rival - _TEMPERATURE)
+        if not self.finds_pieces:  # a new partition may put a limit state where no call has been
+            self._records[-1].retest()
         return [
             Member(weights[index] / weights.sum(), surrogates[index])
             for index in np.argsort(costs, kind="stable")
@@ -98,7 +94,6 @@ class Committee:
             region_variance(view, rng)
             + _SHARED / len(self._study) * float(view.weights @ normal_density(view.score)) ** 2
             + (view.expected - estimate) ** 2
-            + (_HALF_SUSPECTED * (view.expected - view.plug_in)) ** 2
             for view in views
         ]
         return np.array([member.weight for member in members]) * errors

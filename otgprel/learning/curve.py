@@ -109,7 +109,7 @@ class CurveLearner(Learner):
         return self._attend()
 
     def conclude(self, final: Estimate) -> str:
-        return f"at the worst point, {safeguards.target_met(final, self.target)}"
+        return f"at the worst point, {safeguards.target_met(final, self.study.aim)}"
 
     def findings(self, findings: Findings, converged: bool) -> Findings:
         """Those of the study as a whole, with the curve."""

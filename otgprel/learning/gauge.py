@@ -11,7 +11,7 @@ from otgprel.criteria.errors import Estimate
 from otgprel.learning import safeguards
 from otgprel.learning.committee import Committee, Member
 from otgprel.learning.safeguards import WARINESS
-from otgprel.learning.study import SEARCH_RADIUS, USUAL_TARGET, NotConverged, Study
+from otgprel.learning.study import SEARCH_RADIUS, NotConverged, Study
 from otgprel.sampling.adaptive import AdaptiveSampler
 from otgprel.sampling.population import classify
 
@@ -30,7 +30,7 @@ class Gauge:
     def __init__(self, study: Study, committee: Committee) -> None:
         self._study, self._committee = study, committee
         self._share = math.sqrt(1.0 - _SAMPLING_SHARE**2)
-        size = int(np.clip(180.0 / self._target, 6000, 50_000))
+        size = int(np.clip(180.0 / self._study.aim, 6000, 50_000))
         self._sampler = AdaptiveSampler(study.dimension, study.rng, size)
         self._assessments = 0
 
@@ -40,8 +40,9 @@ class Gauge:
         return self._share * (self._study.target or 0.0)
 
     @property
-    def _target(self) -> float:
-        return self._study.target or USUAL_TARGET
+    def least_error(self) -> float:
+        """No smaller error is reported, so none is worth a call."""
+        return _LEAST_ERROR * self._study.aim
 
     def assess(self, members: list[Member], search: bool = False) -> Estimate:
         search = search or self._assessments % _STEPS_BETWEEN_SEARCHES == 0
@@ -56,26 +57,24 @@ class Gauge:
 
     def refine(self, error: float) -> Estimate:
         """The estimate on a population large enough for the target, with this surrogate error."""
-        surrogate, wanted = self._leader.surrogate, _SAMPLING_SHARE * self._target
+        surrogate, wanted = self._leader.surrogate, _SAMPLING_SHARE * self._study.aim
         most = min(_MOST_POINTS, _MOST_NUMBERS // self._study.dimension)
         view = self._sampler.follow(surrogate, search=True)[0]
         for _ in range(3):
             variance = view.sampling_variance(view.failure_chance) / max(view.expected, 1e-150) ** 2
             size = int(np.clip(1.2 * len(view.population) * variance / wanted**2, 20_000, most))
             view = classify(surrogate, self._sampler.draw(size))
-            estimate = Estimate.expected(
-                view, (max(error, _LEAST_ERROR * self._target) * view.expected) ** 2
-            )
+            estimate = Estimate.expected(view, (max(error, self.least_error) * view.expected) ** 2)
             sampling = estimate.relative(estimate.sampling_variance)
             if sampling <= 1.2 * wanted or size == most:
                 break
-        if size == most and sampling > 0.9 * self._target:
+        if size == most and sampling > 0.9 * self._study.aim:
             raise NotConverged(
                 f"{most} points, the limit, leave a sampling error of {sampling:.1%}: "
                 "loosen the target"
             )
-        left = max(self._target**2 - sampling**2, 0.15 * self._target**2)
-        self._share = min(self._share, math.sqrt(left) / self._target)
+        left = max(self._study.aim**2 - sampling**2, 0.15 * self._study.aim**2)
+        self._share = min(self._share, math.sqrt(left) / self._study.aim)
         return estimate
 
     def choose(self, count: int) -> Array:

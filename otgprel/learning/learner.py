@@ -8,7 +8,7 @@ from otgprel.learning import safeguards
 from otgprel.learning.committee import Committee
 from otgprel.learning.gauge import Gauge
 from otgprel.learning.hidden_modes import HiddenModes
-from otgprel.learning.study import USUAL_TARGET, Requests, Study
+from otgprel.learning.study import Requests, Study
 
 
 class Learner:
@@ -22,10 +22,6 @@ class Learner:
         self.committee = Committee(study, with_pieces=True)
         self.gauge = Gauge(study, self.committee)
         self._modes = HiddenModes(study.dimension - bool(study.problem.held), study.rng)
-
-    @property
-    def target(self) -> float:
-        return self.study.target or USUAL_TARGET
 
     def seek(self) -> Requests:
         """The calls that must come before an estimate."""
@@ -48,4 +44,4 @@ class Learner:
     def conclude(self, final: Estimate) -> str:
         """Why the study has converged, given an estimate that meets the target."""
         safeguards.check_not_certain(final.view)
-        return safeguards.target_met(final, self.target)
+        return safeguards.target_met(final, self.study.aim)

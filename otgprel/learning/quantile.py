@@ -57,8 +57,8 @@ class QuantileLearner(Learner):
             gap = abs(math.log(max(estimate.probability, 1e-300) / self._probability))
             if is_stuck or gap < _NEAR:
                 break
-        if is_stuck and gap > _SURE * self.target:  # only the side of the probability matters
-            shrunk = estimate.surrogate_variance * (_SURE * self.target / gap) ** 2
+        if is_stuck and gap > _SURE * self.study.aim:  # only the side of the probability matters
+            shrunk = estimate.surrogate_variance * (_SURE * self.study.aim / gap) ** 2
             estimate = replace(estimate, surrogate_variance=shrunk)
         self._estimate = estimate
         factor = math.exp(1.96 * min(estimate.relative(estimate.surrogate_variance), 2.0))
@@ -83,7 +83,7 @@ class QuantileLearner(Learner):
                 "the quantile is beyond every finite output: calls that are infinite, or that "
                 "fail, have more than the tail's probability"
             )
-        return f"at the quantile, {safeguards.target_met(final, self.target)}"
+        return f"at the quantile, {safeguards.target_met(final, self.study.aim)}"
 
     def findings(self, findings: Findings, level: float, converged: bool) -> Findings:
         """From those of the last estimate, whose errors it takes, to those at the quantile."""

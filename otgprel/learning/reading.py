@@ -49,12 +49,12 @@ class Reading:
 
     def plateaus(self) -> tuple[float, float]:
         """The margins that the output is seen not to pass, on either side."""
-        low, high = (
-            float(self.margins[side][0]) if side.sum() > self._by_chance else np.inf * sign
-            for sign in (-1.0, 1.0)
-            for side in [(self.margins == sign * np.max(sign * self.margins)) & ~self.measured]
-        )
-        return low, high
+        return self._plateau(-1.0), self._plateau(1.0)
+
+    def _plateau(self, side: float) -> float:
+        end = side * float(np.max(side * self.margins))
+        calls = np.sum((self.margins == end) & ~self.measured)
+        return end if calls > self._by_chance else side * np.inf
 
     def level(self, threshold: float, strict: bool) -> float:
         """The margin under which an output fails at this other threshold."""
@@ -160,4 +160,6 @@ def _beyond_jump(points: Array, margins: Array, cells: Array) -> Mask:
     distances = np.sqrt(squared_distances(points, points)) + 1e-9
     slopes, across = np.abs(margins[:, None] - margins) / distances, beyond[:, None] != beyond
     usual = np.quantile(slopes[np.triu(~across, 1)], 0.9)
+    if bottom > 0.0:  # calls on the limit state and far from it may be two levels of a smooth slope
+        usual = max(usual, 0.5 * float(np.median(slopes[across])))
     return beyond if gap / distances[across].min() > _STEEP * usual else nothing

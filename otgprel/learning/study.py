@@ -115,6 +115,11 @@ class Study:
         return ~np.isnan(self.margins[:, 0])
 
     @property
+    def aim(self) -> float:
+        """The relative error that sets the sizes of samples, even if the target is switched off."""
+        return self.target or USUAL_TARGET
+
+    @property
     def estimate(self) -> Estimate | None:
         """The method's estimate, if it rests on all the calls."""
         return self._estimate[1] if self._estimate and self._estimate[0] == len(self) else None

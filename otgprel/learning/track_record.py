@@ -13,30 +13,33 @@ from otgprel.learning.study import Study
 _MEMORY = 0.75  # by which an error counts less at each later call
 _LARGEST_ERROR = 4.0  # in deviations; after one surprise a model has already changed
 _FAR = 0.3  # a scaled margin; errors beyond it say little of those at the limit state
-_FEWEST_TESTS = 2
-_FEWEST_TESTS_ALONE = 8  # a user's own model has no rival to contradict it
+# A model may be right far away, and miss noise or a difference where it matters. So a far call is
+# only part of a test. A user's own model, or a difference from a coarse one, has no rival.
+_FEWEST_TESTS, _FEWEST_TESTS_UNRIVALLED, _FAR_TEST = 3, 7, 0.25
 
 
 class TrackRecord:
     """One model's errors at new calls near the limit state, where the answer is decided."""
 
-    def __init__(self) -> None:
+    def __init__(self, has_rival: bool = True) -> None:
+        self._fewest = _FEWEST_TESTS if has_rival else _FEWEST_TESTS_UNRIVALLED
         self._last: Surrogate | None = None
         self._scales, self._known = np.empty(0), 0
         self._errors: list[float] = []
-        self._tests = 0
-
-    def is_tested(self, alone: bool) -> bool:
-        return self._tests >= (_FEWEST_TESTS_ALONE if alone else _FEWEST_TESTS)
+        self._tests = 0.0
 
     @property
-    def near_tests(self) -> int:
-        return len(self._errors)
+    def is_tested(self) -> bool:
+        return self._tests >= self._fewest
+
+    def retest(self) -> None:
+        """Its errors still widen the model, but it must pass new tests."""
+        self._tests = 0.0
 
     def rescaled(self, surrogate: Surrogate, study: Study) -> Surrogate:
         """The model's new fit, with its deviations widened by the recent errors of its old ones."""
         if not np.array_equal(study.scales, self._scales):  # the outputs are read in a new way
-            self._last, self._errors, self._tests = None, [], 0
+            self._last, self._errors, self._tests = None, [], 0.0
         if self._last is not None:
             self._test(self._last, study)
         self._last, self._scales, self._known = surrogate, study.scales, len(study.seen[0])
@@ -54,6 +57,7 @@ class TrackRecord:
             clearance = kriging.quantile(seen.points, -2.0) - kriging.warp(np.array(level))
             far = margins[call, index] > level and clearance.item() > _FAR
             error = abs(kriging.surprises(seen).item())
-            self._tests += 1
+            if error < _LARGEST_ERROR:
+                self._tests += _FAR_TEST if far else 1.0
             if not far and (error or seen.measured.all()):  # a bound that holds shows no scale
                 self._errors.append(min(error, _LARGEST_ERROR))

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from otgprel.kriging.likelihood import Hyperparameters
 from otgprel.kriging.models import flexible_families
 from otgprel.learning import safeguards
 from otgprel.learning.coarse import CoarseGuide
+from otgprel.learning.lasting_error import LastingError
 from otgprel.learning.learner import Learner
 from otgprel.learning.study import (
     DESIGN_RADIUS,
@@ -21,7 +20,6 @@ from otgprel.learning.study import (
 )
 from otgprel.loop.aided import AidedAlgorithm
 
-_PERSISTENCE = 0.65  # of the previous step's error: one lucky dip does not end a study
 _PROBE_FROM = 0.08  # the surrogate's variation at which the known regions are roughly learnt
 # A probe must expose this share of the hidden modes, over the number of calls: the longer the
 # study, the less one more call adds to its cost.
@@ -58,7 +56,7 @@ class CommitteeMethod(AidedAlgorithm):
         learner = self._learner(study)
         guide = self._coarse and CoarseGuide(study, self._coarse.cost, self._full_design_size())
         first = learnt = len(study)
-        probes, previous = study.points[:0], math.inf
+        probes, lasting = study.points[:0], LastingError()
         while True:
             if guide:
                 yield from guide.catch_up(learner.committee.is_aided)
@@ -68,7 +66,7 @@ class CommitteeMethod(AidedAlgorithm):
                 yield study.spread(missing, DESIGN_RADIUS)
                 continue
             current = estimate.relative(estimate.surrogate_variance)
-            error, previous = max(current, _PERSISTENCE * previous), current
+            error = lasting.update(len(study), current)
             done = learner.committee.is_tested and error < learner.gauge.allowance
             size = study.block_size
             if not study.rules.asynchronous:
@@ -76,10 +74,11 @@ class CommitteeMethod(AidedAlgorithm):
             if block == 1 or not done:  # calls that only fill a block are not the study's need
                 learnt = len(study) - len(probes)
             points = study.points[:0]
-            is_probing = done or current < max(_PROBE_FROM * block**0.5, learner.target)
+            is_probing = done or current < max(_PROBE_FROM * block**0.5, study.aim)
             if guide and learner.committee.is_aided:
                 points = guide.probes(learner, _WORTH / _USUAL_CALLS) if is_probing else points
-                if len(points) or (not done and len(points := guide.choose(learner))):
+                is_short = current > learner.gauge.least_error
+                if len(points) or (is_short and len(points := guide.choose(learner))):
                     yield CoarseRequest(points)
                     continue
             if is_probing:
@@ -88,7 +87,7 @@ class CommitteeMethod(AidedAlgorithm):
                 probes = np.vstack([probes, points])
             if done and not len(points) and not study.is_awaiting(probes):
                 final = study.record(learner.refine(error))
-                if final.variation <= learner.target:
+                if final.variation <= study.aim:
                     return learner.conclude(final)
             yield np.vstack([points, learner.choose(size - len(points))])
 

@@ -8,6 +8,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import openturns as ot
 
 from otgprel.arrays import Array
 
@@ -117,3 +118,13 @@ def names(name: str, values: Any) -> list[str]:
     if len(set(found)) < len(found):
         raise ValueError(f"{name} has the same name twice: {found}")
     return found
+
+
+def distribution(law: Any, dimension: int) -> None:
+    if not isinstance(law, ot.Distribution | ot.DistributionImplementation):
+        raise TypeError(f"expected an ot.Distribution, not a {type(law).__name__}")
+    if law.getDimension() != dimension:
+        raise ValueError(
+            f"the model has {dimension} inputs, "
+            f"and the distribution has dimension {law.getDimension()}"
+        )

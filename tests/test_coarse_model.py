@@ -79,6 +79,12 @@ def test_an_unrelated_model_is_set_aside():
     assert 0.05 * len(coarse) < 0.15 * len(fine)
 
 
+def test_no_coarse_run_is_spent_on_an_error_that_is_already_small():
+    algo, fine, coarse = pair()
+    assert_right(solved(algo), WAVY)
+    assert len(coarse) < 4 * len(fine)
+
+
 def test_ask_says_which_model_and_tell_follows():
     algo, fine, coarse = pair(BlockSize=4)
     models, told = {"fine": wavy, "coarse": biased}, {"fine": 0, "coarse": 0}

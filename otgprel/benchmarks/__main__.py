@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import argparse
 import os
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 import otgprel
 from otgprel.benchmarks import speed, tables
 from otgprel.benchmarks.catalogue import getProblem, getProblemNames
+from otgprel.benchmarks.peers.host import PEERS, PYTHON, interpreter
+from otgprel.benchmarks.peers.table import peer_table
 from otgprel.benchmarks.runner import run_rows
 from otgprel.benchmarks.suites import QUESTIONS, SUITES, Row
 from otgprel.loop.algorithm import Algorithm
@@ -18,6 +21,7 @@ _TABLES = {
     "ablation": tables.ablation_table,
     "questions": tables.question_table,
     "coarse": tables.coarse_table,
+    "peers": peer_table,
 }
 
 
@@ -30,7 +34,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         print(speed.report())
     elif not options.suite and set(options.classes or []) & set(QUESTIONS):
         parser.error("quantiles and curves have references in the suite `questions` only")
-    elif rows := _rows(options):
+    elif not options.suite and set(options.classes or []) & set(PEERS):
+        parser.error("other tools are run by the suite `peers` only")
+    elif rows := _available(_rows(options)):
         seeds = range(options.first_seed, options.first_seed + options.seeds)
         runs = run_rows(rows, seeds, options.output, options.jobs)
         if options.suite in _TABLES:
@@ -60,6 +66,14 @@ def _rows(options: argparse.Namespace) -> list[Row]:
     ]
 
 
+def _available(rows: list[Row]) -> list[Row]:
+    missing = {row.method for row in rows if row.method in PEERS and not interpreter(row.method)}
+    if missing:
+        names = " and ".join(sorted(missing))
+        print(f"Left out: {names}. Set {PYTHON} to a Python that has them.", file=sys.stderr)
+    return [row for row in rows if row.method not in missing]
+
+
 def _parser() -> argparse.ArgumentParser:
     exported = {name: getattr(otgprel, name) for name in otgprel.__all__}
     classes = [
@@ -73,7 +87,13 @@ def _parser() -> argparse.ArgumentParser:
     )
     add = parser.add_argument
     add("suite", nargs="?", choices=[*SUITES, "speed"], help="a table of the documentation")
-    add("--classes", nargs="+", choices=classes, metavar="CLASS", help="only these classes")
+    add(
+        "--classes",
+        nargs="+",
+        choices=[*classes, *PEERS],
+        metavar="CLASS",
+        help="only these classes",
+    )
     add(
         "--problems",
         nargs="+",

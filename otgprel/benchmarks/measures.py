@@ -16,6 +16,7 @@ from otgprel.benchmarks.ablation import without
 from otgprel.benchmarks.aids import COARSE_COST, coarse_model, with_gradient
 from otgprel.benchmarks.catalogue import getProblem
 from otgprel.benchmarks.cluster import simulate
+from otgprel.benchmarks.peers.host import PEERS, measure_peer
 from otgprel.benchmarks.questions import algorithm_for, judged
 from otgprel.benchmarks.suites import QUESTIONS, Row
 from otgprel.findings.findings import Findings
@@ -25,6 +26,8 @@ _CHECK_POINTS = 400_000
 
 
 def measure(row: Row, seed: int) -> dict[str, Any]:
+    if row.method in PEERS:
+        return measure_peer(row.method, row.problem, seed, **row.keywords)
     problem = getProblem(row.problem)
     if is_question := row.method in QUESTIONS:
         algorithm: Any = algorithm_for(row.method, row.problem)

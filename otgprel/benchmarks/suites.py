@@ -10,6 +10,7 @@ from otgprel.benchmarks.aids import COARSE
 from otgprel.benchmarks.field import ENVELOPES, FIELD
 from otgprel.benchmarks.hard import HARD, HELD_OUT
 from otgprel.benchmarks.literature import CHALLENGE, PAPERS, SYSTEMS
+from otgprel.benchmarks.peers.host import PEERS
 from otgprel.benchmarks.questions import CURVES
 from otgprel.benchmarks.twins import TWINS
 
@@ -141,6 +142,12 @@ _ABLATION_PROBLEMS = [
     "three-planes",
 ]
 
+_PEER_PROBLEMS = [
+    *("four-branch-6", "oscillator", "roof-truss", "RP24"),
+    *("crack-growth", "printed-stress", "diverged-value", "truss"),
+]
+_PEER_CAPS = {"budget": 250, "seconds": 120}
+
 QUESTIONS = {"ActiveQuantile": CURVES["ExceedanceCurve"], **CURVES}
 
 
@@ -173,6 +180,11 @@ SUITES: dict[str, list[Row]] = {
     "coarse": [
         *map(_plain, dict.fromkeys(problem for problem, _ in COARSE.values())),
         *(replace(_plain(problem), coarse=name) for name, (problem, _) in COARSE.items()),
+    ],
+    "peers": [
+        row
+        for name in _PEER_PROBLEMS
+        for row in (_plain(name), *(Row(peer, name, _PEER_CAPS) for peer in PEERS))
     ],
     "blocks": _default(
         [name for name in BEST_PUBLISHED if name.startswith("four")], 200, BlockSize=8

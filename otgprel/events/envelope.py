@@ -46,13 +46,7 @@ class EnvelopeEvent(ot.ThresholdEvent):
         self, model: Any, distribution: ot.Distribution, lower: Any = None, upper: Any = None
     ) -> None:
         function, places = _as_function(model)
-        if not isinstance(distribution, ot.Distribution | ot.DistributionImplementation):
-            raise TypeError(f"expected an ot.Distribution, not a {type(distribution).__name__}")
-        if distribution.getDimension() != function.getInputDimension():
-            raise ValueError(
-                f"the model has {function.getInputDimension()} inputs, "
-                f"and the distribution has dimension {distribution.getDimension()}"
-            )
+        checks.distribution(distribution, function.getInputDimension())
         count = function.getOutputDimension()
         limits = Limits(
             _limit("lower", lower, count, -np.inf), _limit("upper", upper, count, np.inf), places

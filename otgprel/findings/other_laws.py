@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import openturns as ot
 from scipy.special import ndtr
 
-from otgprel.arrays import Array, own_threads, systematic_draw
-from otgprel.criteria.errors import Estimate, outlook, region_variance
+from otgprel import checks
+from otgprel.arrays import Array, own_threads
+from otgprel.criteria.errors import Estimate, outlook
 from otgprel.events.inputs import InputSpace, reliability_index
 from otgprel.findings.findings import Findings
 from otgprel.kriging.surrogate import Surrogate
@@ -20,7 +20,7 @@ _VOUCHED = 1.5  # deviations past the reliability index, up to which a study loo
 # Where the margin clearly grows, a law is suspect only as it moves this much of its mass there.
 _CLEARLY, _FAR_MOVE = 0.2, 1e-2
 _SLACK = 1.5  # times the study's own variation, up to which the new result has converged too
-_FAILURE_POINTS, _SPREAD_POINTS = 2000, 5000
+_SPREAD_POINTS = 5000
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def under(findings: Findings, distribution: Any) -> Findings:
 
     The probability that the new laws put beyond the study's reach is an error of its own.
     """
-    _check_law(distribution, len(findings.problem.input_names))
+    checks.distribution(distribution, len(findings.problem.input_names))
     problem, learnt = findings.problem.rebuilt(distribution), learnt_space(findings)
     _check_values(learnt, problem.space, problem.input_names)
     surrogate = transported(findings.require_surrogate(), learnt, problem.space)
@@ -56,15 +56,12 @@ def under(findings: Findings, distribution: Any) -> Findings:
     with own_threads():
         before = _estimate(findings.require_surrogate(), findings.problem.dimension, rng)
         after = _estimate(surrogate, problem.dimension, rng)
-    view, probability = after.view, min(after.probability, 1.0)
+    probability = min(after.probability, 1.0)
     doubts = [each.relative(each.surrogate_variance) for each in (before, after)]
     growth = max(doubts[1] / doubts[0], 1.0) if 0.0 < doubts[0] < math.inf else 1.0
     own = min(findings.variation * min(growth, 1e6), max(findings.variation, 3.0 * doubts[1]), 1e6)
     variance = max((own * probability) ** 2, after.surrogate_variance)
     beyond = _beyond_reach(findings, learnt, problem.space, rng)
-    failing = view.population.points[:0]
-    if view.failing.any():
-        failing = view.points(systematic_draw(view.weights * view.failing, _FAILURE_POINTS, rng))
     scale = probability / max(findings.probability, 1e-300)
     carried = replace(
         findings,
@@ -77,7 +74,7 @@ def under(findings: Findings, distribution: Any) -> Findings:
             findings.unexamined[0] * max(scale, 1.0),
             findings.unexamined[1] * max(scale, 1.0),
         ),
-        failure_points=failing,
+        failure_points=after.view.failure_points(rng),
         stages=findings.stages[:0],
         quantile=None,
     )
@@ -101,9 +98,8 @@ def _judged(carried: Findings, findings: Findings) -> Findings:
 
 
 def _estimate(surrogate: Surrogate, dimension: int, rng: np.random.Generator) -> Estimate:
-    view = outlook(surrogate, dimension, rng).view
-    variance = region_variance(view, rng) + (view.expected - view.plug_in) ** 2
-    return Estimate.expected(view, variance)
+    seen = outlook(surrogate, dimension, rng)
+    return Estimate.expected(seen.view, seen.surrogate_variance)
 
 
 def _beyond_reach(
@@ -136,16 +132,6 @@ def _beyond_reach(
         float(ndtr((shift - reach) / spread) + ndtr((-shift - reach) / spread))
         - 2.0 * float(ndtr(-reach)),
     )
-
-
-def _check_law(distribution: Any, dimension: int) -> None:
-    if not isinstance(distribution, ot.Distribution | ot.DistributionImplementation):
-        raise TypeError(f"expected an ot.Distribution, not a {type(distribution).__name__}")
-    if distribution.getDimension() != dimension:
-        raise ValueError(
-            f"the distribution has dimension {distribution.getDimension()}, "
-            f"and the model has {dimension} inputs"
-        )
 
 
 def _check_values(learnt: InputSpace, new: InputSpace, names: list[str]) -> None:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from otgprel.arrays import Array, systematic_draw
+from otgprel.arrays import Array
 from otgprel.coupling.calls import REPEATED, VOID, Call
 from otgprel.criteria.errors import Estimate, outlook
 from otgprel.findings.diagnosis import fitness_warnings
@@ -22,7 +22,6 @@ History = dict[int, tuple[float, float, float]]  # by calls: the probability and
 
 INFINITY_ADVICE = "If an infinite output is a true value, call setAcceptInfinity(True)."
 
-_FAILURE_POINTS = 2000
 _UNSEEN_POINTS = 1.5  # a deviation that makes the 95 % bound three points of the population
 
 
@@ -89,7 +88,7 @@ def conclude(
         sampling_variance=figures[1],
         surrogate_variance=figures[2],
         history=_rows(history | {study.calls: figures}),
-        failure_points=_failure_points(estimate, rng),
+        failure_points=estimate.view.failure_points(rng),
         surrogate=surrogate,
         scales=study.scales,
         unexamined=avoided,
@@ -131,13 +130,6 @@ def recent_variation(history: Array, calls: int) -> float:
 
 def _recent(history: Array, calls: int) -> Array:
     return history[(history[:, 0] >= 2 * calls / 3) & (history[:, 1] > 0.0)]
-
-
-def _failure_points(estimate: Estimate, rng: np.random.Generator) -> Array:
-    view = estimate.view
-    if not view.failing.any():
-        return view.population.points[:0]
-    return view.points(systematic_draw(view.weights * view.failing, _FAILURE_POINTS, rng))
 
 
 def unexamined(estimate: Estimate, dimension: int, rng: np.random.Generator) -> tuple[float, float]:

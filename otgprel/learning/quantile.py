@@ -12,6 +12,7 @@ from otgprel.arrays import Array
 from otgprel.criteria.errors import Estimate
 from otgprel.findings.findings import Findings
 from otgprel.findings.quantile import SCORES, Quantile
+from otgprel.kriging.surrogate import Surrogate
 from otgprel.learning import safeguards
 from otgprel.learning.learner import Learner
 from otgprel.learning.study import NotConverged, Requests, Study
@@ -42,12 +43,11 @@ class QuantileLearner(Learner):
         self._history: dict[int, Array] = {}
 
     def seek(self) -> Requests:
-        if self.study.rules.has_user_design and len(points := safeguards.surrounding(self.study)):
-            yield points
+        return safeguards.complete_design(self.study)
 
     def assess(self) -> Estimate:
         members = self.committee.members()
-        self._leader = self.study.leader = members[0].surrogate
+        self.study.leader = members[0].surrogate
         for aim in range(_MOST_AIMS):
             is_stuck = self._population is not None and self._move()
             level = self._level / self.study.scales.item()
@@ -110,6 +110,10 @@ class QuantileLearner(Learner):
     def inherit(self, earlier: QuantileLearner) -> None:
         """Take over the estimates that another learner made on the way."""
         self._history = earlier._history | self._history
+
+    @property
+    def _leader(self) -> Surrogate:
+        return self.study.last_surrogate()
 
     def _tail(self, shift: float | None = None) -> Tail:
         assert self._population is not None

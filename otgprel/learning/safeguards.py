@@ -74,8 +74,15 @@ def has_seen_failure(study: Study) -> bool:
     return bool(np.any(combined(study.tree, study.margins[study.valid]) <= 0.0))
 
 
-def surrounding(study: Study) -> Array:
+def complete_design(study: Study) -> Requests:
+    if len(points := _surrounding(study)):
+        yield points
+
+
+def _surrounding(study: Study) -> Array:
     """Points in the tails, if a design that the user gave has too few there to judge from."""
+    if not study.rules.has_user_design:
+        return study.points[:0]
     in_tails = int(np.sum(squared_norms(study.occupied) > (0.9 * _TAIL_RADIUS) ** 2))
     return study.spread(min(study.dimension + 3, 8) - in_tails, _TAIL_RADIUS + 1.0)
 
@@ -136,7 +143,7 @@ def second_look(study: Study, view: Classification) -> Array | None:
 
 
 def _overlooked(study: Study, view: Classification) -> Array:
-    if study.rules.has_user_design and len(points := surrounding(study)):
+    if len(points := _surrounding(study)):
         return points
     if study.dimension <= FEW_INPUTS and len(points := probes(study, view, study.block_size)):
         return points
@@ -185,8 +192,7 @@ def seek_failure(study: Study) -> Requests:
     It ends the method once the calls have stopped nearing failure, and even a wary surrogate gives
     it next to no chance.
     """
-    if study.rules.has_user_design and len(points := surrounding(study)):
-        yield points
+    yield from complete_design(study)
     while not has_seen_failure(study):
         wary = study.fit().inflated(WARINESS)
         points, chance = failure_particles(wary, study.dimension, 500, study.rng)

@@ -135,10 +135,12 @@ class Study:
         assert self.components[0].reading is not None
         return self.components[0].reading
 
+    def knows(self, point: Array) -> bool:
+        return bool(np.any(squared_norms(self.points - snapped(point[None], self.cells)) <= 1e-18))
+
     def add(self, point: Array, call: Call) -> None:
-        point = snapped(point[None], self.cells)[0]
-        if not len(self) or squared_norms(self.points - point).min() > 1e-18:
-            self.points = np.vstack([self.points, point])
+        if not self.knows(point):
+            self.points = np.vstack([self.points, snapped(point[None], self.cells)])
             self.margins = np.vstack([self.margins, self.margins_of(call)])
             self._calls.append(call)
 

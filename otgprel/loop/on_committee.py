@@ -56,7 +56,7 @@ class CommitteeMethod(AidedAlgorithm):
         learner = self._learner(study)
         guide = self._coarse and CoarseGuide(study, self._coarse.cost, self._full_design_size())
         first = learnt = len(study)
-        probes, lasting = study.points[:0], LastingError()
+        probes, lasting, is_spent = study.points[:0], LastingError(), False
         while True:
             if guide:
                 yield from guide.catch_up(learner.committee.is_aided)
@@ -66,8 +66,8 @@ class CommitteeMethod(AidedAlgorithm):
                 yield study.spread(missing, DESIGN_RADIUS)
                 continue
             current = estimate.relative(estimate.surrogate_variance)
-            error = lasting.update(len(study), current)
-            done = learner.committee.is_tested and error < learner.gauge.allowance
+            error = current if is_spent else lasting.update(len(study), current)
+            done = (is_spent or learner.committee.is_tested) and error < learner.gauge.allowance
             size = study.block_size
             if not study.rules.asynchronous:
                 size *= max((1 + (len(study) - first) // _CALLS_PER_EXTRA_POINT) // size, 1)
@@ -89,7 +89,10 @@ class CommitteeMethod(AidedAlgorithm):
                 final = study.record(learner.refine(error))
                 if final.variation <= study.aim:
                     return learner.conclude(final)
-            yield np.vstack([points, learner.choose(size - len(points))])
+            points = np.vstack([points, learner.choose(size - len(points))])
+            # With discrete inputs, every point that could test the surrogate may be known.
+            is_spent = len(points) > 0 and all(map(study.knows, points))
+            yield points
 
     def _unaided_lack(self, learner: Learner) -> int:
         """While an aid does not help, the design grows towards what it would have been without."""

@@ -8,13 +8,14 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
-from otgprel.arrays import Array, Indices, Mask
+from otgprel.arrays import Array, Indices, Mask, systematic_draw
 from otgprel.kriging.surrogate import Surrogate
 
 _SURELY_SAFE = 8.0  # deviations; such points are dropped, as they add nothing to any sum
 _SETTLED = 4.5  # deviations; such points are predicted again at full passes only
 GROWTH_BETWEEN_PASSES = 1.12
 _SURPRISE = 3.0  # deviations by which a new call must miss its prediction to force a full pass
+_FAILURE_POINTS = 2000
 _PASS_BLOCK = 500_000
 
 
@@ -93,6 +94,12 @@ class Classification:
 
     def points(self, which: Indices | Mask | slice = slice(None)) -> Array:
         return self.population.points[self.members[which]]
+
+    def failure_points(self, rng: np.random.Generator) -> Array:
+        """An unweighted sample of the inputs where failure is predicted."""
+        if not self.failing.any():
+            return self.population.points[:0]
+        return self.points(systematic_draw(self.weights * self.failing, _FAILURE_POINTS, rng))
 
     def sampling_variance(self, indicator: Array | Mask) -> float:
         """The variance of `weights @ indicator` over independent populations."""

@@ -1,0 +1,162 @@
+"""A script that runs one peer, in an interpreter that need not have otgprel.
+
+Every peer gets a response of independent standard normal inputs, which fails at or under a level.
+It asks the host for each value through a pipe, so the host counts the calls.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import resource
+import sys
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+Response = Callable[[Iterable[float]], float]
+Answer = dict[str, Any]  # the probability and whether it converged, or else why it ended
+
+
+@dataclass(frozen=True)
+class Task:
+    peer: str
+    dimension: int
+    level: float
+    seed: int
+    budget: int
+    seconds: int
+    memory: int
+
+
+def form(task: Task, response: Response) -> Answer:
+    """Abdo and Rackwitz's solver from the origin, with forward differences and loose tolerances."""
+    import openturns as ot
+
+    origin = [0.0] * task.dimension
+    unit = abs(response(origin) - task.level)
+    model = _model(task, lambda point: (response(point) - task.level) / unit)
+    model.setGradient(ot.NonCenteredFiniteDifferenceGradient(1e-4, model.getEvaluation()))
+    solver = ot.AbdoRackwitz()
+    solver.setStartingPoint(origin)
+    solver.setMaximumAbsoluteError(1e-2)
+    solver.setMaximumRelativeError(1e-2)
+    solver.setMaximumResidualError(1e-2)
+    solver.setMaximumConstraintError(1e-3)
+    algorithm = ot.FORM(solver, _event(model, 0.0))
+    algorithm.run()
+    return {"probability": algorithm.getResult().getEventProbability(), "converged": True}
+
+
+def openturns(task: Task, response: Response) -> Answer:
+    """The U function, with the design, simulation and stopping rule of its manual's example.
+
+    That simulation is coarser than our target, so a larger one is made on the last surrogate.
+    """
+    import openturns as ot
+    import openturns.experimental as experimental
+
+    ot.RandomGenerator.SetSeed(task.seed)
+    model, size = _model(task, response), max(10, 2 * task.dimension)
+    box = ot.JointDistribution([ot.Uniform(-4.0, 4.0)] * task.dimension)
+    design = ot.LHSExperiment(box, size).generate()
+    basis = ot.ConstantBasisFactory(task.dimension).build()
+    algorithm = experimental.ActiveLearningReliabilityAlgorithm(
+        ot.GaussianProcessFitter(design, model(design), ot.MaternModel(task.dimension), basis),
+        ot.SubsetSampling(_event(model, task.level)),
+        experimental.ActiveLearningUFunction(task.level, 2.0),
+    )
+    algorithm.setSimulationAlgorithmSeed(task.seed)
+    algorithm.setMaximumIterations(task.budget - size)
+    algorithm.setConvergenceCriterion(algorithm.PROBABILITY_UNCERTAINTY)
+    algorithm.setConvergenceCriterionThreshold(0.2)
+    algorithm.run()
+    final = ot.SubsetSampling(
+        _event(algorithm.getResult().getGprResult().getMetaModel(), task.level)
+    )
+    final.setBlockSize(1000)
+    final.setMaximumOuterSampling(200)
+    final.run()
+    probability = final.getResult().getProbabilityEstimate()
+    return {"probability": probability, "converged": algorithm.getHasConverged()}
+
+
+def _model(task: Task, response: Response) -> Any:
+    import openturns as ot
+
+    return ot.PythonFunction(task.dimension, 1, lambda point: [response(point)])
+
+
+def _event(model: Any, level: float) -> Any:
+    import openturns as ot
+
+    inputs = ot.RandomVector(ot.Normal(model.getInputDimension()))
+    return ot.ThresholdEvent(ot.CompositeRandomVector(model, inputs), ot.LessOrEqual(), level)
+
+
+def pystra(task: Task, response: Response) -> Answer:
+    """Kriging with subset simulation, and the stopping rule of the review that it follows."""
+    import numpy as np
+    import pystra
+    from pystra import active_learning as learning
+
+    model = pystra.StochasticModel()
+    for index in range(task.dimension):
+        model.add_variable(pystra.Normal(f"u{index}", 0.0, 1.0))
+
+    def margins(**inputs: Any) -> Any:
+        points = np.column_stack([inputs[name] for name in model.names])
+        return np.array([response(point) - task.level for point in points])
+
+    rules = learning.BetaBounds(consecutive=2), learning.BetaStability(consecutive=2)
+    result = learning.ActiveLearning(
+        model,
+        pystra.LimitState(margins),
+        estimator=learning.SubsetSimulationEstimator(n_samples=10_000),
+        stopping_criterion=learning.AllCriteria(criteria=rules),
+        max_iterations=task.budget - max(30, 5 * task.dimension),  # its own first design
+        rng=task.seed,
+    ).run()
+    return {"probability": result.failure_probability, "converged": result.converged}
+
+
+def dakota(task: Task, response: Response) -> Answer:
+    """EGRA in the standard space, with its defaults."""
+    from dakota.environment import study
+
+    count = task.dimension
+    deck = f"""
+        environment output_file 'report.txt'
+        method global_reliability u_gaussian_process
+            response_levels {task.level!r} seed {task.seed + 1}
+        variables normal_uncertain {count} means {count}*0.0 std_deviations {count}*1.0
+        interface python analysis_drivers 'response'
+        responses response_functions 1 no_gradients no_hessians
+    """
+    study(callback=lambda call: {"fns": [response(call["cv"])]}, input_string=deck).execute()
+    mapping = re.findall(r"General Rel Index\n[- ]+\n *\S+ +(\S+)", Path("report.txt").read_text())
+    return {"probability": float(mapping[-1]), "converged": True}
+
+
+def main(request: str, channel: str) -> None:
+    task = Task(**json.loads(request))
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    resource.setrlimit(resource.RLIMIT_CPU, (task.seconds, task.seconds + 5))
+    resource.setrlimit(resource.RLIMIT_DATA, (task.memory, task.memory))
+    with os.fdopen(int(channel), "w", buffering=1) as host:
+
+        def response(point: Iterable[float]) -> float:
+            print(json.dumps({"point": list(map(float, point))}), file=host)
+            return float(sys.stdin.readline())
+
+        try:
+            answer = globals()[task.peer](task, response)
+        except MemoryError:
+            answer = {"end": "memory cap"}
+        print(json.dumps(answer), file=host)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,76 @@
+"""What the default method asks before it stops."""
+
+import numpy as np
+import pytest
+from helpers import Known, event, solved
+from hypothesis import given
+from hypothesis import strategies as st
+
+from otgprel import ActiveReliability
+from otgprel.benchmarks import getProblem
+from otgprel.coupling.calls import Call
+from otgprel.events.problem import Problem
+from otgprel.kriging.models import flexible_families
+from otgprel.kriging.surrogate import Surrogate
+from otgprel.learning.lasting_error import LastingError
+from otgprel.learning.study import Rules, Study
+from otgprel.learning.track_record import TrackRecord
+
+
+def lasting(errors, first):
+    rule = LastingError()
+    return [rule.update(calls, error) for calls, error in enumerate(errors, first)]
+
+
+def test_one_dip_does_not_last_and_a_long_study_remembers_longer():
+    errors = [0.04] * 20 + [0.01] * 3
+    assert lasting(errors, 60)[-1] == pytest.approx((0.04**8 * 0.01**3) ** (1 / 11))
+    assert lasting([0.04, 0.04, 0.01, 0.01], 8)[2:] == pytest.approx([0.02, 0.01])
+    assert lasting([0.0] * 3, 8) == pytest.approx([np.inf, 0.0, 0.0])
+
+
+@given(st.lists(st.floats(0.0, 10.0), min_size=2, max_size=40), st.integers(4, 200))
+def test_the_lasting_error_is_between_the_last_and_the_largest(errors, first):
+    assert errors[-1] <= lasting(errors, first)[-1] <= 1.000001 * max(errors) + 1e-200
+
+
+def test_steps_without_a_new_call_count_once():
+    rule = LastingError()
+    found = [rule.update(*step) for step in [(8, 1.0), (8, 0.5), (8, 0.04), (9, 0.01)]]
+    assert found[2:] == pytest.approx([np.inf, 0.02])
+
+
+def is_tested(firsts, deviations_off=0.0, has_rival=True):
+    """Whether a plane has passed its tests, after calls at these values of the first input."""
+    rules = Rules(flexible_families(2, None), 1, 0.03, None, False, "raise")
+    study = Study(Problem(event("3 - x1")), rules, rng := np.random.default_rng(0))
+    record, points = TrackRecord(has_rival), np.c_[firsts, rng.normal(size=len(firsts))]
+    for point in np.vstack([rng.normal(size=(8, 2)), points]):
+        study.add(point, Call(point, np.array([3.0 - point[0]])))
+        if len(study) >= 8:
+            study.fit()
+            plane = Plane(study.scales.item(), deviations_off)
+            record.rescaled(Surrogate((plane,)), study)
+    return record.is_tested
+
+
+class Plane(Known):
+    noise = 0.0
+
+    def __init__(self, scale, deviations_off):
+        super().__init__(lambda x: (3.0 - x[0]) / scale + 1e-3 * deviations_off, 1e-3)
+
+
+def test_only_calls_near_the_limit_state_that_go_as_predicted_are_full_tests():
+    near, far = [2.9, 3.1, 2.95], [-1.0, -2.0, 0.5, -0.3]
+    assert is_tested(near) and not is_tested(near[:2])
+    assert is_tested(near[:2] + far) and not is_tested(near[:2] + far[:3])
+    assert not is_tested(near, deviations_off=5.0)
+    assert not is_tested(near, has_rival=False)
+
+
+def test_pieces_that_noise_has_just_suggested_end_no_study():
+    problem = getProblem("noisy-plane")
+    algo = ActiveReliability(problem.getEvent())
+    result = solved(algo, Seed=106, MaximumCoefficientOfVariation=0.03)
+    assert result.getProbabilityEstimate() == pytest.approx(problem.getProbability(), rel=0.1)

@@ -19,24 +19,28 @@ from otgprel.learning.track_record import TrackRecord
 
 def lasting(errors, first):
     rule = LastingError()
-    return [rule.update(calls, error) for calls, error in enumerate(errors, first)]
+    return [rule.update(calls, error, 0.03) for calls, error in enumerate(errors, first)]
 
 
 def test_one_dip_does_not_last_and_a_long_study_remembers_longer():
     errors = [0.04] * 20 + [0.01] * 3
     assert lasting(errors, 60)[-1] == pytest.approx((0.04**8 * 0.01**3) ** (1 / 11))
     assert lasting([0.04, 0.04, 0.01, 0.01], 8)[2:] == pytest.approx([0.02, 0.01])
-    assert lasting([0.0] * 3, 8) == pytest.approx([np.inf, 0.0, 0.0])
+
+
+def test_neither_a_spike_nor_a_zero_decides_alone():
+    assert lasting([0.02, 0.02, 50.0, 0.015, 0.015], 36)[-1] < 0.03
+    assert lasting([0.06, 0.06, 0.06, 0.06, 0.0], 36)[-1] > 0.03
 
 
 @given(st.lists(st.floats(0.0, 10.0), min_size=2, max_size=40), st.integers(4, 200))
 def test_the_lasting_error_is_between_the_last_and_the_largest(errors, first):
-    assert errors[-1] <= lasting(errors, first)[-1] <= 1.000001 * max(errors) + 1e-200
+    assert errors[-1] <= lasting(errors, first)[-1] <= 1.000001 * max(*errors, 0.03)
 
 
 def test_steps_without_a_new_call_count_once():
     rule = LastingError()
-    found = [rule.update(*step) for step in [(8, 1.0), (8, 0.5), (8, 0.04), (9, 0.01)]]
+    found = [rule.update(*step, 0.03) for step in [(8, 1.0), (8, 0.5), (8, 0.04), (9, 0.01)]]
     assert found[2:] == pytest.approx([np.inf, 0.02])
 
 

@@ -27,7 +27,7 @@ INGREDIENTS: dict[str, dict[str, Any]] = {
     "committee": {"learning.committee._TEMPERATURE": 0.01},
     "track record": {"learning.track_record._LARGEST_ERROR": 0.0},
     "shared error": {"learning.committee._SHARED": 0.0},
-    "lasting error": {"learning.lasting_error.LastingError.update": lambda self, calls, now: now},
+    "lasting error": {"learning.lasting_error.LastingError.update": lambda *given: given[2]},
     "probes": {"loop.on_committee._WORTH": 1e9},
 }
 

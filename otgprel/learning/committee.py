@@ -16,7 +16,8 @@ from otgprel.learning.track_record import TrackRecord
 from otgprel.sampling.population import Classification, Population, classify
 
 _TEMPERATURE = 3.5  # no model is true, so the evidence is more decisive than it should be
-_NEGLIGIBLE_WEIGHT = 0.05
+# Beside the likeliest member's. Any lone outlier hints at a piece, about which all is in doubt.
+_NEGLIGIBLE_WEIGHT, _NEGLIGIBLE_PIECES = 0.05, 0.2
 # A kernel takes distant errors to cancel, but a wrong model errs the same way everywhere. Calls
 # reveal such an error as they would a mean: its share of the variance is this, over their number.
 _SHARED = 0.7
@@ -68,6 +69,8 @@ class Committee:
         ]
         costs = np.array([cost for _, cost in fitted])
         weights = np.exp((costs.min() - costs) / _TEMPERATURE)
+        pieces = weights[len(self._study.rules.families) :]
+        pieces[pieces < _NEGLIGIBLE_PIECES] = 0.0
         self._leader, rival = int(costs.argmin()), np.delete(costs, self._aided).min()
         self.is_aided = bool(costs[self._aided].min(initial=np.inf) < rival - _TEMPERATURE)
         if not self.finds_pieces:  # a new partition may put a limit state where no call has been

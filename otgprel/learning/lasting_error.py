@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 _RECENT = 0.125  # of the calls
-_LEAST_SHARE = 0.03  # of the largest recent error
+# Exact planes leave no error at all, and a suspicion that the next call refutes gives a huge one.
+# Neither may be the whole mean, so errors count as within this factor of the target.
+_MOST_APART = 4.0
 
 
 class LastingError:
@@ -16,13 +18,12 @@ class LastingError:
     def __init__(self) -> None:
         self._errors: dict[int, float] = {}
 
-    def update(self, calls: int, error: float) -> float:
+    def update(self, calls: int, error: float, target: float) -> float:
         """This step's error or, if that is more, the geometric mean over the recent steps."""
         self._errors[calls] = error
         if len(self._errors) == 1:
             return np.inf
         since = min((1.0 - _RECENT) * calls, list(self._errors)[-2])
         recent = [each for size, each in self._errors.items() if size >= since]
-        # Exact planes leave no error at all, and one zero would be the whole mean.
-        logarithms = np.log(np.maximum(recent, _LEAST_SHARE * max(recent) + 1e-300))
+        logarithms = np.log(np.clip(recent, target / _MOST_APART, target * _MOST_APART))
         return max(error, float(np.exp(np.mean(logarithms))))

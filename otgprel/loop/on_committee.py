@@ -66,7 +66,7 @@ class CommitteeMethod(AidedAlgorithm):
                 yield study.spread(missing, DESIGN_RADIUS)
                 continue
             current = estimate.relative(estimate.surrogate_variance)
-            error = current if is_spent else lasting.update(len(study), current)
+            error = current if is_spent else lasting.update(len(study), current, study.aim)
             done = (is_spent or learner.committee.is_tested) and error < learner.gauge.allowance
             size = study.block_size
             if not study.rules.asynchronous:

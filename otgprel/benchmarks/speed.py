@@ -62,6 +62,15 @@ def report() -> str:
                 f"{seconds / scalar:.1f} times the time",
             ]
         )
+    steps, memory = _alone(_many_gradients)
+    lines.append(
+        [
+            "ActiveReliability, 40 calls with gradients of 200 inputs",
+            f"at most {max(steps):.1f} s a step, {memory:.2f} GB",
+            "",
+            "",
+        ]
+    )
     return markdown(["measure", "otgprel", "against", "ratio"], lines)
 
 
@@ -222,3 +231,29 @@ def _envelope(count: int) -> tuple[float, float, int]:
     algorithm.setSeed(_SEED)
     algorithm.setMaximumCoefficientOfVariation(0.03)
     return _seconds_to_result(algorithm), _peak_gigabytes(), algorithm.getCallsNumber()
+
+
+def _many_gradients() -> tuple[Array, float]:
+    """The mean of a wavy log-normal field of 200 terms, with no target to end the study early."""
+    modes = np.random.default_rng(_SEED).standard_normal((30, 200)) / np.arange(1, 201) ** 0.5
+    modes[:, 0] += 1.5
+
+    def value(point: ot.Point) -> list[float]:
+        field = modes @ point
+        return [float(np.mean(np.exp(0.2 * field) + 0.2 * np.sin(field)))]
+
+    def gradient(point: ot.Point) -> Array:
+        field = modes @ point
+        return np.array((np.exp(0.2 * field) + np.cos(field)) @ modes / 150.0)[:, None]
+
+    model = ot.PythonFunction(200, 1, value, gradient=gradient)
+    output = ot.CompositeRandomVector(model, ot.RandomVector(ot.Normal(200)))
+    algorithm = otgprel.ActiveReliability(ot.ThresholdEvent(output, ot.Greater(), 3.2))
+    algorithm.setSeed(_SEED)
+    algorithm.setUseGradient(True)
+    algorithm.setMaximumCoefficientOfVariation(0.0)
+    algorithm.setMaximumCallsNumber(40)
+    times: list[float] = []
+    algorithm.setStopCallback(lambda: times.append(time.process_time()))
+    algorithm.run()
+    return np.diff(times), _peak_gigabytes()

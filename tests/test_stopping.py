@@ -13,8 +13,10 @@ from otgprel.events.problem import Problem
 from otgprel.kriging.models import flexible_families
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.learning.lasting_error import LastingError
+from otgprel.learning.safeguards import unconfirmed_failure
 from otgprel.learning.study import Rules, Study
 from otgprel.learning.track_record import TrackRecord
+from otgprel.sampling.population import Population, classify
 
 
 def lasting(errors, first):
@@ -78,3 +80,16 @@ def test_pieces_that_noise_has_just_suggested_end_no_study():
     algo = ActiveReliability(problem.getEvent())
     result = solved(algo, Seed=106, MaximumCoefficientOfVariation=0.03)
     assert result.getProbabilityEstimate() == pytest.approx(problem.getProbability(), rel=0.1)
+
+
+def test_predicted_failure_needs_a_call_in_its_bulk():
+    rules = Rules(flexible_families(2, None), 1, 0.03, None, False, "raise")
+    study = Study(Problem(event("1 - x1")), rules, rng := np.random.default_rng(0))
+    plane = Surrogate((Known(lambda x: 1.0 - x[0], 0.01),))
+    view = classify(plane, Population(rng.normal(size=(20_000, 2))))
+    for point in np.array([[0.0, 0.0], [0.9, 0.1], [3.6, 0.0]]):  # the failing one is far out
+        study.add(point, Call(point, 1.0 - point[:1]))
+    (point,) = unconfirmed_failure(study, view)
+    assert point == pytest.approx([1.05, 0.0], abs=0.2)
+    study.add(point, Call(point, 1.0 - point[:1]))
+    assert not len(unconfirmed_failure(study, view))

@@ -33,6 +33,7 @@ _CANDIDATES = 300
 _UNLIKELY = 1e-5  # a wary chance of failure, above which a search goes on
 _PATIENCE = 12  # vain calls, while the surrogate gives failure some chance
 _TAIL_RADIUS = 3.0
+_BULK = 0.9  # of the predicted failure, from the origin outwards
 
 IMPOSSIBLE = (
     "no failure was found, and the surrogate predicts none: the event looks impossible, or rarer "
@@ -131,6 +132,25 @@ def unconfirmed_component(study: Study) -> Array:
             if len(found := farthest_points(shallow, study.occupied, study.block_size, 0.5)):
                 return found
     return study.points[:0]
+
+
+def unconfirmed_failure(study: Study, view: Classification) -> Array:
+    """The likeliest point that is sure to fail, if no call lies in the bulk of predicted failure.
+
+    Where an output spans decades, a surrogate can dip under zero between calls that are all safe.
+    """
+    surrogate, sure = view.surrogate, view.score < -_RULED_OUT
+    if not sure.any():
+        return study.points[:0]
+    points = surrogate.snapped(view.points())
+    squares = squared_norms(points)
+    bulk = np.quantile(squares, _BULK, weights=view.weights * view.failing, method="inverted_cdf")
+    calls = surrogate.snapped(study.occupied)
+    if np.any((surrogate.predict(calls)[0] <= 0.0) & (squared_norms(calls) <= bulk)):
+        return study.points[:0]
+    point = points[sure][squares[sure].argmin()]
+    is_new = not study.knows(point) and point @ point <= bulk
+    return point[None] if is_new else study.points[:0]
 
 
 def second_look(study: Study, view: Classification) -> Array | None:

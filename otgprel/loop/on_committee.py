@@ -84,6 +84,8 @@ class CommitteeMethod(AidedAlgorithm):
             if is_probing:
                 known = np.vstack([study.occupied, probes])
                 points = learner.probes(known, _worth(learner, learnt), size)
+                if done and not len(points):
+                    points = safeguards.unconfirmed_failure(study, estimate.view)
                 probes = np.vstack([probes, points])
             if done and not len(points) and not study.is_awaiting(probes):
                 final = study.record(learner.refine(error))

@@ -22,12 +22,12 @@ def biased(x):
     return 1.1 * wavy(x) + 0.4 + 0.05 * x[1]
 
 
-def pair(coarse=biased, **settings):
+def pair(coarse=biased, cost=0.05, **settings):
     (fine, fine_runs), (cheap, coarse_runs) = counted(), counted(coarse)
     algo = ActiveReliability(fine)
     for name, value in settings.items():
         getattr(algo, f"set{name}")(value)
-    algo.setCoarseModel(cheap.getFunction(), 0.05)
+    algo.setCoarseModel(cheap.getFunction(), cost)
     return algo, fine_runs, coarse_runs
 
 
@@ -80,9 +80,9 @@ def test_an_unrelated_model_is_set_aside():
 
 
 def test_no_coarse_run_is_spent_on_an_error_that_is_already_small():
-    algo, fine, coarse = pair()
+    algo, fine, coarse = pair(cost=0.001)
     assert_right(solved(algo), WAVY)
-    assert len(coarse) < 4 * len(fine)
+    assert len(coarse) < 2.5 * len(fine)
 
 
 def test_ask_says_which_model_and_tell_follows():

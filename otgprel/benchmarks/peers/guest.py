@@ -9,7 +9,6 @@ from __future__ import annotations
 import json
 import os
 import re
-import resource
 import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -141,6 +140,8 @@ def dakota(task: Task, response: Response) -> Answer:
 
 
 def main(request: str, channel: str) -> None:
+    import resource  # POSIX only, and the runner imports this file on any system
+
     task = Task(**json.loads(request))
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     resource.setrlimit(resource.RLIMIT_CPU, (task.seconds, task.seconds + 5))

@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -138,5 +139,6 @@ def test_a_study_that_requeues_itself(submit):
     wait_for(lambda: len(lines("finished")) >= 3, PATIENCE)
     slurm("scancel", "--batch", "--signal=USR1", job)  # as Slurm does before the wall time
     wait_for(lambda: state(job) == "PENDING", PATIENCE)
+    time.sleep(2)  # a node refuses to start a job in the very second that it killed it
     slurm("scontrol", "update", f"JobId={job}", "StartTime=now")  # or it waits two minutes
     assert_each_run_counts_once(job)

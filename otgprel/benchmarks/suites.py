@@ -134,12 +134,8 @@ def _default(names: Any, budget: int, **settings: Any) -> list[Row]:
 
 
 _ABLATION_PROBLEMS = [
-    "roof-truss",
-    "cantilever",
-    "RP14",
-    "crack-growth",
-    "saturation",
-    "three-planes",
+    *("roof-truss", "cantilever", "RP14", "crack-growth"),
+    *("saturation", "three-planes", "noisy-plane", "epidemic"),
 ]
 
 _PEER_PROBLEMS = [

@@ -52,14 +52,14 @@ def pooled_table(rows: Sequence[Row], runs: Sequence[list[Run]]) -> str:
         own = [(row, each) for row, each in zip(rows, runs, strict=True) if row.method == method]
         pooled = [run for _, each in own for run in each]
         converged = [run for run in pooled if run["converged"]]
-        ratios = [_mean(each, "calls") / row.published for row, each in own if row.published]
+        ratios = [mean_of(each, "calls") / row.published for row, each in own if row.published]
         far_off = sum(abs(run["error"]) > _FAR_OFF for run in converged)
         lines.append(
             [
                 method,
                 f"{len(converged)} of {len(pooled)}",
-                f"{_mean(pooled, 'covered'):.1%}",
-                f"{_mean(converged, 'covered'):.1%}" if converged else "",
+                f"{mean_of(pooled, 'covered'):.1%}",
+                f"{mean_of(converged, 'covered'):.1%}" if converged else "",
                 f"{far_off / len(converged):.1%}" if converged else "",
                 f"{np.exp(np.log(ratios).mean()):.3f}" if ratios else "",
             ]
@@ -94,15 +94,15 @@ def field_table(rows: Sequence[Row], runs: Sequence[list[Run]]) -> str:
         "converged": f"{len(good)} of {len(pooled)}",
     }
     if good:
-        worst = min(_mean(each, "covered") for each in converged if each)
+        worst = min(mean_of(each, "covered") for each in converged if each)
         figures |= {
-            "their coverage": f"{_mean(good, 'covered'):.1%}",
+            "their coverage": f"{mean_of(good, 'covered'):.1%}",
             "on the worst problem": f"{worst:.0%}",
             "over 15 % off": f"{np.mean([abs(run['error']) > _FAR_OFF for run in good]):.1%}",
-            "bias": f"{_mean(good, 'error'):+.1%}",
+            "bias": f"{mean_of(good, 'error'):+.1%}",
         }
     if bad:
-        figures["coverage, unconverged"] = f"{_mean(bad, 'covered'):.0%}"
+        figures["coverage, unconverged"] = f"{mean_of(bad, 'covered'):.0%}"
     return markdown(list(figures), [list(figures.values())])
 
 
@@ -110,12 +110,12 @@ def question_table(rows: Sequence[Row], runs: Sequence[list[Run]]) -> str:
     """One line a question and problem, against the study of one probability; then their sums."""
     pairs = list(zip(rows, runs, strict=True))
     plain = {
-        row.problem: _mean(each, "calls") for row, each in pairs if row.method not in QUESTIONS
+        row.problem: mean_of(each, "calls") for row, each in pairs if row.method not in QUESTIONS
     }
     lines = []
     for method in (name for name in QUESTIONS if any(row.method == name for row in rows)):
         own = [(row.problem, each) for row, each in pairs if row.method == method]
-        ratios = [_mean(each, "calls") / plain.get(name, np.nan) for name, each in own]
+        ratios = [mean_of(each, "calls") / plain.get(name, np.nan) for name, each in own]
         own.append(("**all**", [run for _, each in own for run in each]))
         for (name, each), ratio in zip(own, [*ratios, np.exp(np.log(ratios).mean())], strict=True):
             worst = np.max([run["extra"] for run in each], axis=0)
@@ -123,12 +123,12 @@ def question_table(rows: Sequence[Row], runs: Sequence[list[Run]]) -> str:
                 [
                     method,
                     name,
-                    f"{_mean(each, 'calls'):.1f}",
+                    f"{mean_of(each, 'calls'):.1f}",
                     f"{ratio:.2f}",
                     f"{np.mean([abs(run['error']) for run in each]):.1%}",
-                    f"{_mean(each, 'covered'):.0%}",
-                    f"{_mean(each, 'converged'):.0%}",
-                    f"{_mean(each, 'seconds'):.1f}",
+                    f"{mean_of(each, 'covered'):.0%}",
+                    f"{mean_of(each, 'converged'):.0%}",
+                    f"{mean_of(each, 'seconds'):.1f}",
                     f"{worst[0]:.0f}%, {worst[1] / 100:.2f}" if len(worst) else "",
                 ]
             )
@@ -140,10 +140,10 @@ def question_table(rows: Sequence[Row], runs: Sequence[list[Run]]) -> str:
 def coarse_table(rows: Sequence[Row], runs: Sequence[list[Run]]) -> str:
     """One line a coarse model, against the study without it."""
     pairs = list(zip(rows, runs, strict=True))
-    alone = {row.problem: _mean(each, "calls") for row, each in pairs if not row.coarse}
+    alone = {row.problem: mean_of(each, "calls") for row, each in pairs if not row.coarse}
     lines = []
     for row, each in (pair for pair in pairs if pair[0].coarse):
-        fine, coarse, line = _mean(each, "calls"), _mean(each, "coarse"), _line(row, each)
+        fine, coarse, line = mean_of(each, "calls"), mean_of(each, "coarse"), _line(row, each)
         counts = [f"{count:.1f}" for count in (alone[row.problem], fine, coarse)]
         ratios = [
             f"{cost / alone[row.problem]:.2f}" for cost in (fine, fine + COARSE_COST * coarse)
@@ -162,8 +162,12 @@ def ablation_table(rows: Sequence[Row], runs: Sequence[list[Run]]) -> str:
         own = [each for row, each in zip(rows, runs, strict=True) if row.without == ingredient]
         pooled = [run for each in own for run in each]
         errors = np.abs([run["error"] for run in pooled])
-        calls = [f"{_mean(each, 'calls'):.0f}" for each in own]
-        figures = [f"{errors.mean():.1%}", f"{errors.max():.0%}", f"{_mean(pooled, 'covered'):.0%}"]
+        calls = [f"{mean_of(each, 'calls'):.0f}" for each in own]
+        figures = [
+            f"{errors.mean():.1%}",
+            f"{errors.max():.0%}",
+            f"{mean_of(pooled, 'covered'):.0%}",
+        ]
         lines.append([ingredient or "nothing", *calls, *figures])
     problems = dict.fromkeys(row.problem for row in rows)
     return markdown(["without", *problems, "error", "worst error", "coverage"], lines)
@@ -185,21 +189,21 @@ def _line(row: Row, runs: list[Run]) -> dict[str, str]:
         "class": row.method,
         "settings": ", ".join(settings),
         "problem": row.problem,
-        "calls": f"{_mean(runs, 'calls'):.1f}",
+        "calls": f"{mean_of(runs, 'calls'):.1f}",
         "published": f"{row.published:g}" if row.published else "",
         "most calls": str(max(run["calls"] for run in runs)),
-        "rounds": f"{_mean(runs, 'rounds'):.1f}"
+        "rounds": f"{mean_of(runs, 'rounds'):.1f}"
         if "BlockSize" in row.settings and row.extra != "workers"
         else "",
         "error": f"{np.abs(errors).mean():.1%}",
         "bias": f"{errors.mean():+.1%}",
         "spread": f"{errors.std(ddof=min(1, len(runs) - 1)):.1%}",
-        "coverage": f"{_mean(runs, 'covered'):.0%}",
-        "converged": f"{_mean(runs, 'converged'):.0%}",
-        "seconds": f"{_mean(runs, 'seconds'):.1f}",
+        "coverage": f"{mean_of(runs, 'covered'):.0%}",
+        "converged": f"{mean_of(runs, 'converged'):.0%}",
+        "seconds": f"{mean_of(runs, 'seconds'):.1f}",
         "also": extra and f"{_EXTRAS[row.extra]}: {extra}",
     }
 
 
-def _mean(runs: list[Run], name: str) -> float:
+def mean_of(runs: list[Run], name: str) -> float:
     return float(np.mean([run[name] for run in runs]))

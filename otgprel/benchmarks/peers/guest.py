@@ -17,6 +17,7 @@ from typing import Any
 
 Response = Callable[[Iterable[float]], float]
 Answer = dict[str, Any]  # the probability and whether it converged, or else why it ended
+_FINAL_SIZE = 200_000  # points a level, for a sampling error of about 2 %
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ def form(task: Task, response: Response) -> Answer:
 
 
 def openturns(task: Task, response: Response) -> Answer:
-    """The U function, with the design, simulation and stopping rule of its manual's example.
+    """The U function, with the design, simulation, budget and stop of its manual's example.
 
     That simulation is coarser than our target, so a larger one is made on the last surrogate.
     """
@@ -64,22 +65,28 @@ def openturns(task: Task, response: Response) -> Answer:
     basis = ot.ConstantBasisFactory(task.dimension).build()
     algorithm = experimental.ActiveLearningReliabilityAlgorithm(
         ot.GaussianProcessFitter(design, model(design), ot.MaternModel(task.dimension), basis),
-        ot.SubsetSampling(_event(model, task.level)),
+        _subset_sampling(model, task.level, 10_000),
         experimental.ActiveLearningUFunction(task.level, 2.0),
     )
     algorithm.setSimulationAlgorithmSeed(task.seed)
-    algorithm.setMaximumIterations(task.budget - size)
+    algorithm.setMaximumIterations(min(75, task.budget - size))
     algorithm.setConvergenceCriterion(algorithm.PROBABILITY_UNCERTAINTY)
     algorithm.setConvergenceCriterionThreshold(0.2)
     algorithm.run()
-    final = ot.SubsetSampling(
-        _event(algorithm.getResult().getGprResult().getMetaModel(), task.level)
-    )
-    final.setBlockSize(1000)
-    final.setMaximumOuterSampling(200)
+    surrogate = algorithm.getResult().getGprResult().getMetaModel()
+    final = _subset_sampling(surrogate, task.level, _FINAL_SIZE)
     final.run()
     probability = final.getResult().getProbabilityEstimate()
     return {"probability": probability, "converged": algorithm.getHasConverged()}
+
+
+def _subset_sampling(model: Any, level: float, size: int) -> Any:
+    import openturns as ot
+
+    simulation = ot.SubsetSampling(_event(model, level))
+    simulation.setBlockSize(1000)
+    simulation.setMaximumOuterSampling(size // 1000)
+    return simulation
 
 
 def _model(task: Task, response: Response) -> Any:
@@ -96,7 +103,10 @@ def _event(model: Any, level: float) -> Any:
 
 
 def pystra(task: Task, response: Response) -> Answer:
-    """Kriging with subset simulation, and the stopping rule of the review that it follows."""
+    """Kriging with subset simulation, and the stopping rule of the review that it follows.
+
+    It learns with its default sample size, and only the last estimate has a larger one.
+    """
     import numpy as np
     import pystra
     from pystra import active_learning as learning
@@ -109,11 +119,13 @@ def pystra(task: Task, response: Response) -> Answer:
         points = np.column_stack([inputs[name] for name in model.names])
         return np.array([response(point) - task.level for point in points])
 
+    estimator = learning.SubsetSimulationEstimator()
+    estimator.estimate = learning.SubsetSimulationEstimator(n_samples=_FINAL_SIZE // 4).estimate
     rules = learning.BetaBounds(consecutive=2), learning.BetaStability(consecutive=2)
     result = learning.ActiveLearning(
         model,
         pystra.LimitState(margins),
-        estimator=learning.SubsetSimulationEstimator(n_samples=10_000),
+        estimator=estimator,
         stopping_criterion=learning.AllCriteria(criteria=rules),
         max_iterations=task.budget - max(30, 5 * task.dimension),  # its own first design
         rng=task.seed,

@@ -10,7 +10,7 @@ import numpy as np
 from otgprel.benchmarks.peers.host import PEERS
 from otgprel.benchmarks.runner import Run
 from otgprel.benchmarks.suites import Row
-from otgprel.benchmarks.tables import markdown
+from otgprel.benchmarks.tables import markdown, mean_of
 
 _OURS = "ActiveReliability"
 _ACCURATE = 0.05  # a mean error; at our target, errors average 2.4 % at most
@@ -23,19 +23,16 @@ def peer_table(rows: Sequence[Row], runs: Sequence[list[Run]]) -> str:
     lines, ratios = [], []
     for problem in dict.fromkeys(row.problem for row in rows):
         own = {tool: found[problem, tool] for tool in tools}
-        rivals = [_calls(own[tool]) for tool in tools if tool in PEERS and _is_accurate(own[tool])]
+        calls = {tool: mean_of(each, "calls") for tool, each in own.items()}
+        rivals = [calls[tool] for tool in tools if tool in PEERS and _is_accurate(own[tool])]
         ratio = "none is"
         if rivals and _OURS in own:
-            ratios.append(_calls(own[_OURS]) / min(rivals))
+            ratios.append(calls[_OURS] / min(rivals))
             ratio = f"{ratios[-1]:.2f}"
         lines.append([problem, *map(_cell, own.values()), ratio])
     if ratios:
         lines.append(["geometric mean", *[""] * len(tools), f"{np.exp(np.log(ratios).mean()):.2f}"])
     return markdown(["problem", *tools, "over the best accurate peer"], lines)
-
-
-def _calls(runs: list[Run]) -> float:
-    return float(np.mean([run["calls"] for run in runs]))
 
 
 def _errors(runs: list[Run]) -> list[float]:
@@ -53,4 +50,4 @@ def _cell(runs: list[Run]) -> str:
     ends = Counter(run.get("end", "unconverged") for run in runs if not run["converged"])
     error = f", {np.mean(errors):.1%}" if (errors := _errors(runs)) else ""
     notes = ", ".join(f"{end}: {count}" for end, count in ends.items())
-    return f"{_calls(runs):.0f}{error}" + (f" ({notes})" if notes else "")
+    return f"{mean_of(runs, 'calls'):.0f}{error}" + (f" ({notes})" if notes else "")

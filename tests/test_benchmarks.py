@@ -5,7 +5,9 @@ from helpers import Known
 
 from otgprel.benchmarks import getProblem, getProblemNames
 from otgprel.benchmarks.__main__ import main
-from otgprel.benchmarks.suites import SUITES
+from otgprel.benchmarks.ablation import INGREDIENTS
+from otgprel.benchmarks.measures import measure
+from otgprel.benchmarks.suites import SUITES, Row
 from otgprel.events.problem import Problem
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.systems import combined
@@ -58,3 +60,11 @@ def test_the_runner_resumes_after_a_torn_line(tmp_path, capsys):
     assert store.read_text().startswith(first)
     assert store.read_text().count('"calls"') == 2
     assert "| DependentKrigingAKMCS | 2 of 2 |" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ingredient", INGREDIENTS)
+def test_the_method_still_ends_without_each_ingredient(ingredient):
+    row = Row("ActiveReliability", "cubic", settings={"MaximumCallsNumber": 40}, without=ingredient)
+    run = measure(row, seed=0)
+    assert run["converged"] and abs(run["error"]) < 0.15

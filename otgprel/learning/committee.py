@@ -93,24 +93,23 @@ class Committee:
     def squared_errors(self, members: list[Member], views: list[Classification]) -> Array:
         """Each member's weighted part of the squared error of the first one's estimate."""
         rng, estimate = self._study.rng, views[0].expected
-        errors = [
-            region_variance(view, rng)
-            + _SHARED / len(self._study) * float(view.weights @ normal_density(view.score)) ** 2
-            + (view.expected - estimate) ** 2
-            for view in views
-        ]
+        errors = [region_variance(view, rng) + (view.expected - estimate) ** 2 for view in views]
         return np.array([member.weight for member in members]) * errors
 
     def judge(self, view: Classification) -> Estimate:
-        """The estimate of a view by the likeliest member, with the committee's error."""
+        """The estimate of a view by the likeliest member, with the committee's error.
+
+        A paper's rule stops before the model is well tested, so a shared error is added.
+        """
         members, population = self.members(), view.population
         size = max(_MOST_JUDGED, int(100.0 * len(population) / max(view.failing.sum(), 1)))
         weights = population.log_weights
         part = Population(population.points[:size], None if weights is None else weights[:size])
         views = [classify(member.surrogate, part) for member in members]
         scale = view.plug_in / views[0].plug_in if views[0].plug_in else 1.0
-        error = (
-            scale**2 * float(self.squared_errors(members, views).sum())
-            + (view.expected - view.plug_in) ** 2
+        shared = sum(
+            member.weight * float(each.weights @ normal_density(each.score)) ** 2
+            for member, each in zip(members, views, strict=True)
         )
-        return Estimate.plug_in(view, error)
+        error = self.squared_errors(members, views).sum() + _SHARED / len(self._study) * shared
+        return Estimate.plug_in(view, scale**2 * float(error) + (view.expected - view.plug_in) ** 2)

@@ -65,7 +65,7 @@ def openturns(task: Task, response: Response) -> Answer:
     basis = ot.ConstantBasisFactory(task.dimension).build()
     algorithm = experimental.ActiveLearningReliabilityAlgorithm(
         ot.GaussianProcessFitter(design, model(design), ot.MaternModel(task.dimension), basis),
-        _subset_sampling(model, task.level, 10_000),
+        ot.SubsetSampling(_event(model, task.level)),
         experimental.ActiveLearningUFunction(task.level, 2.0),
     )
     algorithm.setSimulationAlgorithmSeed(task.seed)
@@ -74,19 +74,12 @@ def openturns(task: Task, response: Response) -> Answer:
     algorithm.setConvergenceCriterionThreshold(0.2)
     algorithm.run()
     surrogate = algorithm.getResult().getGprResult().getMetaModel()
-    final = _subset_sampling(surrogate, task.level, _FINAL_SIZE)
+    final = ot.SubsetSampling(_event(surrogate, task.level))
+    final.setBlockSize(100)
+    final.setMaximumOuterSampling(_FINAL_SIZE // 100)
     final.run()
     probability = final.getResult().getProbabilityEstimate()
     return {"probability": probability, "converged": algorithm.getHasConverged()}
-
-
-def _subset_sampling(model: Any, level: float, size: int) -> Any:
-    import openturns as ot
-
-    simulation = ot.SubsetSampling(_event(model, level))
-    simulation.setBlockSize(1000)
-    simulation.setMaximumOuterSampling(size // 1000)
-    return simulation
 
 
 def _model(task: Task, response: Response) -> Any:

@@ -70,9 +70,14 @@ def test_derivatives_are_laid_out_as_forms_and_know_the_dependence():
     for index, group in enumerate(ours):
         assert group.getDescription() == theirs[index].getDescription()
         assert group.getName() == theirs[index].getName()
-    assert np.allclose([ours[0], ours[1]], [theirs[0], theirs[1]], 0.04)
-    by_correlation = (ndtr(-8 / np.sqrt(7 + 4e-6)) - ndtr(-8 / np.sqrt(7))) / 1e-6
-    assert ours[2][0] == pytest.approx(by_correlation, rel=0.04)  # FORM leaves it at zero
+
+    # FORM's own values leave the correlation at zero, and in OpenTURNS 1.27 err on a deviation.
+    def probability(mean1, std1, mean2, std2, rho):
+        return ndtr((mean1 + mean2 - 9) / np.sqrt(std1**2 + std2**2 + 2 * rho * std1 * std2))
+
+    at = np.array([0.0, 1.0, 1.0, 2.0, 0.5])
+    expected = [(probability(*at + step) - probability(*at)) / 1e-6 for step in 1e-6 * np.eye(5)]
+    assert np.allclose(np.concatenate(ours), expected, 0.04)
 
 
 def test_derivatives_by_a_count_and_by_what_no_call_varied():

@@ -212,6 +212,8 @@ def _in_natural_order(distribution: ot.Distribution) -> tuple[ot.Distribution, I
     """
     size = distribution.getDimension()
     inner = ot.Distribution(distribution).getImplementation()
+    if size == 1 and isinstance(inner, ot.MarginalDistribution):  # 1.27 cannot transform this
+        return inner.getDistribution().getMarginal(inner.getIndices()[0]), np.arange(1)
     copula = (
         inner.getCopula().getImplementation() if isinstance(inner, ot.JointDistribution) else None
     )

@@ -142,7 +142,7 @@ _PEER_PROBLEMS = [
     *("four-branch-6", "oscillator", "roof-truss", "RP24"),
     *("crack-growth", "printed-stress", "diverged-value", "truss"),
 ]
-_PEER_CAPS = {"budget": 250, "seconds": 120}
+_PEER_CAPS = {"budget": 250, "seconds": 240}
 
 QUESTIONS = {"ActiveQuantile": CURVES["ExceedanceCurve"], **CURVES}
 

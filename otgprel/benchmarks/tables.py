@@ -156,21 +156,18 @@ def coarse_table(rows: Sequence[Row], runs: Sequence[list[Run]]) -> str:
 
 
 def ablation_table(rows: Sequence[Row], runs: Sequence[list[Run]]) -> str:
-    """One line an ingredient: the calls on each problem, then the pooled error."""
+    """One line an ingredient: the calls on each problem, then how all its runs ended."""
     lines = []
     for ingredient in dict.fromkeys(row.without for row in rows):
         own = [each for row, each in zip(rows, runs, strict=True) if row.without == ingredient]
         pooled = [run for each in own for run in each]
-        errors = np.abs([run["error"] for run in pooled])
+        far_off = sum(run["converged"] and abs(run["error"]) > _FAR_OFF for run in pooled)
         calls = [f"{mean_of(each, 'calls'):.0f}" for each in own]
-        figures = [
-            f"{errors.mean():.1%}",
-            f"{errors.max():.0%}",
-            f"{mean_of(pooled, 'covered'):.0%}",
-        ]
-        lines.append([ingredient or "nothing", *calls, *figures])
+        shares = [f"{mean_of(pooled, name):.0%}" for name in ("converged", "covered")]
+        lines.append([ingredient or "nothing", *calls, *shares, str(far_off)])
     problems = dict.fromkeys(row.problem for row in rows)
-    return markdown(["without", *problems, "error", "worst error", "coverage"], lines)
+    ends = "converged", "coverage", "converged and over 15 % off"
+    return markdown(["without", *problems, *ends], lines)
 
 
 def _line(row: Row, runs: list[Run]) -> dict[str, str]:

@@ -105,9 +105,17 @@ def state(job):
     return slurm("squeue", "-h", "--states=all", "-j", job, "-o", "%T").strip()
 
 
+def finished_loads():
+    """A run that ends in the instant that its job does may have been cut, and is made again."""
+    runs = [line.split(maxsplit=1) for line in lines("finished")]
+    taken = [load for load, folder in runs if not Path(folder).exists()]  # a read run is removed
+    assert len(taken) >= len(runs) - 1
+    return taken
+
+
 def assert_each_run_counts_once(job):
     wait_for(lambda: state(job) in ("COMPLETED", "FAILED"), PATIENCE)
-    report, finished = Path("study.out").read_text(), lines("finished")
+    report, finished = Path("study.out").read_text(), finished_loads()
     assert state(job) == "COMPLETED", report
     assert "  Converged " in report
     assert float(report.split("Probability")[1].split()[0]) == pytest.approx(1.35e-3, rel=0.1)
@@ -117,7 +125,7 @@ def assert_each_run_counts_once(job):
 
 def test_a_study(submit):
     assert_each_run_counts_once(submit("0.2", "00:10:00"))
-    assert len(lines("started")) == len(lines("finished"))
+    assert len(lines("started")) == len(finished_loads())
 
 
 def test_a_cancelled_worker(submit):

@@ -82,6 +82,16 @@ def test_a_solver_that_alone_is_told_to_end_runs_again(code, tmp_path):
     assert (len(result.getInputSample()), code.runs()) == (3, 4)
 
 
+def test_a_script_that_outlives_its_solver_as_the_job_ends_gives_no_value(code, tmp_path):
+    """A scheduler may signal the solver first, and the supervisor once the script has exited."""
+    late = "while kill -0 $$; do :; done; sleep 0.005; kill $PPID"
+    cut = f"sleep 2; echo y = 99 > out.txt; ({late}) & exit 0"
+    function = code(f"[ $(wc -l < {tmp_path}/runs) = 1 ] && {{ {cut}; }}; echo y = $1 > out.txt")
+    result = solved(quick(event(function, 1)), MaximumCallsNumber=3)
+    assert np.allclose(result.getOutputSample(), result.getInputSample())
+    assert code.runs() == 4
+
+
 def test_a_stop_shows_through_a_function_that_catches_errors(code, tmp_path):
     solver = code(f"[ $(wc -l < {tmp_path}/runs) = 2 ] && kill $$; echo y = $1 > out.txt")
 

@@ -18,10 +18,11 @@ INTERFACE = os.environ.get("STUDY_INTERFACE", "lo")
 
 seconds, walltime = sys.argv[1:3]
 solver = f"""
+set -e
 echo $SLURM_JOB_ID @load@ >> ../../../started
 sleep {seconds}
 echo stress = @load@
-echo @load@ >> ../../../finished
+echo @load@ $PWD >> ../../../finished
 """
 model = otgprel.ExternalCode(
     ["load"],

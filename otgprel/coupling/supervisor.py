@@ -56,8 +56,8 @@ def supervise(command: list[str], timeout: float | None, stop_file: str, go: str
     while True:
         with suppress(subprocess.TimeoutExpired):
             status = solver.wait(_POLL)
-            if status:  # a scheduler signals a job's processes one by one, and may not be here yet
-                time.sleep(_POLL)
+            # A scheduler signals a job's processes one by one, and may not be here yet.
+            time.sleep(_POLL if status else min(_POLL, 0.1 * (time.monotonic() - start)))
             # A solver that is told to end may well exit with zero, and leave half an output.
             if stopped or was_stopped(status):
                 _end_tree(solver)

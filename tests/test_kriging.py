@@ -207,3 +207,19 @@ def test_the_classifier_finds_a_crash_region():
     points, at = np.random.default_rng(0).normal(size=(2, 120, 2))
     mean, _ = RegionFinder().update(points, points.sum(axis=1) > 1).predict(at)
     assert np.mean((mean < 0) == (at.sum(axis=1) > 1)) > 0.95
+
+
+@pytest.mark.parametrize("is_flat_in_part", [False, True])
+def test_a_large_design_searched_in_part_is_fitted_as_well(is_flat_in_part, monkeypatch):
+    points = np.random.default_rng(0).standard_normal((90, 2))
+    values = np.exp(points[:, 0]) + np.sin(2.0 * points[:, 1])
+    if is_flat_in_part:
+        points[::3] = np.c_[np.linspace(-2.0, 2.0, 30), np.zeros(30)]
+        values = np.sin(2.0 * points[:, 1]) * np.exp(points[:, 0])
+    variants = [Hyperparameters(starting_kernel(each, 2)) for each in (1.5, 2.5)]
+    whole, in_part = ModelChoice(variants), ModelChoice(variants)
+    whole.update(Observations.exact(points, values))
+    monkeypatch.setattr("otgprel.kriging.fitting._LARGE_DESIGN", 50)
+    kriging = in_part.update(Observations.exact(points, values))
+    assert (len(kriging.process.points), kriging.process.kernel.smoothness) == (90, 2.5)
+    assert in_part.cost == pytest.approx(whole.cost, abs=0.1)

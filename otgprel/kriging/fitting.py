@@ -25,6 +25,7 @@ _GROWTH_BETWEEN_REFITS = 1.07  # less than this hardly moves the parameters, sho
 _SURPRISE = 2.5  # deviations
 _CLOSE_RIVAL, _DISTANT_RIVAL = 2.0, 10.0  # in log-evidence
 _NOISY_NUGGET = 1e-5
+_LARGE_DESIGN = 600
 
 
 @dataclass(frozen=True)
@@ -168,13 +169,13 @@ class ModelChoice:
 
     def update(self, seen: Observations) -> Kriging:
         """The kriging of these values, with their rounding errors taken as normal."""
-        size, dimension = seen.points.shape
-        if size <= free_coefficients(self._starts[0].trend, dimension) + 1 or not np.ptp(
-            seen.values
-        ):
+        size = len(seen)
+        if not self._can_fit(seen):
             self._likeliest = replace(self._starts[0], trend=CONSTANT)
             return _conditioned(self._likeliest, seen)
-        if size >= _GROWTH_BETWEEN_SEARCHES * self._searched_at:
+        if size > _LARGE_DESIGN and not self._searched_at:
+            self._search_in_part(seen)
+        elif size >= _GROWTH_BETWEEN_SEARCHES * self._searched_at:
             self._refit(range(len(self._models)), seen, afresh=self._searched_at > 0)
             self._searched_at = size
         elif size >= _GROWTH_BETWEEN_REFITS * self._fitted_at or self._is_surprised(seen):
@@ -187,6 +188,20 @@ class ModelChoice:
             self._penalty = self.cost + evidence
         self._costs += self._penalty - evidence - self.cost
         return self._last
+
+    def _can_fit(self, seen: Observations) -> bool:
+        free = free_coefficients(self._starts[0].trend, seen.points.shape[1])
+        return len(seen) > free + 1 and bool(np.ptp(seen.values))
+
+    def _search_in_part(self, seen: Observations) -> None:
+        """A step on a third of the calls is ten times as fast. The leaders then go on with all."""
+        part = seen[np.arange(len(seen)) % 3 == 0]
+        leaders = list(range(len(self._models)))
+        if self._can_fit(part):
+            self._refit(leaders, part, afresh=False)
+            leaders = np.flatnonzero(self._costs < self.cost + _DISTANT_RIVAL).tolist()
+        self._refit(leaders, seen, afresh=False)
+        self._searched_at = len(seen)
 
     def _abstain(self, seen: Observations) -> Kriging:
         """For a model that lacks its aid: a stand-in, which has no weight."""

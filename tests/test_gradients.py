@@ -95,6 +95,16 @@ def test_the_process_against_finite_differences_of_the_kernel(seed, smoothness, 
     assert np.allclose(std**2, covariance.diagonal(), 5e-3, 5e-3)
 
 
+@pytest.mark.parametrize("rank", [1, 3])
+def test_the_quick_solution_of_a_large_trend_is_the_exact_one(rank, monkeypatch):
+    exact, others = sloped(0, 2.5, rank), np.random.default_rng(1).normal(size=(3, 3))
+    monkeypatch.setattr("otgprel.kriging.slopes._MOST_EXACT", 0)
+    quick = sloped(0, 2.5, rank)
+    assert np.allclose(quick.predict(others), exact.predict(others))
+    assert np.allclose(quick.of_values(), exact.of_values())
+    assert quick.deviance() == pytest.approx(exact.deviance())
+
+
 def test_useless_gradients_leave_the_evidence_of_the_values_as_it_was():
     exact = sloped(0, 2.5, 3)
     parts = exact.slopes, exact.factors, exact.values, exact.kernel, exact.trend

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import copy
+from functools import lru_cache
 from typing import TypeVar
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from otgprel.arrays import Array, in_blocks, squared_distances, squared_norms
+from otgprel.arrays import Array, Mask, in_blocks, squared_distances, squared_norms
 from otgprel.kriging.kernels import Kernel, RadialKernel
 from otgprel.kriging.trends import PolynomialTrend, Trend
 
@@ -109,7 +110,7 @@ class GaussianProcess:
         value = 0.5 * (self.freedom * np.log(self.variance) + self.misfit / self.variance)
         value -= np.log(np.diag(self._whitener)).sum()
         if self.restricted:
-            value -= np.log(np.abs(np.diag(self.trend_factor))).sum()
+            value += self._trend_information()
             value -= 0.5 * np.log(self.precisions[self.precisions > 0.0]).sum()
         return float(value)
 
@@ -125,6 +126,10 @@ class GaussianProcess:
         """Each observation's error and standard deviation when the others predict it."""
         precision = np.maximum(np.diag(self.precision_matrix()), 1e-300)
         return self.weights / precision, np.sqrt(self.variance / precision)
+
+    def _trend_information(self) -> float:
+        """Half the log-determinant of the coefficients' precision."""
+        return -log_determinant(self.trend_factor)
 
     def _pin_observations(self, points: Array, mean: Array, variance: Array) -> None:
         """At an observed point the value is known, although the nugget would blur it."""
@@ -157,10 +162,23 @@ def inverse_factor(correlation: Array, nugget: float, noise: Array | float) -> t
     raise ValueError("the covariance model is not positive definite on the design")
 
 
-def inverse_gram_factor(features: Array, precisions: Array) -> Array:
+def log_determinant(triangle: Array) -> float:
+    return float(np.log(np.abs(triangle.diagonal())).sum())
+
+
+def gram_root(features: Array, precisions: Array) -> Array:
+    """The upper triangle R such that R'R is the features' Gram matrix plus the precisions."""
     size = len(precisions)
-    if size == 0:
-        return np.empty((0, 0))
     stacked = np.concatenate([features, np.diag(np.sqrt(precisions + _TINY_RIDGE))])
-    triangle = np.triu(lapack.dgeqrf(stacked)[0][:size])
-    return lapack.dtrtri(triangle)[0]
+    return lapack.dgeqrf(stacked)[0][:size] * _upper(size)
+
+
+def inverse_gram_factor(features: Array, precisions: Array) -> Array:
+    if not len(precisions):
+        return np.empty((0, 0))
+    return lapack.dtrtri(gram_root(features, precisions))[0]
+
+
+@lru_cache(maxsize=8)
+def _upper(size: int) -> Mask:
+    return ~np.tri(size, k=-1, dtype=bool)

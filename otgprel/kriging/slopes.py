@@ -15,7 +15,7 @@ from scipy.linalg import blas, lapack
 
 from otgprel.arrays import Array, Mask, squared_distances
 from otgprel.kriging.kernels import RadialKernel, profile, profile_curvature, profile_decay
-from otgprel.kriging.process import GaussianProcess, inverse_factor, inverse_gram_factor
+from otgprel.kriging.process import GaussianProcess, gram_root, inverse_factor, log_determinant
 from otgprel.kriging.trends import PolynomialTrend
 
 _JITTER = 1e-9  # of a derivative's variance
@@ -42,11 +42,22 @@ class Slopes:
     def of_trend(self) -> Array:
         """By point, direction and coefficient."""
         trend = PolynomialTrend(self.groups)
-        return self.basis[:, : self.seen].T @ trend.gradients(self.points[self.known])
+        return trend.derivatives(self.points[self.known], self.basis[:, : self.seen].T.copy())
 
     @cached_property
     def turned(self) -> Array:
         return self.gradients @ self.basis[:, : self.seen]
+
+    @cached_property
+    def features(self) -> Array:
+        """The trend's, for the active derivatives and then for the values."""
+        of_values = PolynomialTrend(self.groups).features(self.points)
+        return np.vstack([self.of_trend[:, : self.rank].reshape(-1, of_values.shape[1]), of_values])
+
+    @cached_property
+    def inactive_gram(self) -> Array:
+        """Of the trend's columns: a fit would compute it again at every step."""
+        return _gram(self.inactive[:, : self.features.shape[1]])
 
     @cached_property
     def inactive(self) -> Array:
@@ -54,11 +65,8 @@ class Slopes:
         count, rest = len(self.gradients), self.turned[:, self.rank :]
         own = rest[:, :, None] * np.eye(count)[:, None, :]
         rows = np.concatenate([self.of_trend[:, self.rank :], own], axis=2)
-        return (
-            _triangle(rows.reshape(-1, rows.shape[2]))
-            if rest.size
-            else np.empty((0, rows.shape[2]))
-        )
+        rows = rows.reshape(-1, rows.shape[2])
+        return _root(_gram(rows)) if rest.size else rows
 
 
 class SlopedProcess(GaussianProcess):
@@ -90,18 +98,17 @@ class SlopedProcess(GaussianProcess):
         self.precisions = trend.precisions(slopes.points.shape[1])
 
         size, rank = len(self.precisions), slopes.rank
-        features = np.vstack(
-            [slopes.of_trend[:, :rank].reshape(-1, size), trend.features(self.points)]
-        )
         observed = np.r_[(factors[:, None] * slopes.turned[:, :rank]).ravel(), values - offset]
         self._rest = float(np.hypot(blur**0.5, self._steepness / kernel.lengths[slopes.seen - 1]))
         rest = slopes.inactive / self._rest
-        self._features = np.vstack([rest[:, :size], self._whitener @ features])
+        whitened = blas.dtrmm(1.0, self._whitener, slopes.features.T, side=1, lower=1, trans_a=1).T
+        is_large = size > _MOST_EXACT
+        gram = _gram(whitened) + slopes.inactive_gram / self._rest**2 if is_large else None
+        self._features = np.vstack([rest[:, :size], whitened])
         self._white = np.r_[rest[:, size:] @ factors, self._whitener @ observed]
-        self.trend_factor, self.coefficients, residual, self.misfit = _regression(
-            self._features, self._white, self.precisions
+        self._trend_root, self.coefficients, residual, self.misfit = _regression(
+            self._features, self._white, self.precisions, gram
         )
-        self._basis = self._features[len(rest) :] @ self.trend_factor
         self.weights = self._whitener.T @ residual[len(rest) :]
         self.freedom = len(values) + len(factors) * slopes.seen - 1
         self.variance = max(self.misfit / self.freedom, 1e-200) if variance is None else variance
@@ -120,15 +127,14 @@ class SlopedProcess(GaussianProcess):
         That deviance compares with the one of a process that knows no gradient.
         """
         count, precisions = len(self.values), self.precisions[1:]
-        factor, _, _, misfit = _regression(
+        root, _, _, misfit = _regression(
             self._features[:-count, 1:], self._white[:-count], precisions
         )
         misfit = max(self.misfit - misfit, 0.0)
         variance = max(self.variance, misfit / (count - 1))
         deviance = 0.5 * ((count - 1) * np.log(variance) + misfit / variance)
         deviance -= np.log(np.diag(self._whitener)[-count:]).sum()
-        deviance -= np.log(np.abs(np.diag(self.trend_factor))).sum()
-        return variance, float(deviance + np.log(np.abs(np.diag(factor))).sum())
+        return variance, float(deviance + self._trend_information() - log_determinant(root))
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """Each value is left out together with its active derivatives."""
@@ -139,6 +145,18 @@ class SlopedProcess(GaussianProcess):
             column = np.linalg.pinv(precision[np.ix_(rows, rows)], 1e-14, hermitian=True)[0]
             found[:, index] = column @ self.weights[rows], abs(column[0]) * self.variance
         return found[0], np.sqrt(found[1])
+
+    def _trend_information(self) -> float:
+        return log_determinant(self._trend_root)
+
+    @cached_property
+    def trend_factor(self) -> Array:  # type: ignore[override]
+        """Only predictions need it, and a fit makes hundreds of processes that predict nothing."""
+        return lapack.dtrtri(self._trend_root)[0]
+
+    @cached_property
+    def _basis(self) -> Array:
+        return self._features[-len(self.weights) :] @ self.trend_factor
 
     @property
     def _steepness(self) -> float:
@@ -183,22 +201,26 @@ class SlopedProcess(GaussianProcess):
 
 
 def _regression(
-    features: Array, white: Array, precisions: Array
+    features: Array, white: Array, precisions: Array, gram: Array | None = None
 ) -> tuple[Array, Array, Array, float]:
     if len(precisions) > _MOST_EXACT:
-        factor = lapack.dtrtri(_triangle(features, precisions))[0]
+        root = _root(_gram(features) if gram is None else gram, precisions)
     else:
-        factor = inverse_gram_factor(features, precisions)
-    coefficients = factor @ (factor.T @ (features.T @ white))
+        root = gram_root(features, precisions)
+    coefficients = lapack.dpotrs(root, features.T @ white)[0]
     residual = white - features @ coefficients
     # One more step: the normal equations square the condition number.
-    coefficients += factor @ (factor.T @ (features.T @ residual - precisions * coefficients))
+    coefficients += lapack.dpotrs(root, features.T @ residual - precisions * coefficients)[0]
     residual = white - features @ coefficients
-    return factor, coefficients, residual, float(residual @ residual + precisions @ coefficients**2)
+    return root, coefficients, residual, float(residual @ residual + precisions @ coefficients**2)
 
 
-def _triangle(rows: Array, extra: Array | float = 0.0) -> Array:
-    """R such that R'R is the rows' Gram matrix plus a diagonal: five times as fast as by QR."""
-    gram = blas.dsyrk(1.0, rows.T)
+def _gram(rows: Array) -> Array:
+    """Its upper half."""
+    return blas.dsyrk(1.0, rows.T) if len(rows) else np.zeros((rows.shape[1],) * 2)
+
+
+def _root(gram: Array, extra: Array | float = 0.0) -> Array:
+    """R such that R'R is a Gram matrix plus a diagonal: five times as fast as by QR."""
     np.fill_diagonal(gram, (1.0 + 1e-12) * gram.diagonal() + extra + 1e-100)
-    return np.array(lapack.dpotrf(gram, overwrite_a=1)[0])
+    return np.asarray(lapack.dpotrf(gram, overwrite_a=1)[0])

@@ -34,11 +34,11 @@ class PolynomialTrend:
             columns.append(points[:, first] * points[:, second])
         return np.concatenate(columns, axis=1)
 
-    def gradients(self, points: Array) -> Array:
-        """By point, input and feature."""
+    def derivatives(self, points: Array, directions: Array) -> Array:
+        """By point, direction and feature. The directions are rows."""
         count, dimension = points.shape
-        axes = np.broadcast_to(np.eye(dimension), (count, dimension, dimension))
-        blocks = [np.zeros((count, dimension, 1)), axes, 2.0 * axes * points[:, None]]
+        axes = np.broadcast_to(directions, (count, *directions.shape))
+        blocks = [np.zeros((count, len(directions), 1)), axes, axes * (2.0 * points[:, None])]
         if self.groups > 3:
             first, second = _pairs(dimension)
             one, other = (
@@ -55,7 +55,7 @@ class PolynomialTrend:
         sizes = self.group_sizes(dimension)
         if not self.spreads:
             return np.zeros(sum(sizes))
-        return np.repeat([0.0, *(1.0 / spread for spread in self.spreads)], sizes)
+        return np.array([0.0, *(1.0 / spread for spread in self.spreads)]).repeat(sizes)
 
 
 @dataclass(frozen=True)

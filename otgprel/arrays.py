@@ -68,7 +68,8 @@ def squared_distances(left: Array, right: Array) -> Array:
     first = np.empty((len(left), left.shape[1] + 2))
     first[:, :-2], first[:, -2], first[:, -1] = left, squared_norms(left), 1.0
     second = np.empty((len(right), right.shape[1] + 2))
-    second[:, :-2], second[:, -2], second[:, -1] = -2.0 * right, 1.0, squared_norms(right)
+    norms = first[:, -2] if right is left else squared_norms(right)
+    second[:, :-2], second[:, -2], second[:, -1] = -2.0 * right, 1.0, norms
     squares = first @ second.T
     return np.abs(squares, out=squares)
 

@@ -136,3 +136,13 @@ def test_a_screen_says_when_it_has_skipped_points():
     full = screen.classify(later, population, full=True)
     assert full.complete
     assert np.array_equal(full.mean, classify(later, population).mean)
+
+
+def test_a_screen_keeps_the_doubt_of_skipped_renewed_and_added_points():
+    first, more = map(Population, np.random.default_rng(0).normal(size=(2, 5000, 2)))
+    screen = Screen(growth=2.0)
+    screen.classify(surrogate(20), first)
+    view = screen.classify(surrogate(21), first.joined(more))
+    assert not view.complete
+    assert view.members.max() >= len(first)
+    assert np.allclose(view.doubt, ndtr(-np.abs(view.mean / view.std)), rtol=0.0, atol=1e-15)

@@ -91,15 +91,22 @@ class Candidates:
 
 
 def pointwise_batch(
-    view: Classification, merit: Callable[[Array, Array, Array], Array], size: int
+    view: Classification,
+    merit: Callable[[Array, Array, Array], Array],
+    size: int,
+    known: Array | None = None,
 ) -> Array:
     """A batch by a function of each point's mean, deviation and weight.
 
     After each choice the deviations are those that the pending calls will leave. The merit is
     also scaled by the share of variance left, or a neighbour with a mean of zero would stay first.
+    `known` is the merit of every member, if it is at hand.
     """
     unsettled = np.flatnonzero(view.doubt)
-    merits = merit(view.mean[unsettled], view.std[unsettled], view.weights[unsettled])
+    if known is None:
+        merits = merit(view.mean[unsettled], view.std[unsettled], view.weights[unsettled])
+    else:
+        merits = known[unsettled]
     alone = size == 1 and (view.surrogate.pending is None or not len(view.surrogate.pending))
     pool = Candidates(view, unsettled[largest(merits, 20 if alone else _POOL)])
     return pool.batch(lambda c: c.left * merit(c.mean, c.std * np.sqrt(c.left), c.weights), size)

@@ -38,7 +38,9 @@ class RadialKernel:
         return scaled if self.ridge is None else np.column_stack([scaled, points @ self.ridge])
 
     def correlation(self, left: Array, right: Array) -> Array:
-        return profile(squared_distances(self.scaled(left), self.scaled(right)), self.smoothness)
+        first = self.scaled(left)
+        second = first if right is left else self.scaled(right)
+        return profile(squared_distances(first, second), self.smoothness)
 
     def diagonal(self, points: Array) -> Array:
         return np.ones(len(points))

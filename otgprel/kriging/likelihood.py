@@ -126,28 +126,26 @@ class Objective:
         self.start = np.clip(np.concatenate([current[name] for name in free]), *self.bounds.T)
 
     def model(self, vector: Array) -> Hyperparameters:
-        model, kernel = self._model, self._kernel
+        of_model: dict[str, Any] = {}
+        of_kernel: dict[str, Any] = {}
         for name, slot in self._slots.items():
             part = np.exp(vector[slot])
             if name == "lengths":
-                kernel = replace(kernel, lengths=part)
-            elif name == "smoothness":
-                kernel = replace(kernel, smoothness=float(part[0]))
-            elif name == "nugget":
-                kernel = replace(kernel, nugget=float(part[0]))
+                of_kernel[name] = part
+            elif name in ("smoothness", "nugget"):
+                of_kernel[name] = part.item()
             elif name == "shear":
-                shear = np.eye(len(self._below))
+                of_kernel[name] = shear = np.eye(len(self._below))
                 shear[self._below] = vector[slot]
-                kernel = replace(kernel, shear=shear)
             elif name == "ridge":
-                kernel = replace(kernel, ridge=vector[slot].copy())
+                of_kernel[name] = vector[slot].copy()
             elif name == "variance":
-                model = replace(model, variance=float(part[0]))
+                of_model[name] = part.item()
             elif name == "spreads":
-                model = replace(model, trend=PolynomialTrend(len(part) + 1, tuple(part.tolist())))
+                of_model["trend"] = PolynomialTrend(len(part) + 1, tuple(part.tolist()))
             else:
-                model = replace(model, warp=self._warp(vector[slot].item()))
-        return replace(model, kernel=kernel)
+                of_model["warp"] = self._warp(vector[slot].item())
+        return replace(self._model, kernel=replace(self._kernel, **of_kernel), **of_model)
 
     def __call__(self, vector: Array) -> tuple[float, Array]:
         model = self.model(vector)

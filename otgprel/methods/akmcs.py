@@ -67,5 +67,6 @@ class AKMCS(PopulationMethod):
         return "the expected feasibility is negligible over the population" if met else None
 
     def _choose(self, study: Study, view: Classification) -> Array:
-        merit = misclassification if self._learning_function == "U" else expected_feasibility
-        return pointwise_batch(view, lambda mean, std, _: merit(mean, std), study.block_size)
+        by_u = self._learning_function == "U"
+        merit, known = (misclassification, view.doubt) if by_u else (expected_feasibility, None)
+        return pointwise_batch(view, lambda mean, std, _: merit(mean, std), study.block_size, known)

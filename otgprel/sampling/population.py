@@ -42,6 +42,7 @@ class Classification:
     """The members of a population that fail or might, with their predicted margins.
 
     It is `complete` if this surrogate made every prediction, and none is left from an older one.
+    `known_doubt` saves computing `doubt` again for those that are left.
     """
 
     surrogate: Surrogate
@@ -50,6 +51,7 @@ class Classification:
     mean: Array
     std: Array
     complete: bool = True
+    known_doubt: Array | None = None
 
     @cached_property
     def weights(self) -> Array:
@@ -70,9 +72,7 @@ class Classification:
     @cached_property
     def doubt(self) -> Array:
         """The probability that the sign is wrong."""
-        doubt, unsure = np.zeros(len(self.mean)), np.abs(self.score) < _SURELY_SAFE
-        doubt[unsure] = ndtr(-np.abs(self.score[unsure]))
-        return doubt
+        return _doubt(self.score) if self.known_doubt is None else self.known_doubt
 
     @cached_property
     def failure_chance(self) -> Array:
@@ -142,17 +142,26 @@ class Screen:
         ):
             self._last, self._passed_at = classify(surrogate, population), size
             return self._last
-        mean, std = last.mean.copy(), last.std.copy()
+        mean, std, doubt = last.mean.copy(), last.std.copy(), last.doubt.copy()
         if not unchanged:
             unsettled = np.flatnonzero(np.abs(last.score) < _SETTLED)
             for start in range(0, len(unsettled), _PASS_BLOCK):
                 block = unsettled[start : start + _PASS_BLOCK]
                 mean[block], std[block] = surrogate.predict(last.points(block))
-        added = _unsafe(surrogate, population.points, len(last.population))
-        members, mean, std = map(np.concatenate, zip((last.members, mean, std), added, strict=True))
-        complete = unchanged and last.complete
-        self._last = Classification(surrogate, population, members, mean, std, complete)
+                doubt[block] = _doubt(mean[block] / std[block])
+        members, complete = last.members, unchanged and last.complete
+        if len(population) > len(last.population):
+            added = _unsafe(surrogate, population.points, len(last.population))
+            members, mean, std = map(np.concatenate, zip((members, mean, std), added, strict=True))
+            doubt = np.r_[doubt, _doubt(added[1] / added[2])]
+        self._last = Classification(surrogate, population, members, mean, std, complete, doubt)
         return self._last
+
+
+def _doubt(scores: Array) -> Array:
+    doubt, unsure = np.zeros(len(scores)), np.abs(scores) < _SURELY_SAFE
+    doubt[unsure] = ndtr(-np.abs(scores[unsure]))
+    return doubt
 
 
 def _unsafe(surrogate: Surrogate, points: Array, first: int) -> tuple[Indices, Array, Array]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import Known, event, solved
+from helpers import METHODS, Known, event, solved
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -93,3 +93,18 @@ def test_predicted_failure_needs_a_call_in_its_bulk():
     assert point == pytest.approx([1.05, 0.0], abs=0.2)
     study.add(point, Call(point, 1.0 - point[:1]))
     assert not len(unconfirmed_failure(study, view))
+
+
+@pytest.mark.parametrize("method, seed", [("mixture", 1), ("dependent", 2), ("variance", 2)])
+def test_an_output_that_spans_decades_gives_no_confident_wrong_answer(method, seed):
+    """These ended by their papers' rules within 21 calls, 50 times too high."""
+    decades = event("exp(1.2247 * (x1 + x2 + x3 + x4 + x5 + x6))", 6, threshold=np.exp(-7.5))
+    result = solved(METHODS[method](decades), Seed=seed, MaximumCallsNumber=22)
+    assert not result.hasConverged()
+
+
+def test_an_unconverged_estimate_that_no_call_confirms_says_so():
+    decades = event("exp(x1 + x2 + x3 + x4)", 4, threshold=np.exp(-5.0))
+    result = solved(METHODS["subset"](decades), Seed=1, MaximumCallsNumber=32)
+    assert result.getCoefficientOfVariation() >= 1.0
+    assert any("far too high" in each for each in result.getWarnings())

@@ -14,13 +14,18 @@ from otgprel.findings.findings import Findings
 from otgprel.kriging.surrogate import AVOIDED_SCORE, Surrogate
 from otgprel.learning.aids import aid_warnings
 from otgprel.learning.reading import FEWEST_VALUES
-from otgprel.learning.safeguards import WARINESS, has_seen_failure
+from otgprel.learning.safeguards import WARINESS, has_seen_failure, unconfirmed_failure
 from otgprel.learning.study import Study
 from otgprel.sampling.particles import SMALLEST_PROBABILITY
 
 History = dict[int, tuple[float, float, float]]  # by calls: the probability and its two variances
 
 INFINITY_ADVICE = "If an infinite output is a true value, call setAcceptInfinity(True)."
+
+_UNCONFIRMED = (
+    "No call has failed where most of the predicted failure lies, so the estimate may be far too "
+    "high. If the output spans decades, ActiveReliability can model its logarithm."
+)
 
 _UNSEEN_POINTS = 1.5  # a deviation that makes the 95 % bound three points of the population
 
@@ -62,13 +67,17 @@ def conclude(
         wary = outlook(estimate.view.surrogate.inflated(WARINESS), study.dimension, rng).view
         variance = estimate.surrogate_variance + (wary.expected - estimate.probability) ** 2
         estimate = replace(estimate, surrogate_variance=variance)
+    warnings = list(study.warnings)
+    if not converged and len(unconfirmed_failure(study, estimate.view)):
+        variance = max(estimate.surrogate_variance, min(estimate.probability**2, 0.25))
+        estimate = replace(estimate, surrogate_variance=variance)
+        warnings.append(_UNCONFIRMED)
     surrogate, avoided = estimate.view.surrogate, unexamined(estimate, study.dimension, rng)
     figures = (
         min(estimate.probability, 1.0),
         estimate.sampling_variance,
         estimate.surrogate_variance,
     )
-    warnings = list(study.warnings)
     for component, name in zip(study.components, problem.output_names, strict=True):
         warnings += component.reading.warnings(name) if component.reading else []
     warnings += fitness_warnings(surrogate, problem.output_names)

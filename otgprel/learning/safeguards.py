@@ -134,10 +134,11 @@ def unconfirmed_component(study: Study) -> Array:
     return study.points[:0]
 
 
-def unconfirmed_failure(study: Study, view: Classification) -> Array:
+def unconfirmed_failure(study: Study, view: Classification, reach: float = math.inf) -> Array:
     """The likeliest point that is sure to fail, if no call lies in the bulk of predicted failure.
 
     Where an output spans decades, a surrogate can dip under zero between calls that are all safe.
+    The bulk ends at most `reach` deviations further out than that point.
     """
     surrogate, sure = view.surrogate, view.score < -_RULED_OUT
     if not sure.any():
@@ -145,6 +146,7 @@ def unconfirmed_failure(study: Study, view: Classification) -> Array:
     points = surrogate.snapped(view.points())
     squares = squared_norms(points)
     bulk = np.quantile(squares, _BULK, weights=view.weights * view.failing, method="inverted_cdf")
+    bulk = min(bulk, (math.sqrt(squares[sure].min()) + reach) ** 2)
     calls = surrogate.snapped(study.occupied)
     if np.any((surrogate.predict(calls)[0] <= 0.0) & (squared_norms(calls) <= bulk)):
         return study.points[:0]
@@ -168,6 +170,9 @@ def _overlooked(study: Study, view: Classification) -> Array:
     if study.dimension <= FEW_INPUTS and len(points := probes(study, view, study.block_size)):
         return points
     if len(points := unconfirmed_component(study)):
+        return points
+    # A paper's rule may be met on little more than a design, whose far points confirm nothing.
+    if len(points := unconfirmed_failure(study, view, reach=1.0)):
         return points
     if view.population.log_weights is not None:  # it covers only the regions that it was aimed at
         sampler = AdaptiveSampler(study.dimension, study.rng)

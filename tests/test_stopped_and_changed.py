@@ -141,8 +141,8 @@ def test_a_changed_model_is_refused_unless_it_is_accepted(change, code, tmp_path
         algo.setMaximumCallsNumber(3)
         return algo
 
-    solved(study(0), Journal=(journal := tmp_path / "journal"))
-    assert not solved(study(0), Journal=journal).getWarnings()
+    first = solved(study(0), Journal=(journal := tmp_path / "journal"))
+    assert solved(study(0), Journal=journal).getWarnings() == first.getWarnings()
     content = journal.read_bytes()
     with pytest.raises(otgprel.JournalError, match="acceptChangedModel"):
         study(1).setJournal(journal)

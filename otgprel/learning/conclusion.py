@@ -24,7 +24,7 @@ INFINITY_ADVICE = "If an infinite output is a true value, call setAcceptInfinity
 
 _UNCONFIRMED = (
     "No call has failed where most of the predicted failure lies, so the estimate may be far too "
-    "high. If the output spans decades, ActiveReliability can model its logarithm."
+    "high. If the output spans decades, take its logarithm."
 )
 
 _UNSEEN_POINTS = 1.5  # a deviation that makes the 95 % bound three points of the population

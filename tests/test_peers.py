@@ -57,3 +57,5 @@ def test_the_ratio_is_to_the_cheapest_peer_that_is_accurate():
     assert "| p | 20, 1.0% | 5, 40.0% | 9 (time cap: 2) | 80, 3.0% | 50, 4.0% | 0.40 |" in (
         peer_table(rows, found)
     )
+    found[2] = [capped, *runs(40, 0.02)]
+    assert "| 40, 2.0% (time cap: 1) | 80, 3.0% | 50, 4.0% | 0.50 |" in peer_table(rows, found)

@@ -23,7 +23,7 @@ def peer_table(rows: Sequence[Row], runs: Sequence[list[Run]]) -> str:
     lines, ratios = [], []
     for problem in dict.fromkeys(row.problem for row in rows):
         own = {tool: found[problem, tool] for tool in tools}
-        calls = {tool: mean_of(each, "calls") for tool, each in own.items()}
+        calls = {tool: _calls(each) for tool, each in own.items()}
         rivals = [calls[tool] for tool in tools if tool in PEERS and _is_accurate(own[tool])]
         ratio = "none is"
         if rivals and _OURS in own:
@@ -33,6 +33,11 @@ def peer_table(rows: Sequence[Row], runs: Sequence[list[Run]]) -> str:
     if ratios:
         lines.append(["geometric mean", *[""] * len(tools), f"{np.exp(np.log(ratios).mean()):.2f}"])
     return markdown(["problem", *tools, "over the best accurate peer"], lines)
+
+
+def _calls(runs: list[Run]) -> float:
+    """Of the runs that gave a probability, if any did: one cut early is no cheap answer."""
+    return mean_of([run for run in runs if "error" in run] or runs, "calls")
 
 
 def _errors(runs: list[Run]) -> list[float]:
@@ -50,4 +55,4 @@ def _cell(runs: list[Run]) -> str:
     ends = Counter(run.get("end", "unconverged") for run in runs if not run["converged"])
     error = f", {np.mean(errors):.1%}" if (errors := _errors(runs)) else ""
     notes = ", ".join(f"{end}: {count}" for end, count in ends.items())
-    return f"{mean_of(runs, 'calls'):.0f}{error}" + (f" ({notes})" if notes else "")
+    return f"{_calls(runs):.0f}{error}" + (f" ({notes})" if notes else "")

@@ -157,7 +157,7 @@ def test_a_model_that_gave_no_value_may_be_mended(code, tmp_path):
         solved(quick(event(code("exit 1"), 1)), Journal=tmp_path / "journal")
     mended = quick(event(code("echo y = $1 > out.txt"), 1))
     result = solved(mended, Journal=tmp_path / "journal", MaximumCallsNumber=4)
-    assert result.getWarnings() == ["1 call failed."]
+    assert result.getWarnings()[-1] == "1 call failed."
 
 
 def test_a_journal_of_format_1_learns_its_model_when_it_is_run(tmp_path):

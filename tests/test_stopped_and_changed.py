@@ -17,6 +17,7 @@ import pytest
 from helpers import METHODS, counted, event, gone, solved, wait_for, wavy
 
 import otgprel
+from otgprel.learning.conclusion import _UNCONFIRMED
 
 quick = METHODS["akmcs"]
 
@@ -141,8 +142,8 @@ def test_a_changed_model_is_refused_unless_it_is_accepted(change, code, tmp_path
         algo.setMaximumCallsNumber(3)
         return algo
 
-    first = solved(study(0), Journal=(journal := tmp_path / "journal"))
-    assert solved(study(0), Journal=journal).getWarnings() == first.getWarnings()
+    solved(study(0), Journal=(journal := tmp_path / "journal"))
+    assert solved(study(0), Journal=journal).getWarnings() == [_UNCONFIRMED]  # it has three calls
     content = journal.read_bytes()
     with pytest.raises(otgprel.JournalError, match="acceptChangedModel"):
         study(1).setJournal(journal)
@@ -157,7 +158,7 @@ def test_a_model_that_gave_no_value_may_be_mended(code, tmp_path):
         solved(quick(event(code("exit 1"), 1)), Journal=tmp_path / "journal")
     mended = quick(event(code("echo y = $1 > out.txt"), 1))
     result = solved(mended, Journal=tmp_path / "journal", MaximumCallsNumber=4)
-    assert result.getWarnings()[-1] == "1 call failed."
+    assert result.getWarnings() == [_UNCONFIRMED, "1 call failed."]
 
 
 def test_a_journal_of_format_1_learns_its_model_when_it_is_run(tmp_path):

@@ -108,7 +108,7 @@ class GaussianProcess:
     def deviance(self) -> float:
         """Minus the (restricted) log-likelihood, up to a constant."""
         value = 0.5 * (self.freedom * np.log(self.variance) + self.misfit / self.variance)
-        value -= np.log(np.diag(self._whitener)).sum()
+        value -= log_determinant(self._whitener)
         if self.restricted:
             value += self._trend_information()
             value -= 0.5 * np.log(self.precisions[self.precisions > 0.0]).sum()

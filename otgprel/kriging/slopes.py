@@ -133,7 +133,7 @@ class SlopedProcess(GaussianProcess):
         misfit = max(self.misfit - misfit, 0.0)
         variance = max(self.variance, misfit / (count - 1))
         deviance = 0.5 * ((count - 1) * np.log(variance) + misfit / variance)
-        deviance -= np.log(np.diag(self._whitener)[-count:]).sum()
+        deviance -= log_determinant(self._whitener[-count:, -count:])
         return variance, float(deviance + self._trend_information() - log_determinant(root))
 
     def leave_one_out(self) -> tuple[Array, Array]:

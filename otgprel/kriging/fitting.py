@@ -22,7 +22,7 @@ from otgprel.kriging.warps import AxisWarp, OutputWarp
 
 _GROWTH_BETWEEN_SEARCHES = 1.25  # of the design, before every model is fitted from scratch again
 _GROWTH_BETWEEN_REFITS = 1.07  # less than this hardly moves the parameters, short of a surprise
-_SURPRISE = 2.5  # deviations
+SURPRISE = 2.5  # deviations
 _CLOSE_RIVAL, _DISTANT_RIVAL = 2.0, 10.0  # in log-evidence
 _NOISY_NUGGET = 1e-5
 _LARGE_DESIGN = 600
@@ -212,13 +212,13 @@ class ModelChoice:
     def _unless_refuted(self, plain: Kriging, seen: Observations) -> Kriging:
         """For a model that cannot take bounds: it counts only while it keeps to them."""
         bounds = seen[~seen.measured]
-        self._abstains |= len(bounds) > 0 and np.abs(plain.surprises(bounds)).max() > _SURPRISE
+        self._abstains |= len(bounds) > 0 and np.abs(plain.surprises(bounds)).max() > SURPRISE
         return plain
 
     def _is_surprised(self, seen: Observations) -> bool:
         assert self._last is not None
         new = seen[np.arange(len(seen)) >= len(self._last.process.points)]
-        return bool(np.any(np.abs(self._last.surprises(new)) > _SURPRISE))
+        return bool(np.any(np.abs(self._last.surprises(new)) > SURPRISE))
 
     def censored(self, plain: Kriging, seen: Observations) -> Kriging:
         """The `plain` kriging of the last update, given the intervals and bounds as they are."""

@@ -22,6 +22,9 @@ _NEGLIGIBLE_WEIGHT, _NEGLIGIBLE_PIECES = 0.05, 0.2
 # reveal such an error as they would a mean: its share of the variance is this, over their number.
 _SHARED = 0.7
 _MOST_JUDGED = 30_000
+# The calls that a model must predict. A user's own model, or a difference from a coarse one, has no
+# rival to show up its faults. Those of pieces count only while they lead.
+_TESTS, _TESTS_UNRIVALLED, _TESTS_OF_PIECES = 5, 7, 2
 
 
 @dataclass(frozen=True)
@@ -42,11 +45,9 @@ class Committee:
         self._aided = slice(self._unaided, len(families))
         plain = self._unaided > 1 and isinstance(study.tree, int) and not study.limits
         self._finder = PieceFinder(study.rng) if with_pieces and plain else None
-        self._records = [
-            TrackRecord(has_rival=len(families) > 1 and family[0].aid != "coarse")
-            for family in families
-        ]
-        self._records.append(TrackRecord())  # that of the pieces
+        rivalled = [len(families) > 1 and family[0].aid != "coarse" for family in families]
+        self._records = [TrackRecord(_TESTS if each else _TESTS_UNRIVALLED) for each in rivalled]
+        self._records.append(TrackRecord(_TESTS_OF_PIECES))
         self._leader = 0
         self.is_aided = False  # whether gradients or a coarse model clearly help
 
@@ -86,7 +87,7 @@ class Committee:
         bases = [sober.components[0], best.components[0]]
         found = self._finder and self._finder.update(bases, self._study.seen[0], cost)
         if not found:
-            self._records[-1] = TrackRecord()
+            self._records[-1] = TrackRecord(_TESTS_OF_PIECES)
             return []
         return [(replace(sober, components=(found[0], *sober.components[1:])), found[1])]
 

@@ -204,7 +204,7 @@ class Study:
         if self.valid.sum() < FEWEST_VALUES:
             raise NotConverged("nearly all calls failed: mend the model, or narrow the inputs")
         if self.is_constant():
-            yield from self.awaiting(self.search(max(2 * self.dimension, 8)))
+            yield from self._leave_plateau()
         if self.is_constant():
             raise NotConverged(
                 "the model is constant over all the calls, so the event looks impossible or "
@@ -227,6 +227,15 @@ class Study:
                 points = self.rng.standard_normal((len(middles), self.dimension))
                 points[:, cells.axis] = middles
                 yield from self.awaiting(points)
+
+    def _leave_plateau(self) -> Requests:
+        """Search until one call differs: the next ones are better spent beside it."""
+        left = self.search(max(2 * self.dimension, 8))
+        while len(left) and self.is_constant():
+            points, left = np.split(left, [self.block_size])
+            yield points
+        while len(self.pending) and self.is_constant():
+            yield left
 
     def _gather_values(self, wanted: int) -> Requests:
         """Calls beside those that gave a value, if a plateau has left the design short of them."""

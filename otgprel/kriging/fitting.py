@@ -24,7 +24,8 @@ _GROWTH_BETWEEN_SEARCHES = 1.25  # of the design, before every model is fitted f
 _GROWTH_BETWEEN_REFITS = 1.07  # less than this hardly moves the parameters, short of a surprise
 SURPRISE = 2.5  # deviations
 _CLOSE_RIVAL, _DISTANT_RIVAL = 2.0, 10.0  # in log-evidence
-_NOISY_NUGGET = 1e-5
+_NOISY_NUGGET, _QUIET_NUGGET = 1e-2, 1e-6
+_FINE_DETAIL = 0.2  # of the first lengths
 _LARGE_DESIGN = 600
 
 
@@ -150,7 +151,8 @@ class ModelChoice:
     """Follows the variants of one model as the design grows, and gives the likeliest.
 
     The leaders are refitted from their last parameters. All are searched again, from their
-    first parameters too, whenever the design has grown by a quarter.
+    first parameters too, whenever the design has grown by a quarter. So are the leaders after a
+    surprise, if they allow for noise.
     """
 
     def __init__(self, variants: Sequence[Hyperparameters]) -> None:
@@ -178,9 +180,10 @@ class ModelChoice:
         elif size >= _GROWTH_BETWEEN_SEARCHES * self._searched_at:
             self._refit(range(len(self._models)), seen, afresh=self._searched_at > 0)
             self._searched_at = size
-        elif size >= _GROWTH_BETWEEN_REFITS * self._fitted_at or self._is_surprised(seen):
-            close = np.flatnonzero(self._costs < self.cost + _CLOSE_RIVAL)
-            self._refit(close.tolist(), seen, afresh=False)
+        elif self._is_surprised(seen):
+            self._refit(self._leaders(), seen, afresh="nugget" in self._likeliest.free)
+        elif size >= _GROWTH_BETWEEN_REFITS * self._fitted_at:
+            self._refit(self._leaders(), seen, afresh=False)
         self._likeliest = self._models[int(self._costs.argmin())]
         self._last = _conditioned(self._likeliest, seen)
         evidence = self._last.warp.log_jacobian(seen.values) - self._last.process.deviance()
@@ -188,6 +191,9 @@ class ModelChoice:
             self._penalty = self.cost + evidence
         self._costs += self._penalty - evidence - self.cost
         return self._last
+
+    def _leaders(self, lag: float = _CLOSE_RIVAL) -> list[int]:
+        return np.flatnonzero(self._costs < self.cost + lag).tolist()
 
     def _can_fit(self, seen: Observations) -> bool:
         free = free_coefficients(self._starts[0].trend, seen.points.shape[1])
@@ -199,7 +205,7 @@ class ModelChoice:
         leaders = list(range(len(self._models)))
         if self._can_fit(part):
             self._refit(leaders, part, afresh=False)
-            leaders = np.flatnonzero(self._costs < self.cost + _DISTANT_RIVAL).tolist()
+            leaders = self._leaders(_DISTANT_RIVAL)
         self._refit(leaders, seen, afresh=False)
         self._searched_at = len(seen)
 
@@ -241,7 +247,7 @@ class ModelChoice:
         for index in indices:
             starts = [self._models[index]]
             if afresh and self._costs[index] < self.cost + _DISTANT_RIVAL:
-                starts.append(_restart(self._starts[index]))
+                starts.append(_restart(self._starts[index], self._models[index]))
             fits = [fit(start, seen.points, seen.values, _cells(seen)) for start in starts]
             self._models[index], costs[index] = min(fits, key=lambda fitted: fitted[1])
         # The costs of the others date from a smaller design: keep only how far they lagged.
@@ -250,11 +256,18 @@ class ModelChoice:
         self._fitted_at = len(seen)
 
 
-def _restart(model: Hyperparameters) -> Hyperparameters:
-    """The likelihood is flat in a tiny nugget, so noise is only found from a large one."""
-    if "nugget" in model.free:
-        return replace(model, kernel=replace(model.kernel, nugget=_NOISY_NUGGET))
-    return model
+def _restart(first: Hyperparameters, last: Hyperparameters) -> Hyperparameters:
+    """Noise and fine detail explain the same scatter, and no descent leads from one to the other.
+
+    So a search starts from the one that the last fit did not take.
+    """
+    kernel = first.kernel
+    if "nugget" not in first.free or not isinstance(kernel, RadialKernel):
+        return first
+    if last.kernel.nugget < math.sqrt(_NOISY_NUGGET * _QUIET_NUGGET):
+        return replace(first, kernel=replace(kernel, nugget=_NOISY_NUGGET))
+    lengths = kernel.lengths * (_FINE_DETAIL if "lengths" in first.free else 1.0)
+    return replace(first, kernel=replace(kernel, lengths=lengths, nugget=_QUIET_NUGGET))
 
 
 def _cells(seen: Observations) -> Array | None:

@@ -89,6 +89,12 @@ class Kriging:
         nearest = np.clip(mean, self.warp(seen.low), self.warp(seen.high))
         return (nearest - mean) / np.hypot(std, self.noise)
 
+    def bounds_cost(self, bounds: Observations) -> float:
+        """Minus the log-probability that each of these one-sided bounds holds, summed."""
+        mean, std = self.predict(bounds.points)
+        room = np.minimum(mean - self.warp(bounds.low), self.warp(bounds.high) - mean)
+        return -float(log_ndtr(np.maximum(room / np.hypot(std, self.noise), -30.0)).sum())
+
     def signal(self, points: Array) -> Array:
         """The correlation between the margin at a point and what a call there returns."""
         mean, std = self.predict(points)
@@ -163,6 +169,7 @@ class ModelChoice:
         self._costs = np.zeros(len(variants))
         self._searched_at = self._fitted_at = 0
         self._abstains = False
+        self.bounds_cost = 0.0  # what the bounds added to the cost, when it was last censored
 
     @property
     def cost(self) -> float:
@@ -227,8 +234,21 @@ class ModelChoice:
         return bool(np.any(np.abs(self._last.surprises(new)) > SURPRISE))
 
     def censored(self, plain: Kriging, seen: Observations) -> Kriging:
-        """The `plain` kriging of the last update, given the intervals and bounds as they are."""
-        model = _within_reach(self._likeliest, seen.values)
+        """The `plain` kriging of the last update, given the intervals and bounds as they are.
+
+        The values say nothing of a plateau, so its bounds have a say in which variant is taken.
+        """
+        model, self.bounds_cost = self._likeliest, 0.0
+        if not seen.measured.all() and self._can_fit(seen[seen.measured]):
+            plains = [_conditioned(each, seen[seen.measured]) for each in self._models]
+            costs = self._costs + [each.bounds_cost(seen[~seen.measured]) for each in plains]
+            best = int(costs.argmin())
+            model, plain, self.bounds_cost = (
+                self._models[best],
+                plains[best],
+                costs[best] - self.cost,
+            )
+        model = _within_reach(model, seen.values)
         coordinates = model.axes(seen.points) if model.axes else seen.points
         warped = Observations(coordinates, model.warp(seen.low), model.warp(seen.high))
         process, _ = censored_process(warped, model.kernel, model.trend, plain.process.variance)

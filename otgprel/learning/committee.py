@@ -18,6 +18,8 @@ from otgprel.sampling.population import Classification, Population, classify
 _TEMPERATURE = 3.5  # no model is true, so the evidence is more decisive than it should be
 # Beside the likeliest member's. Any lone outlier hints at a piece, about which all is in doubt.
 _NEGLIGIBLE_WEIGHT, _NEGLIGIBLE_PIECES = 0.05, 0.2
+# A bold trend that fits the values may fail, with no doubt at all, far out on a plateau.
+_LEAST_SOBER = 0.08
 # A kernel takes distant errors to cancel, but a wrong model errs the same way everywhere. Calls
 # reveal such an error as they would a mean: its share of the variance is this, over their number.
 _SHARED = 0.7
@@ -70,6 +72,8 @@ class Committee:
         ]
         costs = np.array([cost for _, cost in fitted])
         weights = np.exp((costs.min() - costs) / _TEMPERATURE)
+        if self._study.has_plateau:
+            weights[0] = max(weights[0], _LEAST_SOBER * weights[: self._unaided].max())
         pieces = weights[len(self._study.rules.families) :]
         pieces[pieces < _NEGLIGIBLE_PIECES] = 0.0
         self._leader, rival = int(costs.argmin()), np.delete(costs, self._aided).min()

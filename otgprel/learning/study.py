@@ -41,6 +41,7 @@ DESIGN_RADIUS, SEARCH_RADIUS = 4.0, 6.5
 USUAL_TARGET = 0.05
 _LOOSEST = 0.25  # a larger relative error is no error bar, whatever the absolute one
 _NEARBY = 0.7  # deviation of a step along each input
+_INWARD = 0.85  # of its radius: a step from a failing call goes back towards the limit state
 
 
 class NotConverged(Exception):
@@ -134,6 +135,12 @@ class Study:
         """Of the first output, at the last fit."""
         assert self.components[0].reading is not None
         return self.components[0].reading
+
+    @property
+    def has_plateau(self) -> bool:
+        """Whether an output was seen to stop at a safe value, at the last fit."""
+        readings = [each.reading for each in self.components if each.reading is not None]
+        return any(np.isfinite(each.plateaus()[1]) for each in readings)
 
     def knows(self, point: Array) -> bool:
         return bool(np.any(squared_norms(self.points - snapped(point[None], self.cells)) <= 1e-18))
@@ -238,7 +245,7 @@ class Study:
             yield left
 
     def _gather_values(self, wanted: int) -> Requests:
-        """Calls beside those that gave a value, if a plateau has left the design short of them."""
+        """Calls beside the value nearest the limit state, if a plateau has left too few."""
         for index, component in enumerate(self.components):
             last = len(self) + 2 * wanted
             while len(self) < last:
@@ -248,7 +255,9 @@ class Study:
                 if len(values) >= wanted or not np.any(reading.margins[~reading.measured] > 0.0):
                     break
                 steps = self.rng.standard_normal((self.block_size, self.dimension))
-                yield points[reading.measured][values.argmin()] + _NEARBY * steps
+                nearest = np.abs(values).argmin()
+                inward = _INWARD if values[nearest] < 0.0 else 1.0
+                yield inward * points[reading.measured][nearest] + _NEARBY * steps
 
     def spread(self, count: int, radius: float) -> Array:
         return spread_design(self.occupied, count, radius, self.rng)

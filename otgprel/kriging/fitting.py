@@ -25,7 +25,6 @@ _GROWTH_BETWEEN_REFITS = 1.07  # less than this hardly moves the parameters, sho
 SURPRISE = 2.5  # deviations
 _CLOSE_RIVAL, _DISTANT_RIVAL = 2.0, 10.0  # in log-evidence
 _NOISY_NUGGET, _QUIET_NUGGET = 1e-2, 1e-6
-_FINE_DETAIL = 0.2  # of the first lengths
 _LARGE_DESIGN = 600
 
 
@@ -281,13 +280,11 @@ def _restart(first: Hyperparameters, last: Hyperparameters) -> Hyperparameters:
 
     So a search starts from the one that the last fit did not take.
     """
-    kernel = first.kernel
-    if "nugget" not in first.free or not isinstance(kernel, RadialKernel):
+    if "nugget" not in first.free:
         return first
-    if last.kernel.nugget < math.sqrt(_NOISY_NUGGET * _QUIET_NUGGET):
-        return replace(first, kernel=replace(kernel, nugget=_NOISY_NUGGET))
-    lengths = kernel.lengths * (_FINE_DETAIL if "lengths" in first.free else 1.0)
-    return replace(first, kernel=replace(kernel, lengths=lengths, nugget=_QUIET_NUGGET))
+    was_noisy = last.kernel.nugget >= math.sqrt(_NOISY_NUGGET * _QUIET_NUGGET)
+    nugget = _QUIET_NUGGET if was_noisy else _NOISY_NUGGET
+    return replace(first, kernel=replace(first.kernel, nugget=nugget))
 
 
 def _cells(seen: Observations) -> Array | None:

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from helpers import METHODS, Known, event, solved
+from helpers import METHODS, Known, assert_right, counted, event, solved
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import ndtr
 
 from otgprel import ActiveReliability
 from otgprel.benchmarks import getProblem
@@ -90,6 +91,16 @@ def test_a_surprise_is_no_test_and_calls_for_one_more():
 def test_a_call_on_a_plateau_is_no_test_however_near():
     assert is_tested([3.1, 3.2, 2.95], ceiling=0.1)
     assert not is_tested([3.1, 3.2, 2.85], ceiling=0.1)
+
+
+def test_a_study_ends_although_only_crashes_fail():
+    def solver(x):
+        if x[0] > 2.5:
+            raise RuntimeError("diverged")
+        return 30.0 + x[0] + x[1]
+
+    algo = ActiveReliability(counted(solver)[0])
+    assert_right(solved(algo, FailedCallPolicy="failure", MaximumCallsNumber=70), ndtr(-2.5))
 
 
 def test_pieces_that_noise_has_just_suggested_end_no_study():

@@ -241,12 +241,8 @@ class ModelChoice:
         if not seen.measured.all() and self._can_fit(seen[seen.measured]):
             plains = [_conditioned(each, seen[seen.measured]) for each in self._models]
             costs = self._costs + [each.bounds_cost(seen[~seen.measured]) for each in plains]
-            best = int(costs.argmin())
-            model, plain, self.bounds_cost = (
-                self._models[best],
-                plains[best],
-                costs[best] - self.cost,
-            )
+            best, self.bounds_cost = int(costs.argmin()), costs.min() - self.cost
+            model, plain = self._models[best], plains[best]
         model = _within_reach(model, seen.values)
         coordinates = model.axes(seen.points) if model.axes else seen.points
         warped = Observations(coordinates, model.warp(seen.low), model.warp(seen.high))

@@ -25,7 +25,7 @@ class TrackRecord:
     def __init__(self, tests: int) -> None:
         self._tests = self._owed = tests
         self._last: Surrogate | None = None
-        self._scales, self._known = np.empty(0), 0
+        self._scales, self._known, self._crashes = np.empty(0), 0, 0
         self._errors: list[float] = []
 
     @property
@@ -40,8 +40,12 @@ class TrackRecord:
         """The model's new fit, with its deviations widened by the recent errors of its old ones."""
         if not np.array_equal(study.scales, self._scales):  # the outputs are read in a new way
             self._last, self._errors, self._owed = None, [], self._tests
+        crashes = len(study) - len(study.seen[0])
         if self._last is not None:
+            if study.rules.policy == "failure":  # their border may be all the limit state there is
+                self._owed -= crashes - self._crashes
             self._test(self._last, study)
+        self._crashes = crashes
         self._last, self._scales, self._known = surrogate, study.scales, len(study.seen[0])
         ages = _MEMORY ** np.arange(len(self._errors))[::-1]
         square = (1.0 + ages @ np.square(self._errors)) / (1.0 + ages.sum())

@@ -103,6 +103,17 @@ def test_a_study_ends_although_only_crashes_fail():
     assert_right(solved(algo, FailedCallPolicy="failure", MaximumCallsNumber=70), ndtr(-2.5))
 
 
+def test_a_limit_state_hidden_by_crashes_does_not_use_up_the_budget():
+    def solver(x):
+        if 2.6 < x[0] < 3.4:
+            raise RuntimeError("diverged")
+        return 3.0 - x[0] + 0.1 * x[1]
+
+    algo = ActiveReliability(counted(solver)[0])
+    result = solved(algo, FailedCallPolicy="skip", MaximumCallsNumber=50)
+    assert not result.hasConverged() and "where calls fail" in result.getStopReason()
+
+
 def test_pieces_that_noise_has_just_suggested_end_no_study():
     problem = getProblem("noisy-plane")
     algo = ActiveReliability(problem.getEvent())

@@ -25,7 +25,7 @@ class TrackRecord:
     def __init__(self, tests: int) -> None:
         self._tests = self._owed = tests
         self._last: Surrogate | None = None
-        self._scales, self._known, self._crashes = np.empty(0), 0, 0
+        self._scales, self._known, self._made = np.empty(0), 0, 0
         self._errors: list[float] = []
 
     @property
@@ -40,16 +40,20 @@ class TrackRecord:
         """The model's new fit, with its deviations widened by the recent errors of its old ones."""
         if not np.array_equal(study.scales, self._scales):  # the outputs are read in a new way
             self._last, self._errors, self._owed = None, [], self._tests
-        crashes = len(study) - len(study.seen[0])
         if self._last is not None:
-            if study.rules.policy == "failure":  # their border may be all the limit state there is
-                self._owed -= crashes - self._crashes
+            self._excuse_crashes(self._last, study)
             self._test(self._last, study)
-        self._crashes = crashes
+        self._made = len(study)
         self._last, self._scales, self._known = surrogate, study.scales, len(study.seen[0])
         ages = _MEMORY ** np.arange(len(self._errors))[::-1]
         square = (1.0 + ages @ np.square(self._errors)) / (1.0 + ages.sum())
         return surrogate.inflated(max(math.sqrt(square), 1.0))
+
+    def _excuse_crashes(self, surrogate: Surrogate, study: Study) -> None:
+        """Where the limit state lies among crashes, or is their border, no call can tell more."""
+        crashed = study.points[self._made :][~study.valid[self._made :]]
+        if len(crashed):
+            self._owed -= int(np.sum(surrogate.quantile(crashed, -2.0) <= _FAR))
 
     def _test(self, surrogate: Surrogate, study: Study) -> None:
         """On the component that governs each new call."""

@@ -223,24 +223,3 @@ def test_a_large_design_searched_in_part_is_fitted_as_well(is_flat_in_part, monk
     kriging = in_part.update(Observations.exact(points, values))
     assert (len(kriging.process.points), kriging.process.kernel.smoothness) == (90, 2.5)
     assert in_part.cost == pytest.approx(whole.cost, abs=0.1)
-
-
-def test_a_surprise_beside_a_known_call_reveals_noise_at_once():
-    rng = np.random.default_rng(0)
-    points = rng.uniform(-3, 3, (16, 3))
-    points = np.vstack([points, points[0] + 0.02])
-    values = np.sin(0.6 * points[:, 0]) + 0.5 * points[:, 1] + 0.1 * points[:, 2] ** 2
-    values[-1] += 0.1
-    choice = ModelChoice([Hyperparameters(starting_kernel(2.5, 3), free=("lengths", "nugget"))])
-    assert choice.update(Observations.exact(points[:-1], values[:-1])).noise < 1e-3
-    assert 0.03 < choice.update(Observations.exact(points, values)).noise < 0.15
-
-
-def test_fine_detail_that_passed_for_noise_is_often_found_again():
-    kernel, found = replace(starting_kernel(2.5, 2), nugget=1e-2), 0
-    for points in np.random.default_rng(0).uniform(-3, 3, (24, 90, 2)):
-        seen = Observations.exact(points, points[:, 0] + 0.3 * np.sin(4.5 * points[:, 1]))
-        choice = ModelChoice([Hyperparameters(kernel, free=("lengths", "nugget"))])
-        at_first, later = (choice.update(seen[np.arange(90) < size]).noise for size in (70, 90))
-        found += at_first > 0.1 and later < 0.01
-    assert found >= 5

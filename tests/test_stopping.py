@@ -2,10 +2,9 @@
 
 import numpy as np
 import pytest
-from helpers import METHODS, Known, assert_right, counted, event, solved
+from helpers import METHODS, Known, event, solved
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.special import ndtr
 
 from otgprel import ActiveReliability
 from otgprel.benchmarks import getProblem
@@ -47,71 +46,33 @@ def test_steps_without_a_new_call_count_once():
     assert found[2:] == pytest.approx([np.inf, 0.02])
 
 
-def is_tested(firsts, errors=(), ceiling=np.inf):
-    """Whether a plane has passed three tests, after calls at these values of the first input.
-
-    The last calls miss the plane by `errors`, in its deviations.
-    """
+def is_tested(firsts, deviations_off=0.0, has_rival=True):
+    """Whether a plane has passed its tests, after calls at these values of the first input."""
     rules = Rules(flexible_families(2, None), 1, 0.03, None, False, "raise")
     study = Study(Problem(event("3 - x1")), rules, rng := np.random.default_rng(0))
-    record, points = TrackRecord(3), np.c_[firsts, rng.normal(size=len(firsts))]
-    points = np.vstack([rng.normal([3.0, 0.0], [2.0, 1.0], (8, 2)), points])
-    errors = np.r_[np.zeros(len(points) - len(errors)), errors]
-    for point, error in zip(points, errors, strict=True):
-        value = min(3.0 - point[0] + 1e-3 * error * study.scales.item(), ceiling)
-        study.add(point, Call(point, np.array([value])))
+    record, points = TrackRecord(has_rival), np.c_[firsts, rng.normal(size=len(firsts))]
+    for point in np.vstack([rng.normal(size=(8, 2)), points]):
+        study.add(point, Call(point, np.array([3.0 - point[0]])))
         if len(study) >= 8:
             study.fit()
-            record.rescaled(Surrogate((Plane(study.scales.item()),)), study)
+            plane = Plane(study.scales.item(), deviations_off)
+            record.rescaled(Surrogate((plane,)), study)
     return record.is_tested
 
 
 class Plane(Known):
     noise = 0.0
 
-    def __init__(self, scale):
-        super().__init__(lambda x: (3.0 - x[0]) / scale, 1e-3)
+    def __init__(self, scale, deviations_off):
+        super().__init__(lambda x: (3.0 - x[0]) / scale + 1e-3 * deviations_off, 1e-3)
 
 
-NEAR = [2.9, 3.1, 2.95, 3.05, 2.98]
-
-
-def test_only_calls_near_the_limit_state_are_tests():
-    assert is_tested(NEAR[:3]) and not is_tested(NEAR[:2])
-    assert not is_tested([*NEAR[:2], -1.0, -2.0, 0.5, -0.3, 0.1, -1.5])
-
-
-def test_a_surprise_is_no_test_and_calls_for_one_more():
-    assert is_tested(NEAR[:3], errors=[2.0])
-    assert not is_tested(NEAR[:3], errors=[3.0, 0.0, 0.0])
-    assert not is_tested(NEAR[:4], errors=[3.0])
-    assert is_tested(NEAR, errors=[3.0, 0.0])
-
-
-def test_a_call_on_a_plateau_is_no_test_however_near():
-    assert is_tested([3.1, 3.2, 2.95], ceiling=0.1)
-    assert not is_tested([3.1, 3.2, 2.85], ceiling=0.1)
-
-
-def test_a_study_ends_although_only_crashes_fail():
-    def solver(x):
-        if x[0] > 2.5:
-            raise RuntimeError("diverged")
-        return 30.0 + x[0] + x[1]
-
-    algo = ActiveReliability(counted(solver)[0])
-    assert_right(solved(algo, FailedCallPolicy="failure", MaximumCallsNumber=70), ndtr(-2.5))
-
-
-def test_a_limit_state_hidden_by_crashes_does_not_use_up_the_budget():
-    def solver(x):
-        if 2.6 < x[0] < 3.4:
-            raise RuntimeError("diverged")
-        return 3.0 - x[0] + 0.1 * x[1]
-
-    algo = ActiveReliability(counted(solver)[0])
-    result = solved(algo, FailedCallPolicy="skip", MaximumCallsNumber=50)
-    assert not result.hasConverged() and "where calls fail" in result.getStopReason()
+def test_only_calls_near_the_limit_state_that_go_as_predicted_are_full_tests():
+    near, far = [2.9, 3.1, 2.95], [-1.0, -2.0, 0.5, -0.3]
+    assert is_tested(near) and not is_tested(near[:2])
+    assert is_tested(near[:2] + far) and not is_tested(near[:2] + far[:3])
+    assert not is_tested(near, deviations_off=5.0)
+    assert not is_tested(near, has_rival=False)
 
 
 def test_pieces_that_noise_has_just_suggested_end_no_study():

@@ -22,9 +22,9 @@ from otgprel.kriging.warps import AxisWarp, OutputWarp
 
 _GROWTH_BETWEEN_SEARCHES = 1.25  # of the design, before every model is fitted from scratch again
 _GROWTH_BETWEEN_REFITS = 1.07  # less than this hardly moves the parameters, short of a surprise
-SURPRISE = 2.5  # deviations
+_SURPRISE = 2.5  # deviations
 _CLOSE_RIVAL, _DISTANT_RIVAL = 2.0, 10.0  # in log-evidence
-_NOISY_NUGGET, _QUIET_NUGGET = 1e-2, 1e-6
+_NOISY_NUGGET = 1e-5
 _LARGE_DESIGN = 600
 
 
@@ -88,12 +88,6 @@ class Kriging:
         nearest = np.clip(mean, self.warp(seen.low), self.warp(seen.high))
         return (nearest - mean) / np.hypot(std, self.noise)
 
-    def bounds_cost(self, bounds: Observations) -> float:
-        """Minus the log-probability that each of these one-sided bounds holds, summed."""
-        mean, std = self.predict(bounds.points)
-        room = np.minimum(mean - self.warp(bounds.low), self.warp(bounds.high) - mean)
-        return -float(log_ndtr(np.maximum(room / np.hypot(std, self.noise), -30.0)).sum())
-
     def signal(self, points: Array) -> Array:
         """The correlation between the margin at a point and what a call there returns."""
         mean, std = self.predict(points)
@@ -156,8 +150,7 @@ class ModelChoice:
     """Follows the variants of one model as the design grows, and gives the likeliest.
 
     The leaders are refitted from their last parameters. All are searched again, from their
-    first parameters too, whenever the design has grown by a quarter. So are the leaders after a
-    surprise, if they allow for noise.
+    first parameters too, whenever the design has grown by a quarter.
     """
 
     def __init__(self, variants: Sequence[Hyperparameters]) -> None:
@@ -168,7 +161,6 @@ class ModelChoice:
         self._costs = np.zeros(len(variants))
         self._searched_at = self._fitted_at = 0
         self._abstains = False
-        self.bounds_cost = 0.0  # what the bounds added to the cost, when it was last censored
 
     @property
     def cost(self) -> float:
@@ -186,10 +178,9 @@ class ModelChoice:
         elif size >= _GROWTH_BETWEEN_SEARCHES * self._searched_at:
             self._refit(range(len(self._models)), seen, afresh=self._searched_at > 0)
             self._searched_at = size
-        elif self._is_surprised(seen):
-            self._refit(self._leaders(), seen, afresh="nugget" in self._likeliest.free)
-        elif size >= _GROWTH_BETWEEN_REFITS * self._fitted_at:
-            self._refit(self._leaders(), seen, afresh=False)
+        elif size >= _GROWTH_BETWEEN_REFITS * self._fitted_at or self._is_surprised(seen):
+            close = np.flatnonzero(self._costs < self.cost + _CLOSE_RIVAL)
+            self._refit(close.tolist(), seen, afresh=False)
         self._likeliest = self._models[int(self._costs.argmin())]
         self._last = _conditioned(self._likeliest, seen)
         evidence = self._last.warp.log_jacobian(seen.values) - self._last.process.deviance()
@@ -197,9 +188,6 @@ class ModelChoice:
             self._penalty = self.cost + evidence
         self._costs += self._penalty - evidence - self.cost
         return self._last
-
-    def _leaders(self, lag: float = _CLOSE_RIVAL) -> list[int]:
-        return np.flatnonzero(self._costs < self.cost + lag).tolist()
 
     def _can_fit(self, seen: Observations) -> bool:
         free = free_coefficients(self._starts[0].trend, seen.points.shape[1])
@@ -211,7 +199,7 @@ class ModelChoice:
         leaders = list(range(len(self._models)))
         if self._can_fit(part):
             self._refit(leaders, part, afresh=False)
-            leaders = self._leaders(_DISTANT_RIVAL)
+            leaders = np.flatnonzero(self._costs < self.cost + _DISTANT_RIVAL).tolist()
         self._refit(leaders, seen, afresh=False)
         self._searched_at = len(seen)
 
@@ -224,26 +212,17 @@ class ModelChoice:
     def _unless_refuted(self, plain: Kriging, seen: Observations) -> Kriging:
         """For a model that cannot take bounds: it counts only while it keeps to them."""
         bounds = seen[~seen.measured]
-        self._abstains |= len(bounds) > 0 and np.abs(plain.surprises(bounds)).max() > SURPRISE
+        self._abstains |= len(bounds) > 0 and np.abs(plain.surprises(bounds)).max() > _SURPRISE
         return plain
 
     def _is_surprised(self, seen: Observations) -> bool:
         assert self._last is not None
         new = seen[np.arange(len(seen)) >= len(self._last.process.points)]
-        return bool(np.any(np.abs(self._last.surprises(new)) > SURPRISE))
+        return bool(np.any(np.abs(self._last.surprises(new)) > _SURPRISE))
 
     def censored(self, plain: Kriging, seen: Observations) -> Kriging:
-        """The `plain` kriging of the last update, given the intervals and bounds as they are.
-
-        The values say nothing of a plateau, so its bounds have a say in which variant is taken.
-        """
-        model, self.bounds_cost = self._likeliest, 0.0
-        if not seen.measured.all() and self._can_fit(seen[seen.measured]):
-            plains = [_conditioned(each, seen[seen.measured]) for each in self._models]
-            costs = self._costs + [each.bounds_cost(seen[~seen.measured]) for each in plains]
-            best, self.bounds_cost = int(costs.argmin()), costs.min() - self.cost
-            model, plain = self._models[best], plains[best]
-        model = _within_reach(model, seen.values)
+        """The `plain` kriging of the last update, given the intervals and bounds as they are."""
+        model = _within_reach(self._likeliest, seen.values)
         coordinates = model.axes(seen.points) if model.axes else seen.points
         warped = Observations(coordinates, model.warp(seen.low), model.warp(seen.high))
         process, _ = censored_process(warped, model.kernel, model.trend, plain.process.variance)
@@ -262,7 +241,7 @@ class ModelChoice:
         for index in indices:
             starts = [self._models[index]]
             if afresh and self._costs[index] < self.cost + _DISTANT_RIVAL:
-                starts.append(_restart(self._starts[index], self._models[index]))
+                starts.append(_restart(self._starts[index]))
             fits = [fit(start, seen.points, seen.values, _cells(seen)) for start in starts]
             self._models[index], costs[index] = min(fits, key=lambda fitted: fitted[1])
         # The costs of the others date from a smaller design: keep only how far they lagged.
@@ -271,16 +250,11 @@ class ModelChoice:
         self._fitted_at = len(seen)
 
 
-def _restart(first: Hyperparameters, last: Hyperparameters) -> Hyperparameters:
-    """Noise and fine detail explain the same scatter, and no descent leads from one to the other.
-
-    So a search starts from the one that the last fit did not take.
-    """
-    if "nugget" not in first.free:
-        return first
-    was_noisy = last.kernel.nugget >= math.sqrt(_NOISY_NUGGET * _QUIET_NUGGET)
-    nugget = _QUIET_NUGGET if was_noisy else _NOISY_NUGGET
-    return replace(first, kernel=replace(first.kernel, nugget=nugget))
+def _restart(model: Hyperparameters) -> Hyperparameters:
+    """The likelihood is flat in a tiny nugget, so noise is only found from a large one."""
+    if "nugget" in model.free:
+        return replace(model, kernel=replace(model.kernel, nugget=_NOISY_NUGGET))
+    return model
 
 
 def _cells(seen: Observations) -> Array | None:

@@ -18,15 +18,10 @@ from otgprel.sampling.population import Classification, Population, classify
 _TEMPERATURE = 3.5  # no model is true, so the evidence is more decisive than it should be
 # Beside the likeliest member's. Any lone outlier hints at a piece, about which all is in doubt.
 _NEGLIGIBLE_WEIGHT, _NEGLIGIBLE_PIECES = 0.05, 0.2
-# A bold trend that fits the values may fail, with no doubt at all, far out on a plateau.
-_LEAST_SOBER = 0.08
 # A kernel takes distant errors to cancel, but a wrong model errs the same way everywhere. Calls
 # reveal such an error as they would a mean: its share of the variance is this, over their number.
 _SHARED = 0.7
 _MOST_JUDGED = 30_000
-# The calls that a model must predict. A user's own model, or a difference from a coarse one, has no
-# rival to show up its faults. Those of pieces count only while they lead.
-_TESTS, _TESTS_UNRIVALLED, _TESTS_OF_PIECES = 5, 7, 2
 
 
 @dataclass(frozen=True)
@@ -47,9 +42,11 @@ class Committee:
         self._aided = slice(self._unaided, len(families))
         plain = self._unaided > 1 and isinstance(study.tree, int) and not study.limits
         self._finder = PieceFinder(study.rng) if with_pieces and plain else None
-        rivalled = [len(families) > 1 and family[0].aid != "coarse" for family in families]
-        self._records = [TrackRecord(_TESTS if each else _TESTS_UNRIVALLED) for each in rivalled]
-        self._records.append(TrackRecord(_TESTS_OF_PIECES))
+        self._records = [
+            TrackRecord(has_rival=len(families) > 1 and family[0].aid != "coarse")
+            for family in families
+        ]
+        self._records.append(TrackRecord())  # that of the pieces
         self._leader = 0
         self.is_aided = False  # whether gradients or a coarse model clearly help
 
@@ -72,8 +69,6 @@ class Committee:
         ]
         costs = np.array([cost for _, cost in fitted])
         weights = np.exp((costs.min() - costs) / _TEMPERATURE)
-        if self._study.has_plateau:
-            weights[0] = max(weights[0], _LEAST_SOBER * weights[: self._unaided].max())
         pieces = weights[len(self._study.rules.families) :]
         pieces[pieces < _NEGLIGIBLE_PIECES] = 0.0
         self._leader, rival = int(costs.argmin()), np.delete(costs, self._aided).min()
@@ -91,7 +86,7 @@ class Committee:
         bases = [sober.components[0], best.components[0]]
         found = self._finder and self._finder.update(bases, self._study.seen[0], cost)
         if not found:
-            self._records[-1] = TrackRecord(_TESTS_OF_PIECES)
+            self._records[-1] = TrackRecord()
             return []
         return [(replace(sober, components=(found[0], *sober.components[1:])), found[1])]
 

@@ -93,19 +93,10 @@ class Component:
             seen.high[failed] = np.inf
 
         telling = seen[np.isfinite(seen.low) | np.isfinite(seen.high)]
-        costs = np.array([choice.cost for choice in self._choices])
         if telling.widths.any():
             pairs = zip(self._choices, krigings, strict=True)
             krigings = [choice.censored(plain, telling) for choice, plain in pairs]
-            costs = self._with_bounds()
-        return ComponentFit(krigings, costs.tolist(), regions, seen)
-
-    def _with_bounds(self) -> Array:
-        """The least cost stays that of the values, by which aided models and pieces are judged."""
-        costs, of_bounds = np.transpose([(each.cost, each.bounds_cost) for each in self._choices])
-        unaided = [not family[0].aid for family in self._families]
-        shift = (costs + of_bounds)[unaided].min() - costs[unaided].min()
-        return costs + np.where(unaided, of_bounds - shift, 0.0)
+        return ComponentFit(krigings, [choice.cost for choice in self._choices], regions, seen)
 
     def _adopt(self, reading: Reading) -> None:
         """Models fitted under one kind of reading are of no use under another."""

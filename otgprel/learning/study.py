@@ -41,7 +41,6 @@ DESIGN_RADIUS, SEARCH_RADIUS = 4.0, 6.5
 USUAL_TARGET = 0.05
 _LOOSEST = 0.25  # a larger relative error is no error bar, whatever the absolute one
 _NEARBY = 0.7  # deviation of a step along each input
-_INWARD = 0.85  # of its radius: a step from a failing call goes back towards the limit state
 
 
 class NotConverged(Exception):
@@ -136,12 +135,6 @@ class Study:
         assert self.components[0].reading is not None
         return self.components[0].reading
 
-    @property
-    def has_plateau(self) -> bool:
-        """Whether an output was seen to stop at a safe value, at the last fit."""
-        readings = [each.reading for each in self.components if each.reading is not None]
-        return any(np.isfinite(each.plateaus()[1]) for each in readings)
-
     def knows(self, point: Array) -> bool:
         return bool(np.any(squared_norms(self.points - snapped(point[None], self.cells)) <= 1e-18))
 
@@ -211,7 +204,7 @@ class Study:
         if self.valid.sum() < FEWEST_VALUES:
             raise NotConverged("nearly all calls failed: mend the model, or narrow the inputs")
         if self.is_constant():
-            yield from self._leave_plateau()
+            yield from self.awaiting(self.search(max(2 * self.dimension, 8)))
         if self.is_constant():
             raise NotConverged(
                 "the model is constant over all the calls, so the event looks impossible or "
@@ -235,17 +228,8 @@ class Study:
                 points[:, cells.axis] = middles
                 yield from self.awaiting(points)
 
-    def _leave_plateau(self) -> Requests:
-        """Search until one call differs: the next ones are better spent beside it."""
-        left = self.search(max(2 * self.dimension, 8))
-        while len(left) and self.is_constant():
-            points, left = np.split(left, [self.block_size])
-            yield points
-        while len(self.pending) and self.is_constant():
-            yield left
-
     def _gather_values(self, wanted: int) -> Requests:
-        """Calls beside the value nearest the limit state, if a plateau has left too few."""
+        """Calls beside those that gave a value, if a plateau has left the design short of them."""
         for index, component in enumerate(self.components):
             last = len(self) + 2 * wanted
             while len(self) < last:
@@ -255,9 +239,7 @@ class Study:
                 if len(values) >= wanted or not np.any(reading.margins[~reading.measured] > 0.0):
                     break
                 steps = self.rng.standard_normal((self.block_size, self.dimension))
-                nearest = np.abs(values).argmin()
-                inward = _INWARD if values[nearest] < 0.0 else 1.0
-                yield inward * points[reading.measured][nearest] + _NEARBY * steps
+                yield points[reading.measured][values.argmin()] + _NEARBY * steps
 
     def spread(self, count: int, radius: float) -> Array:
         return spread_design(self.occupied, count, radius, self.rng)

@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from otgprel.kriging.fitting import SURPRISE
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.systems import governing
 from otgprel.learning.study import Study
@@ -14,46 +13,39 @@ from otgprel.learning.study import Study
 _MEMORY = 0.75  # by which an error counts less at each later call
 _LARGEST_ERROR = 4.0  # in deviations; after one surprise a model has already changed
 _FAR = 0.3  # a scaled margin; errors beyond it say little of those at the limit state
+# A model may be right far away, and miss noise or a difference where it matters. So a far call is
+# only part of a test. A user's own model, or a difference from a coarse one, has no rival.
+_FEWEST_TESTS, _FEWEST_TESTS_UNRIVALLED, _FAR_TEST = 3, 7, 0.25
 
 
 class TrackRecord:
-    """One model's errors at new calls near the limit state, where the answer is decided.
+    """One model's errors at new calls near the limit state, where the answer is decided."""
 
-    Only those calls test it: it may be right far away, and miss noise or a jump where it matters.
-    """
-
-    def __init__(self, tests: int) -> None:
-        self._tests = self._owed = tests
+    def __init__(self, has_rival: bool = True) -> None:
+        self._fewest = _FEWEST_TESTS if has_rival else _FEWEST_TESTS_UNRIVALLED
         self._last: Surrogate | None = None
-        self._scales, self._known, self._made = np.empty(0), 0, 0
+        self._scales, self._known = np.empty(0), 0
         self._errors: list[float] = []
+        self._tests = 0.0
 
     @property
     def is_tested(self) -> bool:
-        return self._owed <= 0
+        return self._tests >= self._fewest
 
     def retest(self) -> None:
         """Its errors still widen the model, but it must pass new tests."""
-        self._owed = self._tests
+        self._tests = 0.0
 
     def rescaled(self, surrogate: Surrogate, study: Study) -> Surrogate:
         """The model's new fit, with its deviations widened by the recent errors of its old ones."""
         if not np.array_equal(study.scales, self._scales):  # the outputs are read in a new way
-            self._last, self._errors, self._owed = None, [], self._tests
+            self._last, self._errors, self._tests = None, [], 0.0
         if self._last is not None:
-            self._excuse_crashes(self._last, study)
             self._test(self._last, study)
-        self._made = len(study)
         self._last, self._scales, self._known = surrogate, study.scales, len(study.seen[0])
         ages = _MEMORY ** np.arange(len(self._errors))[::-1]
         square = (1.0 + ages @ np.square(self._errors)) / (1.0 + ages.sum())
         return surrogate.inflated(max(math.sqrt(square), 1.0))
-
-    def _excuse_crashes(self, surrogate: Surrogate, study: Study) -> None:
-        """Where the limit state lies among crashes, or is their border, no call can tell more."""
-        crashed = study.points[self._made :][~study.valid[self._made :]]
-        if len(crashed):
-            self._owed -= int(np.sum(surrogate.quantile(crashed, -2.0) <= _FAR))
 
     def _test(self, surrogate: Surrogate, study: Study) -> None:
         """On the component that governs each new call."""
@@ -63,14 +55,9 @@ class TrackRecord:
             kriging = surrogate.components[index]
             level = study.components[index].span[1] / study.scales[index]
             clearance = kriging.quantile(seen.points, -2.0) - kriging.warp(np.array(level))
-            is_safe = margins[call, index] > level
-            if is_safe and clearance.item() > _FAR:
-                continue
+            far = margins[call, index] > level and clearance.item() > _FAR
             error = abs(kriging.surprises(seen).item())
-            is_telling = error > 0.0 or seen.measured.all()  # a bound that holds shows no scale
-            if is_telling:
+            if error < _LARGEST_ERROR:
+                self._tests += _FAR_TEST if far else 1.0
+            if not far and (error or seen.measured.all()):  # a bound that holds shows no scale
                 self._errors.append(min(error, _LARGEST_ERROR))
-            if error > SURPRISE:  # the refit that follows may only have bent to this one call
-                self._owed = max(self._owed, 1)
-            elif is_telling or not is_safe:
-                self._owed -= 1

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from helpers import METHODS, Known, event, solved
+from helpers import METHODS, Known, assert_right, counted, event, solved
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import ndtr
 
 from otgprel import ActiveReliability
 from otgprel.benchmarks import getProblem
@@ -12,6 +13,7 @@ from otgprel.coupling.calls import Call
 from otgprel.events.problem import Problem
 from otgprel.kriging.models import flexible_families
 from otgprel.kriging.surrogate import Surrogate
+from otgprel.learning.hidden_modes import HiddenModes
 from otgprel.learning.lasting_error import LastingError
 from otgprel.learning.safeguards import unconfirmed_failure
 from otgprel.learning.study import Rules, Study
@@ -73,6 +75,35 @@ def test_only_calls_near_the_limit_state_that_go_as_predicted_are_full_tests():
     assert is_tested(near[:2] + far) and not is_tested(near[:2] + far[:3])
     assert not is_tested(near, deviations_off=5.0)
     assert not is_tested(near, has_rival=False)
+
+
+def test_a_study_ends_although_only_crashes_fail():
+    def solver(x):
+        if x[0] > 2.5:
+            raise RuntimeError("diverged")
+        return 30.0 + x[0] + x[1]
+
+    algo = ActiveReliability(counted(solver)[0])
+    assert_right(solved(algo, FailedCallPolicy="failure", MaximumCallsNumber=70), ndtr(-2.5))
+
+
+def test_a_limit_state_hidden_by_crashes_does_not_use_up_the_budget():
+    def solver(x):
+        if 2.6 < x[0] < 3.4:
+            raise RuntimeError("diverged")
+        return 3.0 - x[0] + 0.1 * x[1]
+
+    algo = ActiveReliability(counted(solver)[0])
+    result = solved(algo, FailedCallPolicy="skip", MaximumCallsNumber=50)
+    assert not result.hasConverged() and "where calls fail" in result.getStopReason()
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_probes_are_chosen_although_the_limit_state_passes_through_the_origin():
+    plane = Surrogate((Known(lambda x: x[0] + x[1] + 1e-320),))
+    modes = HiddenModes(2, np.random.default_rng(0))
+    points = modes.probes(plane, 0.5, np.array([[0.0, 0.0], [0.3, 0.0]]), 0.01, 2)
+    assert len(points) and np.all(points.sum(axis=1) > 0.0)
 
 
 def test_pieces_that_noise_has_just_suggested_end_no_study():

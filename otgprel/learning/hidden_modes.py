@@ -48,7 +48,8 @@ class HiddenModes:
             return surrogate.quantile(np.pad(points, held), 0.0)
 
         index = reliability_index(_SHARE * min(probability, 1.0))
-        central = abs(margin(np.zeros((1, dimension))).item()) or 1.0
+        central = abs(margin(np.zeros((1, dimension))).item())
+        central = central if central > 1e-100 else 1.0
 
         shore, size = 0.75 * index, 0.4 * math.sqrt(dimension)
         centres = (shore + size) * self._directions[:_ODD]

@@ -24,7 +24,7 @@ class TrackRecord:
     def __init__(self, has_rival: bool = True) -> None:
         self._fewest = _FEWEST_TESTS if has_rival else _FEWEST_TESTS_UNRIVALLED
         self._last: Surrogate | None = None
-        self._scales, self._known, self._made = np.empty(0), 0, 0
+        self._scales, self._known = np.empty(0), 0
         self._errors: list[float] = []
         self._tests = 0.0
 
@@ -43,22 +43,22 @@ class TrackRecord:
         if self._last is not None:
             self._count_crashes(self._last, study)
             self._test(self._last, study)
-        self._made = len(study)
-        self._last, self._scales, self._known = surrogate, study.scales, len(study.seen[0])
+        self._last, self._scales, self._known = surrogate, study.scales, len(study)
         ages = _MEMORY ** np.arange(len(self._errors))[::-1]
         square = (1.0 + ages @ np.square(self._errors)) / (1.0 + ages.sum())
         return surrogate.inflated(max(math.sqrt(square), 1.0))
 
     def _count_crashes(self, surrogate: Surrogate, study: Study) -> None:
         """Where the limit state lies among crashes, or is their border, no call can tell more."""
-        crashed = study.points[self._made :][~study.valid[self._made :]]
+        crashed = study.points[self._known :][~study.valid[self._known :]]
         if len(crashed):
             self._tests += int(np.sum(surrogate.quantile(crashed, -2.0) <= _FAR))
 
     def _test(self, surrogate: Surrogate, study: Study) -> None:
         """On the component that governs each new call."""
         margins = study.margins[study.valid] / study.scales
-        for call, index in enumerate(governing(study.tree, margins[self._known :]), self._known):
+        first = int(study.valid[: self._known].sum())
+        for call, index in enumerate(governing(study.tree, margins[first:]), first):
             seen = study.seen[index][np.arange(len(margins)) == call]
             kriging = surrogate.components[index]
             level = study.components[index].span[1] / study.scales[index]

@@ -9,15 +9,16 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import otgprel
-from otgprel.benchmarks import speed, tables
+from otgprel.benchmarks import scores, speed, tables
 from otgprel.benchmarks.catalogue import getProblem, getProblemNames
 from otgprel.benchmarks.peers.host import PEERS, PYTHON, interpreter
 from otgprel.benchmarks.peers.table import peer_table
-from otgprel.benchmarks.runner import run_rows
-from otgprel.benchmarks.suites import QUESTIONS, SUITES, Row
+from otgprel.benchmarks.runner import recorded, run_rows
+from otgprel.benchmarks.suites import DRAWN, QUESTIONS, SUITES, Row
 from otgprel.loop.algorithm import Algorithm
 
 _TABLES = {
+    DRAWN: scores.kind_table,
     "ablation": tables.ablation_table,
     "questions": tables.question_table,
     "coarse": tables.coarse_table,
@@ -36,10 +37,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
         parser.error("quantiles and curves have references in the suite `questions` only")
     elif not options.suite and set(options.classes or []) & set(PEERS):
         parser.error("other tools are run by the suite `peers` only")
+    elif options.compare and not options.compare.is_file():
+        parser.error(f"there is no record {options.compare}")
     elif rows := _available(_rows(options)):
-        seeds = range(options.first_seed, options.first_seed + options.seeds)
+        seeds = options.numbers or range(options.first_seed, options.first_seed + options.seeds)
         runs = run_rows(rows, seeds, options.output, options.jobs)
-        if options.suite in _TABLES:
+        if options.compare:
+            print(scores.comparison(rows, runs, recorded(rows, seeds, options.compare)))
+        elif options.suite in _TABLES:
             print(_TABLES[options.suite](rows, runs))
         else:
             pooled = (
@@ -104,6 +109,18 @@ def _parser() -> argparse.ArgumentParser:
     add("--cov", type=float, help="the target coefficient of variation, without a suite")
     add("--seeds", type=_count, default=20, help="runs a row (default 20)")
     add("--first-seed", type=int, default=2000, help="default 2000; tuning used seeds below it")
+    add(
+        "--numbers",
+        type=_range,
+        metavar="FIRST-LAST",
+        help="in place of those two; in the suite `drawn`, each number is a new problem",
+    )
+    add(
+        "--compare",
+        type=Path,
+        metavar="RECORD",
+        help="print the differences from the same runs in the output of another version",
+    )
     add("--jobs", type=_count, default=os.cpu_count(), help="processes, of one thread each")
     add(
         "--output",
@@ -119,6 +136,13 @@ def _count(text: str) -> int:
     if int(text) < 1:
         raise argparse.ArgumentTypeError("it must be at least 1")
     return int(text)
+
+
+def _range(text: str) -> range:
+    first, _, last = text.partition("-")
+    if not (first.isdigit() and last.isdigit() and int(first) <= int(last)):
+        raise argparse.ArgumentTypeError("it must be like 1000-1191")
+    return range(int(first), int(last) + 1)
 
 
 if __name__ == "__main__":

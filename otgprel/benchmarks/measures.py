@@ -16,9 +16,11 @@ from otgprel.benchmarks.ablation import without
 from otgprel.benchmarks.aids import COARSE_COST, coarse_model, with_gradient
 from otgprel.benchmarks.catalogue import getProblem
 from otgprel.benchmarks.cluster import simulate
+from otgprel.benchmarks.drawn import draw
 from otgprel.benchmarks.peers.host import PEERS, measure_peer
+from otgprel.benchmarks.problem import BenchmarkProblem
 from otgprel.benchmarks.questions import algorithm_for, judged
-from otgprel.benchmarks.suites import QUESTIONS, Row
+from otgprel.benchmarks.suites import DRAWN, QUESTIONS, Row
 from otgprel.findings.findings import Findings
 from otgprel.loop.algorithm import Algorithm
 
@@ -28,7 +30,7 @@ _CHECK_POINTS = 400_000
 def measure(row: Row, seed: int) -> dict[str, Any]:
     if row.method in PEERS:
         return measure_peer(row.method, row.problem, seed, **row.keywords)
-    problem = getProblem(row.problem)
+    problem, kinds = _problem(row.problem, seed)
     if is_question := row.method in QUESTIONS:
         algorithm: Any = algorithm_for(row.method, row.problem)
     else:
@@ -63,7 +65,17 @@ def measure(row: Row, seed: int) -> dict[str, Any]:
         "converged": bool(findings.converged),
         "seconds": seconds,
         "extra": extra,
+        "kinds": kinds,
     } | verdict
+
+
+def _problem(name: str, seed: int) -> tuple[BenchmarkProblem, list[str]]:
+    """A drawn problem is a new one for each seed, and comes with its shape and its blemish."""
+    if name != DRAWN:
+        return getProblem(name), []
+    drawn = draw(seed)
+    problem = BenchmarkProblem(name, drawn.event(), drawn.reference, "drawn")
+    return problem, [drawn.shape, drawn.blemish]
 
 
 def _thesis_design(seed: int) -> Array:

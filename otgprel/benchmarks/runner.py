@@ -37,6 +37,12 @@ def run_rows(rows: Sequence[Row], seeds: Sequence[int], store: Path, jobs: int) 
     return [[done[_key(row, seed)] for seed in seeds] for row in rows]
 
 
+def recorded(rows: Sequence[Row], seeds: Sequence[int], store: Path) -> list[list[Run | None]]:
+    """The same from another record, with None for the runs that it lacks."""
+    done = _load(store)
+    return [[done.get(_key(row, seed)) for seed in seeds] for row in rows]
+
+
 def _key(row: Row, seed: int) -> str:
     return json.dumps(
         [row.method, row.problem, row.keywords, row.settings, row.without or row.coarse, seed],

@@ -144,6 +144,7 @@ _PEER_PROBLEMS = [
 ]
 _PEER_CAPS = {"budget": 250, "seconds": 240}
 
+DRAWN = "drawn"
 QUESTIONS = {"ActiveQuantile": CURVES["ExceedanceCurve"], **CURVES}
 
 
@@ -159,6 +160,9 @@ def _plain(name: str) -> Row:
 
 
 SUITES: dict[str, list[Row]] = {
+    DRAWN: _rows(
+        "ActiveReliability", {DRAWN: None}, MaximumCallsNumber=200, FailedCallPolicy="failure"
+    ),
     "published": _PUBLISHED,
     "default": _default(PAPERS | CHALLENGE, 150),
     "hard": _default(SYSTEMS | HARD, 200),

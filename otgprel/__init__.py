@@ -6,8 +6,8 @@ The names in `__all__` here and in `otgprel.benchmarks` are the interface. All e
 from otgprel.coupling.errors import FailedCallError
 from otgprel.coupling.external import ExternalCode
 from otgprel.coupling.journal import JournalError
-from otgprel.coupling.tables import readRuns
 from otgprel.events.envelope import EnvelopeEvent
+from otgprel.files.earlier_runs import readRuns
 from otgprel.methods.active_reliability import ActiveReliability
 from otgprel.methods.akis import AKIS
 from otgprel.methods.akmcs import AKMCS

@@ -1,3 +1,3 @@
 """The version, where the build and the report both read it."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"

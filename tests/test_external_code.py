@@ -17,7 +17,7 @@ from scipy.special import ndtr
 import otgprel
 from otgprel.coupling.outputs import read_output
 from otgprel.coupling.templates import Templates
-from otgprel.coupling.text import parse_number
+from otgprel.files.numbers import parse_number
 
 
 def test_templates_keep_their_bytes_and_files_are_copied(code, tmp_path):
@@ -120,9 +120,9 @@ def test_the_labels_last_occurrence_decides(pattern, later, expected, tmp_path):
     (tmp_path / "log").write_text(f"y = 1.2000E+01 mm\n{later}\n")
     if expected is None:
         with pytest.raises(ValueError, match="not a finite number"):
-            read_output(("log", pattern), tmp_path, {})
+            read_output(("log", pattern), tmp_path)
     else:
-        assert read_output(("log", pattern), tmp_path, {}) == expected
+        assert read_output(("log", pattern), tmp_path) == expected
 
 
 def test_a_callable_does_not_read_a_stale_copy(code, tmp_path):

@@ -18,6 +18,7 @@ LAYERS = [
     "sampling",
     "events",
     "kriging coupling",
+    "files",
     "checks",
     "arrays version",
 ]

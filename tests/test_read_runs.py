@@ -1,3 +1,7 @@
+import io
+import re
+import zipfile
+
 import numpy as np
 import openturns as ot
 import pytest
@@ -119,3 +123,54 @@ def test_the_decimal_mark_can_be_given(tmp_path):
 def test_a_huge_file_is_refused(tmp_path):
     with pytest.raises(ValueError, match="limit of 20 MB"):
         read(tmp_path / "runs", b"1" * 20_000_001)
+
+
+RUNS = "1,1.5,20,3\n2,2.5,10,8\n3,4,60,1\n4,8,30,4\n"
+READ = [[1.5, 20, 3], [2.5, 10, 8], [4, 60, 1], [8, 30, 4]]
+HEADER = "run,load,Température,gap\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"{HEADER}{RUNS}Mean,4,30,4\nStd,2.86,21.6,2.94\nTotal,16,120,16\n",
+        f"{HEADER}{RUNS}\nMax,8,60,8\nStd. dev.,2.86,21.6,2.94\n",
+        f"{HEADER}COMPONENT,0,0,0\n{RUNS}",
+        f"{HEADER},kN,K,mm\n{RUNS}",
+        f"{HEADER}-,1/s,m2,1\nint,float64,float64,float64\n{RUNS}",
+        f"% {HEADER}{RUNS}",
+        f"% Model: beam\n% {HEADER}{RUNS}".replace(",", "   "),
+    ],
+)
+def test_rows_that_are_no_runs(text, tmp_path):
+    assert read(tmp_path / "runs", text) == READ
+
+
+def test_an_unlabelled_mean_is_left_out_with_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="line 6 is left out"):
+        assert read(tmp_path / "runs", f"{HEADER}{RUNS},4,30,4\n") == READ
+
+
+def test_a_run_may_be_named_like_a_statistic(tmp_path):
+    text = f"{HEADER}low,1.5,20,3\nmean,2.5,10,8\nhigh,4,60,1\nmax,8,30,4"
+    assert read(tmp_path / "runs", text) == READ
+
+
+def test_a_dash_is_no_value(tmp_path):
+    found = read(tmp_path / "runs", f"{HEADER}1,2,3,-\n{RUNS}")
+    assert np.array_equal(found, [[2, 3, np.nan], *READ], equal_nan=True)
+
+
+def test_a_workbook_is_read_by_its_cells(tmp_path):
+    openpyxl = pytest.importorskip("openpyxl", reason="it needs the extra otgprel[xlsx]")
+    book, path = openpyxl.Workbook(), tmp_path / "runs.xlsx"
+    for row in (["load", "Température", "gap"], *READ, [1, 2, '=""']):
+        book.active.append(row)
+    book.active["XFD900000"].number_format = "0.00"
+    book.save(path)
+    saved = io.BytesIO()
+    with zipfile.ZipFile(path) as source, zipfile.ZipFile(saved, "w") as target:
+        for name in source.namelist():
+            part = re.sub(rb'dimension ref="[^"]*"', b'dimension ref="A1:C2"', source.read(name))
+            target.writestr(name, part.replace(b'<c r="C6">', b'<c r="C6" t="str">'))
+    assert np.array_equal(read(path, saved.getvalue()), [*READ, [1, 2, np.nan]], equal_nan=True)

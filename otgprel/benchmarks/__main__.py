@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,6 +14,7 @@ from otgprel.benchmarks.peers.host import PEERS, PYTHON, interpreter
 from otgprel.benchmarks.peers.table import peer_table
 from otgprel.benchmarks.runner import recorded, run_rows
 from otgprel.benchmarks.suites import DRAWN, QUESTIONS, SUITES, Row
+from otgprel.coupling.external import usable_cores
 from otgprel.loop.algorithm import Algorithm
 
 _TABLES = {
@@ -121,7 +121,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="RECORD",
         help="print the differences from the same runs in the output of another version",
     )
-    add("--jobs", type=_count, default=os.cpu_count(), help="processes, of one thread each")
+    add("--jobs", type=_count, default=usable_cores(), help="processes, of one thread each")
     add(
         "--output",
         type=Path,

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import hashlib
 import os
 import shutil
 import tempfile
 import uuid
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +17,13 @@ import openturns as ot
 
 from otgprel import checks
 from otgprel.coupling import context
+from otgprel.coupling.copies import PathLike, checked_copies, digests, linked_digest
 from otgprel.coupling.errors import SetupError, StoppedError
 from otgprel.coupling.folders import Workshop
 from otgprel.coupling.internals import reclaim_ctrl_c
-from otgprel.coupling.outputs import Reader, check_reader, length_of
-from otgprel.coupling.templates import PathLike, Templates
+from otgprel.coupling.outputs import Reader, checked_reader, length_of
+from otgprel.coupling.reading import Rules, Texts
+from otgprel.coupling.templates import Templates, targets
 
 
 class ExternalCode(ot.Function):
@@ -34,19 +36,23 @@ class ExternalCode(ot.Function):
     ----------
     inputNames : sequence of str
         The inputs. ``@name@`` stands for an input's value in the templates and in the command,
-        and ``@name:10.3e@`` gives it a format of its own.
+        and ``@name:10.3e@`` gives it a format of its own. ``@name:d@`` is a whole number, and
+        ``@name:8@`` the best spelling in eight columns.
     outputs : dict
         For each output's name, how to read it: a pair (file name, regular expression with one
         group around the number), whose label's last occurrence counts; or a callable that takes the
         call's folder, a :class:`pathlib.Path`, and returns the number. A vector has its
         length last: (file name, pattern, length) takes every match, (file name, column, length) a
-        table's column, and (callable, length) a sequence. What the command prints
-        is in the file ``"otgprel.log"``.
+        table's column, by its title or its index, and (callable, length) a sequence. A history
+        with steps of its own is interpolated at given times: (file name, (time column, value
+        column), times), or (callable, times) for one that returns times and values. What the
+        command prints is in the file ``"otgprel.log"``.
     command : sequence of str
         The program and its arguments. It runs in the call's folder, with no shell.
     templates : sequence of paths, or dict
         Files written to the call's folder with the values filled in, under their own names less
-        a ``.template`` suffix. A dict maps each name in the folder to its template.
+        a ``.template`` suffix. One that lies in a copied folder is filled in there. A dict maps
+        each name in the folder to its template.
     files : path, or sequence of paths
         Files or folders copied as they are.
     workDirectory : path, optional
@@ -57,7 +63,7 @@ class ExternalCode(ot.Function):
     retries : int
         Further runs of a point before the call counts as failed.
     workers : int, optional
-        The most runs at once from one process; by default the number of cores.
+        The most runs at once from one process; by default the cores that it may use.
     numberFormat : str
         How values are written, such as ``".8e"`` or ``"%16.8E"``. The default has 13 digits and
         at most 20 characters, which fixed-width readers such as CalculiX's accept. A value that
@@ -67,6 +73,11 @@ class ExternalCode(ot.Function):
     gradient : dict, optional
         For each output's name, how to read its derivatives from the same run, as a vector with one
         entry an input. A run whose gradient cannot be read keeps its value.
+    requiredText, forbiddenText : dict, optional
+        For a file's name, a text or a list of texts that the solver must, or must not, write in
+        it. Otherwise the run has failed, whatever its exit status.
+    decimalMark : {".", ","}, optional
+        That of the output files, where they leave it open.
 
     Examples
     --------
@@ -96,21 +107,28 @@ class ExternalCode(ot.Function):
         numberFormat: str = ".12e",
         keepFolders: bool = False,
         gradient: Mapping[str, Reader] | None = None,
+        requiredText: Texts | None = None,
+        forbiddenText: Texts | None = None,
+        decimalMark: str | None = None,
     ) -> None:
         if os.name != "posix":
             raise OSError("ExternalCode needs a POSIX system, such as Linux or macOS")
         names = checks.names("inputNames", inputNames)
         if not isinstance(outputs, Mapping) or not outputs:
             raise TypeError("outputs must be a dict that gives each output's name and reader")
-        for name, reader in outputs.items():
-            check_reader(name, reader)
+        outputs = {name: checked_reader(name, reader) for name, reader in outputs.items()}
         slopes = {} if gradient is None else _gradient_readers(gradient, outputs, len(names))
         outputs = {**outputs, **slopes}
-        files = [files] if isinstance(files, str | os.PathLike) else files
-        copies = tuple(Path(path).resolve(strict=True) for path in files)
-        loaded = Templates.load(names, templates, _command(command, copies), numberFormat)
+        rules = Rules.checked(decimalMark, requiredText, forbiddenText)
+        copies = checked_copies(files)
+        named, further = targets(templates, copies)
+        sources = named | further
+        at_hand = [*sources, *(each.name for path in copies for each in (path, path.resolve()))]
+        loaded = Templates.load(names, sources, _command(command, at_hand), numberFormat)
         identity = f"otgprel-code-{uuid.uuid4().hex}"
-        fingerprint, deck = _digests(loaded, copies, outputs)
+        decisive = replace(loaded, files={name: loaded.files[name] for name in named})
+        fingerprint, deck = digests(copies, decisive, _described(outputs, rules))
+        links, links_time = linked_digest(copies)
         workshop = Workshop(
             root=Path(workDirectory or Path(tempfile.gettempdir(), identity)).resolve(),
             templates=loaded,
@@ -118,14 +136,18 @@ class ExternalCode(ot.Function):
             readers=dict(outputs),
             timeout=None if timeout is None else checks.positive("timeout", timeout),
             retries=checks.whole_number("retries", retries, least=0),
-            workers=checks.whole_number(
-                "workers", os.cpu_count() or 1 if workers is None else workers
-            ),
+            workers=checks.whole_number("workers", usable_cores() if workers is None else workers),
             keep=bool(keepFolders),
             fingerprint=fingerprint,
             deck=deck,
             name=identity,
             optional=tuple(slopes),
+            rules=rules,
+            executables=tuple(
+                name for name, path in sources.items() if path.stat().st_mode & 0o111
+            ),
+            links=links,
+            links_time=links_time,
         )
         super().__init__((_EvaluationWithGradient if slopes else _Evaluation)(workshop))
 
@@ -191,12 +213,17 @@ def _gradient_readers(
 ) -> dict[str, Reader]:
     if not isinstance(gradient, Mapping) or set(gradient) != set(outputs):
         raise TypeError(f"gradient must be a dict with a reader for each of {list(outputs)}")
-    readers = {f"the gradient of {name}": gradient[name] for name in outputs}
+    titles = {name: f"the gradient of {name}" for name in outputs}
+    readers = {title: checked_reader(title, gradient[name]) for name, title in titles.items()}
     for (name, reader), output in zip(readers.items(), outputs.values(), strict=True):
-        check_reader(name, reader)
         if length_of(reader) != inputs or length_of(output) is not None:
             raise ValueError(f"{name} must be a vector of length {inputs}, and its output a number")
     return readers
+
+
+def usable_cores() -> int:
+    """A scheduler gives a job some of a node's cores."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def workshop_of(part: Any) -> Workshop | None:
@@ -204,13 +231,15 @@ def workshop_of(part: Any) -> Workshop | None:
     return part._workshop if isinstance(part, _Evaluation) else None
 
 
-def _command(command: Sequence[PathLike], copies: Sequence[Path]) -> list[str]:
+def _command(command: Sequence[PathLike], at_hand: Sequence[str]) -> list[str]:
     if isinstance(command, str | os.PathLike) or not command:
         raise TypeError(
             'command must be a list of arguments, such as ["ccx", "beam"]: no shell is used'
         )
     program, *arguments = (os.fspath(word) for word in command)
-    in_folder = Path(program).parts[0] in {path.name for path in copies} and os.sep in program
+    in_folder = os.sep in program and Path(program).parts[:1] in [
+        Path(x).parts[:1] for x in at_hand
+    ]
     if not in_folder:
         found = shutil.which(program)
         if found is None:
@@ -220,10 +249,8 @@ def _command(command: Sequence[PathLike], copies: Sequence[Path]) -> list[str]:
     return [program, *arguments]
 
 
-def _digests(
-    templates: Templates, copies: Sequence[Path], outputs: Mapping[str, Reader]
-) -> tuple[str, str]:
-    """Of the deck and the readers, and of the deck alone: no other model's outputs are taken."""
+def _described(outputs: Mapping[str, Reader], rules: Rules) -> Any:
+    """How the outputs are read, in words that are the same in the next run of the script."""
 
     def named(part: Any) -> Any:
         return getattr(part, "__qualname__", "callable") if callable(part) else part
@@ -232,14 +259,4 @@ def _digests(
         name: named(reader) if callable(reader) else tuple(map(named, reader))
         for name, reader in outputs.items()
     }
-    whole, deck = (
-        hashlib.sha256(repr(part).encode()) for part in ((templates, readers), templates)
-    )
-    for source in copies:
-        for path in sorted(filter(Path.is_file, [source, *source.rglob("*")])):
-            deck.update(os.fsencode(path.relative_to(source.parent)))
-            with path.open("rb") as file:
-                while block := file.read(1 << 20):
-                    whole.update(block)
-                    deck.update(block)
-    return whole.hexdigest(), deck.hexdigest()
+    return readers if rules == Rules() else (readers, rules)

@@ -19,24 +19,27 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from otgprel.coupling import supervisor
+from otgprel.coupling import freshness, supervisor
+from otgprel.coupling.copies import copy_to
 from otgprel.coupling.errors import (
     NO_FLOCK,
     NO_FLOCK_ADVICE,
+    BrokenModelError,
     FailedCallError,
     SetupError,
     StoppedError,
     tells_of_a_stop,
 )
-from otgprel.coupling.outputs import Reader, is_stale, read_output
+from otgprel.coupling.outputs import Reader, file_of
+from otgprel.coupling.reading import Rules, read_run
 from otgprel.coupling.templates import Templates
-from otgprel.coupling.text import decode
+from otgprel.files.text import decode
 
 _FIRST_MEMORY = "outputs.json"  # of the first release, whose folders were named by the readers too
-_FAILURE, _BEFORE = "otgprel-failure.txt", "otgprel-before.json"
+_FAILURE = "otgprel-failure.txt"
 _GRACE = 10.0  # seconds for stopped solvers to end
 _LOG_LINES, _LOG_BYTES = 15, 4000
-_OLD = 10**9  # nanoseconds by which input files are backdated, so that a rewrite always shows
+_NO_RULES = Rules()
 _slots: dict[str, threading.Semaphore] = {}
 
 
@@ -49,7 +52,8 @@ class Workshop:
     still running waits, then reads its outcome.
 
     `deck` is a digest of what the solver is given, and `fingerprint` covers the readers too.
-    The readers named in `optional` give NaN where they fail, and the call is good without them.
+    `links` is one of what those leave out, last changed at `links_time`. Stored pickles lack the
+    fields that have a default.
     """
 
     root: Path
@@ -64,6 +68,10 @@ class Workshop:
     name: str
     deck: str = ""
     optional: tuple[str, ...] = ()
+    rules: Rules = _NO_RULES
+    executables: tuple[str, ...] = ()
+    links: str = ""
+    links_time: float = 0.0
 
     def __deepcopy__(self, memo: Any) -> Workshop:
         return self  # OpenTURNS copies a function's Python object with every wrapper
@@ -95,18 +103,24 @@ class Workshop:
         return self.root / f"stop-{self.name}"
 
     def _home(self, point: list[float]) -> Path:
-        """Named by the deck, so that other readers find the run; or as the first release did."""
-        old, new = (
+        """Named by the deck, so that other readers find the run; or as earlier releases did."""
+        deck = self.deck or self.fingerprint
+        *former, home = (
             self.root / hashlib.sha256(f"{key}{point}".encode()).hexdigest()[:20]
-            for key in (self.fingerprint, self.deck or self.fingerprint)
+            for key in (self.fingerprint, deck, deck + self.links)
         )
-        return old if os.path.isdir(old) else new
+        for each in filter(os.path.isdir, former):
+            if not self.links or _made_at(each) >= self.links_time:
+                return each
+        return home
 
     def _outputs(self, home: Path, point: list[float], lock: IO[str], go: str) -> list[float]:
         number = max((int(path.name[4:]) for path in home.glob("run-*[0-9]")), default=0)
         folder = home / f"run-{number}"
         outcome, remembered = _outcome(folder), self._remembered(home)
-        if outcome == {}:  # its files are read again, as a reader may have been corrected
+        if outcome is not None and not outcome.keys() - {
+            "left"
+        }:  # its files are read again, as a reader may have been corrected
             with suppress(Exception):
                 return self._remember(home, folder, point, self._read(folder))
         if remembered is not None:
@@ -151,12 +165,14 @@ class Workshop:
     def _run(self, folder: Path, point: list[float], lock: IO[str], go: str) -> None:
         with _slots.setdefault(self.name, threading.Semaphore(self.workers)):
             if supervisor.stop_signal(self._stop_file) != go:
-                raise KeyboardInterrupt
+                raise StoppedError(f"the run in {folder} was called off")
             self._prepare(folder, point)
             command = self.templates.command_at(point)
             order = {"command": command, "timeout": self.timeout, "stop_file": str(self._stop_file)}
+            outputs = sorted(filter(None, set(map(file_of, self.readers.values()))))
+            order |= {"go": go, "outputs": outputs}
             process = subprocess.Popen(
-                [sys.executable, supervisor.__file__, json.dumps(order | {"go": go})],
+                [sys.executable, supervisor.__file__, json.dumps(order)],
                 cwd=folder,
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
@@ -170,56 +186,28 @@ class Workshop:
                 process.terminate()
                 process.wait()
                 raise
-        if _was_stopped(_outcome(folder)):
-            if supervisor.stop_signal(self._stop_file) != go:
-                raise KeyboardInterrupt
+        if _was_stopped(outcome := _outcome(folder)):
             raise StoppedError(f"the run in {folder} was told to end")
+        if outcome and "unfit" in outcome:
+            (folder / _FAILURE).write_text(outcome["error"], encoding="utf-8")
+            raise BrokenModelError(f"{outcome['error']}. This is not counted as a call")
 
     def _prepare(self, folder: Path, point: list[float]) -> None:
         self.templates.check_values(point)
         folder.mkdir()
-        for source in self.copies:
-            copy = shutil.copytree if source.is_dir() else shutil.copy
-            copy(source, folder / source.name)
+        copy_to(folder, self.copies)
         self.templates.write(folder, point)
-        before, then = {}, time.time_ns() - _OLD
-        for path in filter(Path.is_file, folder.rglob("*")):
-            os.utime(path, ns=(then, then))
-            before[path.relative_to(folder).as_posix()] = path.stat().st_mtime_ns
-        (folder / _BEFORE).write_text(json.dumps(before))
+        for name in self.executables:
+            (folder / name).chmod((folder / name).stat().st_mode | 0o111)
+        freshness.record(folder)
 
     def _read(self, folder: Path) -> dict[str, Any]:
-        if error := (_outcome(folder) or {}).get("error"):
-            raise ValueError(error)
-        before, values = json.loads((folder / _BEFORE).read_text()), {}
-        for name, reader in self.readers.items():
-            try:
-                values[name] = read_output(reader, folder, before)
-            except Exception as error:
-                if name in self.optional:
-                    warnings.warn(f"{name} is not read, in {folder}: {error}", stacklevel=1)
-                    values[name] = [math.nan] * len(self.templates.names)
-                elif isinstance(error, ValueError):
-                    raise ValueError(f"output {name!r}: {error}") from None
-                else:
-                    raise
-        untouched = [
-            name
-            for name, then in before.items()
-            if name not in self.templates.files
-            and (folder / name).is_file()
-            and (folder / name).stat().st_mtime_ns == then
-        ]
-        if stale := [
-            name for name in values if is_stale(self.readers[name], values[name], folder, untouched)
-        ]:
-            fault = (
-                f"output {stale[0]!r} is stale: it is in a copied file that the solver left alone"
-            )
-            if len(stale) == len(values):
-                raise ValueError(fault)
-            warnings.warn(fault, stacklevel=1)  # beside fresh ones, it may be a constant
-        return values
+        outcome = _outcome(folder) or {}
+        if "error" in outcome:
+            raise ValueError(outcome["error"])
+        if "left" in outcome:
+            warnings.warn(f"the command left {outcome['left']} running, idle", stacklevel=1)
+        return read_run(folder, self.readers, self.rules, self.optional, [*self.templates.files])
 
 
 @contextmanager
@@ -241,6 +229,10 @@ def _is_locked(home: Path) -> bool:
         except BlockingIOError:
             return True
     return False
+
+
+def _made_at(home: Path) -> float:
+    return min(path.stat().st_mtime for path in [home, *home.iterdir()])
 
 
 def _outcome(folder: Path) -> dict[str, Any] | None:

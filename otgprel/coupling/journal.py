@@ -5,14 +5,15 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock, Timeout
+from filelock import Timeout
 
 from otgprel.coupling.errors import NO_FLOCK, NO_FLOCK_ADVICE
+from otgprel.coupling.locks import Lock
 
 FORMAT, VERSION = "otgprel journal", 2
 
@@ -38,7 +39,7 @@ class Journal:
         if not self.path.parent.is_dir():
             raise JournalError(f"the folder of the journal {self.path} does not exist")
         self._identity, self.parameters = identity, identity["parameters"]
-        self._lock = FileLock(f"{self.path}.lock", thread_local=False)
+        self._lock = Lock(self.path)
         self._offset = self._lines = 0
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -48,19 +49,18 @@ class Journal:
 
     @contextmanager
     def locked(self, patience: float) -> Iterator[None]:
-        """Be the only writer. The system frees the lock of a process that dies."""
-        try:
-            self._lock.acquire(timeout=patience)
-        except Timeout:
-            raise JournalError(f"the journal {self.path} is in use by another writer") from None
-        except (OSError, NotImplementedError) as error:
-            if isinstance(error, OSError) and error.errno not in NO_FLOCK:
-                raise self._unwritable(error) from error
-            raise JournalError(f"cannot lock the journal {self.path}. {NO_FLOCK_ADVICE}") from error
-        try:
+        """Be the only writer."""
+        with ExitStack() as held:
+            try:
+                held.enter_context(self._lock.held(patience))
+            except Timeout:
+                raise JournalError(f"the journal {self.path} is in use by another writer") from None
+            except OSError as error:
+                if error.errno not in NO_FLOCK:
+                    raise self._unwritable(error) from error
+                advice = f"cannot lock the journal {self.path}. {NO_FLOCK_ADVICE}"
+                raise JournalError(advice) from error
             yield
-        finally:
-            self._lock.release()
 
     def read_new(self) -> list[tuple[int, Record]]:
         """The records added since the last read or write, with their line numbers."""
@@ -105,6 +105,8 @@ class Journal:
         return JournalError(f"line {line} of the journal {self.path} is damaged: {cause}")
 
     def _write(self, line: bytes) -> None:
+        if self._lock.is_lost:
+            raise JournalError(f"the journal {self.path} was taken over by another writer")
         try:
             descriptor = os.open(
                 self.path, os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o666

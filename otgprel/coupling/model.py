@@ -53,12 +53,14 @@ class Model:
 
     def identity(self) -> dict[str, list[Any]]:
         """What can be known of the model without running it."""
-        return {
+        identity: dict[str, list[Any]] = {
             "parameters": [list(function.getParameter()) for function in self._functions],
             "formulas": [text for each in self._dissections for text in each.formulas],
             "decks": [code.deck for code in self.codes],
             "readers": [code.fingerprint for code in self.codes],
         }
+        links = [code.links for code in self.codes if code.links]
+        return identity | {"links": links} if links else identity
 
     def __call__(self, points: Array, context: Context) -> list[Call]:
         """The calls, successful or failed, then a void one for each further run that they took.

@@ -54,4 +54,6 @@ def _change(before: Record, now: Record) -> str | None:
     for key, change in _CHANGES.items():
         if before.get(key) != now[key] and (key == "parameters" or not opaque):
             return change if key == "decks" else f"{change}: {before[key]}, not {now[key]}"
+    if "links" in before and "links" in now and before["links"] != now["links"]:
+        return "another deck: a file behind a link has changed"
     return None

@@ -10,14 +10,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from otgprel.coupling import context
+from otgprel.coupling.copies import PathLike, place_in
 from otgprel.coupling.errors import DeckError
-from otgprel.coupling.text import parse_number, wide_codec
-
-PathLike = str | os.PathLike[str]
+from otgprel.files import spelling
+from otgprel.files.numbers import parse_number
+from otgprel.files.text import wide_codec
 
 _TOKEN = re.compile(rb"@([^@\s]+)@")
 _NAME_LIKE = re.compile(r"[A-Za-z_]\w*(:\S+)?")
-_WIDTH = re.compile(r"(?:%|\{\w*:|^)(?:.?[<>=^])?[-+ #0]*(\d+)")
 _LOST = 0.01  # of a value or of its input's deviation, whichever is the larger
 _BLURRED = 0.25  # of the input's deviation
 _TEMPLATE_SUFFIXES = (".template", ".tpl", ".tmpl")
@@ -39,20 +39,11 @@ class Templates:
     @staticmethod
     def load(
         names: Sequence[str],
-        files: Sequence[PathLike] | Mapping[str, PathLike],
+        files: Mapping[str, Path],
         command: Sequence[str],
         number_format: str,
     ) -> Templates:
-        if isinstance(files, str | os.PathLike):
-            files = [files]
-        if not isinstance(files, Mapping):
-            named = {_target_name(Path(path)): path for path in files}
-            if len(named) < len(files):
-                raise ValueError("two templates have the same file name: give a dict of names")
-            files = named
-        for target in files:
-            check_inside(target)
-        contents = {target: Path(path).read_bytes() for target, path in files.items()}
+        contents = {target: path.read_bytes() for target, path in files.items()}
         templates = Templates(tuple(names), contents, tuple(command), number_format)
         templates._check()
         return templates
@@ -62,6 +53,7 @@ class Templates:
             codec = wide_codec(content)
             text = self._fill(_narrow(content), point)
             (folder / target).parent.mkdir(parents=True, exist_ok=True)
+            (folder / target).unlink(missing_ok=True)  # a copy, which may be read-only
             (folder / target).write_bytes(text.decode().encode(codec) if codec else text)
 
     def command_at(self, point: Sequence[float]) -> list[str]:
@@ -72,10 +64,7 @@ class Templates:
         self._fill(self._text(), point)
 
     def spell(self, value: float, style: str | None = None) -> str:
-        style = style or self.number_format
-        if "%" in style:
-            return style % value
-        return style.format(value) if "{" in style else format(value, style)
+        return spelling.spell(value, style or self.number_format)
 
     def _fill(self, text: bytes, point: Sequence[float]) -> bytes:
         spreads = context.current().spreads
@@ -107,7 +96,8 @@ class Templates:
             except (TypeError, ValueError, IndexError, KeyError):
                 what = f"the format of @{name}:{style}@" if style else "numberFormat"
                 raise ValueError(
-                    f"{what} must be like '.12e' or '%16.8E', not {style or self.number_format!r}"
+                    f"{what} must be like '.12e', '%16.8E', 'd' or a width such as '8', "
+                    f"not {style or self.number_format!r}"
                 ) from None
         others = sorted(
             {each.decode("latin-1") for each in _TOKEN.findall(self._tokens().sub(b" ", text))}
@@ -124,18 +114,64 @@ class Templates:
             )
 
 
+def targets(
+    files: Sequence[PathLike] | Mapping[str, PathLike], copies: Sequence[Path]
+) -> tuple[dict[str, Path], dict[str, Path]]:
+    """The templates by their paths in a call's folder; and further paths, which replace nothing.
+
+    One that lies in a copied folder is filled in there, and at the top too if its name is free.
+    """
+    if isinstance(files, Mapping):
+        for target in files:
+            check_inside(target)
+        return {target: Path(path) for target, path in files.items()}, {}
+    paths = list(map(Path, [files] if isinstance(files, str | os.PathLike) else files))
+    names = [_target_name(path) for path in paths] + [each.name for each in copies if each.is_dir()]
+    named: dict[str, Path] = {}
+    further: dict[str, Path] = {}
+    for path in paths:
+        name, place = _target_name(path), place_in(copies, path)
+        if is_at_top := (place is None or names.count(name) == 1):
+            if name in named:
+                raise ValueError("two templates have the same file name: give a dict of names")
+            named[name] = path
+        if place is not None:
+            inner = place[1].with_name(name)
+            replaces = (place[0].parent / inner).exists()
+            (named if replaces or not is_at_top else further)[inner.as_posix()] = path
+    return named, further
+
+
 def _check_spelling(name: str, value: float, spelt: str, style: str, spread: float | None) -> None:
-    fault, field = None, _WIDTH.search(style)
-    error = abs(parse_number(spelt) - value)
-    if field and 0 < int(field[1]) < len(spelt):
-        fault = f"is wider than its {int(field[1])} columns"
-    elif error > _LOST * max(abs(value), spread or 0.0) or (spread and error > _BLURRED * spread):
+    width, error = spelling.width_of(style), abs(parse_number(spelt) - value)
+    if width and len(spelt) > width:
+        fault = f"is wider than its {width} columns"
+    elif spelling.is_whole(style) and error > 1e-9 * max(abs(value), 1.0):
+        fault = "rounds it to a whole number"
+    elif _loses_digits(value, spelt, spread):
         fault = "has lost its significant digits"
-    if fault:
-        raise DeckError(
-            f"the format {style!r} writes {name} = {value!r} as {spelt.strip()!r}, which {fault}: "
-            f"give it a format of its own, such as @{name}:12.5e@"
-        )
+    else:
+        return
+    raise DeckError(
+        f"the format {style!r} writes {name} = {value!r} as {spelt.strip()!r}, which {fault}: "
+        f"{_advice(name, value, width, spread)}"
+    )
+
+
+def _loses_digits(value: float, spelt: str, spread: float | None) -> bool:
+    error = abs(parse_number(spelt) - value)
+    is_blurred = bool(spread) and error > _BLURRED * (spread or 0.0)
+    return is_blurred or error > _LOST * max(abs(value), spread or 0.0)
+
+
+def _advice(name: str, value: float, width: int | None, spread: float | None) -> str:
+    if width is None:
+        return f"give it a format of its own, such as @{name}:.12e@"
+    for style, kind in ((f"{width}", "spelling"), (f"{width}N", "of Nastran's spellings")):
+        spelt = spelling.spell(value, style)
+        if len(spelt) <= width and not _loses_digits(value, spelt, spread):
+            return f"@{name}:{style}@ takes the best {kind} for that width, here {spelt.strip()!r}"
+    return "no spelling of that width keeps it: use a wider field"
 
 
 def _narrow(content: bytes) -> bytes:

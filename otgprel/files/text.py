@@ -1,25 +1,10 @@
-"""Numbers and text as solvers and spreadsheets write them."""
+"""Text in the encodings that solvers and spreadsheets write."""
 
 from __future__ import annotations
 
-import math
-import re
 from contextlib import suppress
 
-# Fortran writes D or Q for E, and drops the letter before an exponent of three digits.
-_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
 _WIDE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
-
-
-def parse_number(text: str) -> float:
-    """The finite number that is the whole of `text`."""
-    match = _NUMBER.fullmatch(text.strip().replace("\N{MINUS SIGN}", "-"))
-    if match is None or (match[3] and "." not in match[1]):
-        raise ValueError(f"{text.strip()!r} is not a finite number")
-    value = float(f"{match[1]}e{match[2] or match[3] or 0}")
-    if not math.isfinite(value):
-        raise ValueError(f"{text.strip()!r} is not a finite number")
-    return value
 
 
 def wide_codec(content: bytes) -> str | None:

@@ -1,0 +1,1 @@
+"""Numbers, patterns and tables in the files that solvers and people write."""

@@ -14,6 +14,8 @@ from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.trends import CONSTANT
 
+Listed = getattr(ot, "FiniteDiscreteDistribution", None) or ot.UserDefined
+
 METHODS = {
     "default": otgprel.ActiveReliability,
     "akmcs": partial(otgprel.AKMCS, populationSize=20_000),

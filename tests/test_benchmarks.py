@@ -6,7 +6,9 @@ from helpers import Known
 from otgprel.benchmarks import getProblem, getProblemNames
 from otgprel.benchmarks.__main__ import main
 from otgprel.benchmarks.ablation import INGREDIENTS
+from otgprel.benchmarks.drawn import draw
 from otgprel.benchmarks.measures import measure
+from otgprel.benchmarks.scores import comparison
 from otgprel.benchmarks.suites import SUITES, Row
 from otgprel.events.problem import Problem
 from otgprel.kriging.surrogate import Surrogate
@@ -37,7 +39,28 @@ def test_references_agree_with_sampling_the_true_function(name):
 
 
 def test_suites_name_real_problems():
-    assert {row.problem for rows in SUITES.values() for row in rows} == set(getProblemNames())
+    named = {row.problem for rows in SUITES.values() for row in rows}
+    assert named == {*getProblemNames(), "drawn"}
+
+
+def test_a_number_always_draws_the_same_problem():
+    points = np.random.default_rng(0).uniform(0.9, 1.1, size=(3, 40))
+    first, again, other = (draw(number) for number in (7, 7, 8))
+    assert first.reference == again.reference != other.reference
+    medians = np.ravel(first.event().getAntecedent().getDistribution().getMean())
+    sample = medians * points[:, : len(medians)]
+    assert np.array_equal(*(each.event().getFunction()(sample) for each in (first, again)), True)
+
+
+def test_two_records_are_compared_in_pairs():
+    def run(calls, converged=True):
+        return {"calls": calls, "converged": converged, "covered": True, "error": 0.0, "seconds": 1}
+
+    now, before = [run(10), run(40), run(30, False), run(9)], [run(20), run(20), run(25), None]
+    table = comparison(SUITES["drawn"], [now], [before])
+    assert "3 pairs" in table
+    assert "2.000 ± 1.601 times" in table  # the ratios are 1/2, 2 and 200/25
+    assert "-33.3% ± 33.3%" in table
 
 
 @pytest.mark.slow

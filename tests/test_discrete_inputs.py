@@ -5,15 +5,18 @@ import pickle
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import METHODS, assert_right, event, solved
+from helpers import METHODS, Listed, assert_right, event, solved
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from scipy.special import ndtr
 
 import otgprel
+from otgprel import ActiveReliability
 from otgprel.events.inputs import InputSpace
+from otgprel.kriging.cells import snapped
 
-GRADES = ot.UserDefined([[1.0], [2.0], [3.0], [4.0]], [0.5, 0.002, 0.3, 0.198])
+GRADES = Listed([[1.0], [2.0], [3.0], [4.0]], [0.5, 0.002, 0.3, 0.198])
 STRENGTHS = {1.0: 4.0, 2.0: 0.5, 3.0: 5.0, 4.0: 3.5}
 LOAD = ot.Mixture([ot.Dirac(0.0), ot.Gumbel(0.5, 3.0)], [0.7, 0.3])
 CASES = {
@@ -73,3 +76,82 @@ def test_the_standard_space_gives_the_law_and_inverts(law, seed):
 def test_a_value_that_the_input_cannot_take_is_refused():
     with pytest.raises(ValueError, match="not one of that input's values"):
         otgprel.ActiveReliability(counted_case("count")[0]).tell([[2.5, 0.0]], [[1.0]])
+
+
+def correlated(size, rho):
+    return ot.CorrelationMatrix(rho + (1 - rho) * np.eye(size))
+
+
+def scatter_diagram():
+    heights, periods = np.meshgrid(np.arange(0.5, 12), np.arange(4.5, 18))
+    logs = np.log(heights), np.log(periods)
+    scores = (logs[0] - 0.8) / 0.55, (logs[1] - 1.8 - 0.25 * logs[0]) / 0.15
+    counts = np.rint(1e6 * np.exp(-0.5 * np.hypot(*scores) ** 2) / heights / periods)
+    return np.c_[heights[counts > 0], periods[counts > 0]], counts[counts > 0] / counts.sum()
+
+
+SEAS, FREQUENCIES = scatter_diagram()
+DEPENDENT = {
+    "clayton": ot.JointDistribution([ot.Poisson(3.0), ot.Normal()], ot.ClaytonCopula(2.0)),
+    "gumbel": ot.JointDistribution([ot.Poisson(2.0), ot.Binomial(6, 0.3)], ot.GumbelCopula(2.0)),
+    "normal": ot.JointDistribution(
+        [ot.Normal(), GRADES, ot.Dirac(1.0), LOAD], ot.NormalCopula(correlated(4, 0.6))
+    ),
+    "table": Listed(SEAS, FREQUENCIES),
+    "blocks": ot.BlockIndependentDistribution(
+        [ot.Normal([0, 0], correlated(2, -0.5)), Listed(SEAS, FREQUENCIES), ot.Poisson(1.0)]
+    ),
+}
+
+
+@pytest.mark.parametrize("name", DEPENDENT)
+def test_the_standard_space_of_dependent_discrete_inputs(name):
+    law = DEPENDENT[name]
+    space, theirs = InputSpace(law), np.array(law.getSample(20_000))
+    points = np.random.default_rng(0).normal(size=(20_000, space.dimension))
+    ours = space.to_physical(points)
+    for corner in theirs[:30]:
+        shares = [np.mean(np.all(each <= corner + 1e-9, axis=1)) for each in (ours, theirs)]
+        assert shares[0] == pytest.approx(shares[1], abs=0.02)
+    middles = snapped(points[:200], space.cells)
+    assert space.to_standard(ours[:200]) == pytest.approx(middles, abs=1e-4)
+    assert space.to_physical(middles) == pytest.approx(ours[:200], abs=1e-4)
+
+
+def test_a_count_under_a_copula():
+    inputs = ot.JointDistribution(
+        [ot.Normal(), ot.Poisson(3.0)], ot.NormalCopula(correlated(2, 0.6))
+    )
+    scores = np.linspace(-7, 7, 14_001)
+    counts = stats.poisson(3.0).ppf(ndtr(scores))
+    truth = 1e-3 * stats.norm.pdf(scores) @ ndtr((0.6 * scores + counts - 11.6) / 0.8)
+    result = pickle.loads(pickle.dumps(solved(ActiveReliability(event("11.6 - x1 - x2", inputs)))))
+    assert_right(result, truth)
+    assert result.getCallsNumber() < 40
+    assert result.getEventProbabilitySensitivity()[0][0] > 0.0
+
+
+def test_a_rare_category_under_a_copula_is_visited():
+    model, received, _ = counted_case("rare category")
+    inputs = ot.JointDistribution([GRADES, ot.Normal()], ot.NormalCopula(correlated(2, 0.3)))
+    solved(ActiveReliability(event(model.getFunction(), inputs)), MaximumCallsNumber=16)
+    assert {grade for grade, _ in received} == set(STRENGTHS)
+
+
+def test_a_scatter_diagram(tmp_path):
+    inputs = ot.BlockIndependentDistribution([DEPENDENT["table"], ot.LogNormal(0.0, 0.15)])
+    inputs.setDescription(["x1", "x2", "x3"])
+    failure = event("15 - x1 * (1 + 4 / x2) * x3", inputs)
+    chances = FREQUENCIES * ndtr(np.log(SEAS[:, 0] * (1 + 4 / SEAS[:, 1]) / 15) / 0.15)
+    algo = ActiveReliability(failure)
+    result = solved(algo)
+    assert_right(result, chances.sum())
+    assert set(map(tuple, np.array(result.getInputSample())[:, :2])) <= set(map(tuple, SEAS))
+    result.saveReport(tmp_path / "report.html")
+    with pytest.raises(ValueError, match="not one of that input's values"):
+        algo.tell([[11.5, 4.5, 1.0]], [[0.0]])
+    curve = solved(otgprel.FragilityCurve(failure, "x1", [7.5, 9.5], conditional=True))
+    given = [chances[own].sum() / FREQUENCIES[own].sum() for own in SEAS[:, 0] == [[7.5], [9.5]]]
+    assert list(curve.getProbabilityEstimates()) == pytest.approx(given, rel=0.15)
+    with pytest.raises(ValueError, match="given x1 = 7, which"):
+        otgprel.FragilityCurve(failure, "x1", [7.0], conditional=True)

@@ -105,7 +105,7 @@ def test_saturated_tails_repeat_no_call():
     assert len(received) == len(set(received)) == result.getCallsNumber()
 
 
-DEPENDENT_COUNT = ot.JointDistribution([ot.Poisson(3.0), ot.Normal()], ot.ClaytonCopula(2.0))
+PARTLY_DISCRETE = ot.Mixture([ot.Dirac([0.0, 0.0]), ot.Normal(2)])
 
 
 @pytest.mark.parametrize(
@@ -122,7 +122,7 @@ DEPENDENT_COUNT = ot.JointDistribution([ot.Poisson(3.0), ot.Normal()], ot.Clayto
         ),
         (lambda: event("x1", operator=ot.Equal()), ValueError, "operator"),
         (lambda: event("x1", threshold=np.nan), ValueError, "threshold"),
-        (lambda: event("x1", DEPENDENT_COUNT), ValueError, "must be independent"),
+        (lambda: event("x1", PARTLY_DISCRETE), ValueError, "has no copula"),
         (lambda: event("x1", ot.Dirac(1.0)), ValueError, "constant"),
         (lambda: event("x1", 201), ValueError, "limited to 200"),
     ],

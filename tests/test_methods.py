@@ -110,7 +110,8 @@ def test_too_rare_for_monte_carlo_names_the_alternative(name):
 
 @pytest.mark.parametrize("name", ["default", "nais", "mixture", "subset", "akis"])
 def test_reliability_index_seven(name):
-    assert_right(solved(METHODS[name](getProblem("linear-7").getEvent())), ndtr(-7))
+    keywords = {"populationSize": 4000} if name == "subset" else {}  # 500 scatter by 30 %
+    assert_right(solved(METHODS[name](getProblem("linear-7").getEvent(), **keywords)), ndtr(-7))
 
 
 @pytest.mark.parametrize("name", ["default", "akmcs", "dependent", "variance"])

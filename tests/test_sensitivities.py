@@ -1,11 +1,15 @@
 """What a result tells for no call: derivatives, other laws, Sobol indices and design points."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import openturns as ot
 import pytest
 from helpers import Known, assert_right, bounds, counted, event, solved
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+from scipy import stats
 from scipy.integrate import quad
 from scipy.special import ndtr
 
@@ -187,3 +191,125 @@ def test_the_simulation_behind_the_references_of_curves():
     ):
         found = true_findings(problem.rebuilt(threshold=threshold), 50_000)
         assert found.probability == pytest.approx(truth, rel=0.05)
+
+
+def derivatives(result):
+    """The values, and the half-widths of their intervals."""
+    values, intervals = (
+        result.getEventProbabilitySensitivity(),
+        result.getEventProbabilitySensitivityIntervals(),
+    )
+    assert [each.getDimension() for each in intervals] == list(map(len, values))
+    ends = np.concatenate([each.getUpperBound() for each in intervals])
+    return np.concatenate(values), ends - np.concatenate(values)
+
+
+LAWS = {  # each with the powers of the unit in its parameters
+    "normal": (lambda at, unit: ot.Normal(at, unit), [1, 1]),
+    "uniform": (lambda at, unit: ot.Uniform(at - 2 * unit, at + 2 * unit), [1, 1]),
+    "lognormal": (lambda at, unit: ot.LogNormal(np.log(unit), 0.4, at - unit), [0, 0, 1]),
+    "exponential": (lambda at, unit: ot.Exponential(2 / unit, at), [-1, 1]),
+    "gumbel": (lambda at, unit: ot.Gumbel(0.5 * unit, at), [1, 1]),
+}
+
+
+@settings(max_examples=10)
+@given(st.sampled_from(list(LAWS)), st.integers(-12, 12), st.sampled_from([0, 1, -1e3, 1e6]))
+@example("normal", 0, 1e6)
+@example("lognormal", 11, 1)
+def test_no_derivative_depends_on_units_or_offsets(name, power, offset):
+    (law, powers), found = LAWS[name], []
+    for at, unit in ((0.0, 1.0), (offset * 10.0**power, 10.0**power)):
+        inputs = ot.JointDistribution([law(at, unit), ot.Normal(0.0, 0.5)])
+        values = derivatives(exact(f"2.5 - (x1 - ({at!r})) / {unit!r} - x2", inputs))[0]
+        found.append(values * unit ** np.r_[powers, 0.0, 0.0])
+    assert np.allclose(*found, rtol=0.02, atol=0.005 * np.abs(found[0]).max())
+
+
+@pytest.mark.parametrize(
+    "formula, law, expected",
+    [
+        ("abs(x1 - 0.95) - 0.04", ot.Uniform(0, 1), [0.08, -0.08]),
+        ("0.9 - x1", ot.Uniform(0, 1), [0.1, 0.9]),
+        ("x1 - 0.9", ot.Uniform(0, 1), [-0.1, -0.9]),
+        ("1000003 - x1", ot.Normal(1e6, 1), [4.432e-3, 3 * 4.432e-3]),
+        ("x1 - 0.01", ot.WeibullMin(1.0, 0.5, 0.0), [-0.04524, -0.4167, -4.524]),
+    ],
+)
+def test_derivatives_of_one_input(formula, law, expected):
+    assert derivatives(exact(formula, law))[0] == pytest.approx(expected, rel=0.06)
+
+
+def test_a_bound_that_moves_under_a_copula():
+    def probability(low, high):
+        def given(z):
+            return ndtr((0.6 * z - 3.5 + low + (high - low) * ndtr(z)) / 0.8)
+
+        return quad(lambda z: given(z) * np.exp(-z * z / 2), -9, 9)[0] / np.sqrt(2 * np.pi)
+
+    copula = ot.NormalCopula(ot.CorrelationMatrix([[1.0, 0.6], [0.6, 1.0]]))
+    inputs = ot.JointDistribution([ot.Uniform(0, 1), ot.Normal()], copula)
+    values, widths = derivatives(exact("3.5 - x1 - x2", inputs))
+    expected = (
+        np.array([probability(1e-4, 1), probability(0, 1 + 1e-4)]) - probability(0, 1)
+    ) / 1e-4
+    assert np.all(np.abs(values[:2] - expected) < 2 * widths[:2])
+    assert widths[1] < 0.3 * expected[1]
+
+
+def test_a_slow_law_is_asked_for_few_values():
+    asked = []
+
+    class Counted(ot.SciPyDistribution):
+        def computeCDF(self, x):
+            asked.append(x)
+            return super().computeCDF(x)
+
+        computeLogPDF = computePDF = None
+
+    law = ot.Distribution(Counted(stats.norm(0.0, 1.0)))
+    findings = true_findings(Problem(event("3 - x1", 1)), 50_000)
+    result = ReliabilityResult(replace(findings, problem=Problem(event("3 - x1", law))))
+    assert derivatives(result)[0] == pytest.approx([4.432e-3, 3 * 4.432e-3], rel=0.05)
+    assert len(asked) < 5000
+
+
+@pytest.mark.parametrize("size", [100, 3000])
+def test_a_kernel_estimate_is_shifted_and_stretched(size):
+    law = ot.KernelSmoothing().build(ot.Normal().getSample(size))
+    findings = true_findings(Problem(event("1.5 - x1", 1)), 50_000)
+    limit = law.computeScalarQuantile(ndtr(1.5))
+    result = ReliabilityResult(replace(findings, problem=Problem(event("x1", law))))
+    (found,) = result.getEventProbabilitySensitivity()
+    stretch = (limit - law.getMean()[0]) / law.getStandardDeviation()[0]
+    assert list(found.getDescription()) == ["mean", "standardDeviation"]
+    assert list(found) == pytest.approx(law.computePDF(limit) * np.array([1, stretch]), rel=0.06)
+
+
+def test_the_intervals_hold_and_the_report_shows_the_same(study, tmp_path):
+    result = study[0]
+    values, widths = derivatives(result)
+    assert np.all(np.abs(values - [4.432e-3, 3 * 4.432e-3, 0, 0, 0]) < 2 * widths)
+    assert 0.05 < widths[0] / values[0] < 0.2
+    result.saveReport(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text()
+    assert all(f">{value:.3g}<" in page for value in values[:4])
+    assert f"to {values[0] + widths[0]:.2g}<" in page
+
+
+def test_opposite_events_have_the_same_indices_and_opposite_derivatives():
+    rare, frequent = exact("4.3 + x1 + x2", 3), exact("-4.3 - x1 - x2", 3)
+    assert list(frequent.getFirstOrderIndices()) == pytest.approx([0.056, 0.056, 0], abs=0.015)
+    assert list(frequent.getTotalOrderIndices()) == pytest.approx([0.944, 0.944, 0], abs=0.015)
+    assert np.allclose(derivatives(frequent)[0], -derivatives(rare)[0], 0.06, 1e-4)
+
+
+@pytest.mark.parametrize("mean, rho", [(0.0, 0.8), (1.8, 0.0)])
+def test_inputs_that_move_together_reach_beyond_the_calls(mean, rho):
+    findings = true_findings(Problem(event("3 - x1", 10)))  # all that the calls of a study show
+    findings = replace(findings, converged=True, inputs=7.0 * np.vstack([np.eye(10), -np.eye(10)]))
+    shape = ot.CorrelationMatrix(rho + (1 - rho) * np.eye(10))
+    law = ot.Normal([0.0, *[mean] * 9], [1.0] * 10, shape)
+    other = ReliabilityResult(findings).getProbabilityUnder(law)
+    assert not other.hasConverged()
+    assert bounds(other)[1] > ndtr((9 * mean - 19) / np.sqrt(10 + 90 * rho))

@@ -135,7 +135,8 @@ def test_an_output_that_spans_decades_gives_no_confident_wrong_answer(method, se
 
 
 def test_an_unconverged_estimate_that_no_call_confirms_says_so():
-    decades = event("exp(x1 + x2 + x3 + x4)", 4, threshold=np.exp(-5.0))
-    result = solved(METHODS["subset"](decades), Seed=1, MaximumCallsNumber=32)
+    design = ot.Box([1, 1], ot.Interval([-1.0, -1.0], [1.0, 1.0])).generate()
+    algo = METHODS["default"](event("3 - x1"))
+    result = solved(algo, InitialDesign=design, MaximumCallsNumber=len(design))
     assert result.getCoefficientOfVariation() >= 1.0
     assert any("far too high" in each for each in result.getWarnings())

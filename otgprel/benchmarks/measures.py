@@ -19,7 +19,7 @@ from otgprel.benchmarks.cluster import simulate
 from otgprel.benchmarks.drawn import draw
 from otgprel.benchmarks.peers.host import PEERS, measure_peer
 from otgprel.benchmarks.problem import BenchmarkProblem
-from otgprel.benchmarks.questions import algorithm_for, judged
+from otgprel.benchmarks.questions import algorithm_for, held_derivatives, judged
 from otgprel.benchmarks.suites import DRAWN, QUESTIONS, Row
 from otgprel.findings.findings import Findings
 from otgprel.loop.algorithm import Algorithm
@@ -54,6 +54,8 @@ def measure(row: Row, seed: int) -> dict[str, Any]:
         seconds = time.process_time() - start
         if row.extra in _EXTRAS:
             extra = _EXTRAS[row.extra](algorithm, findings)
+        if row.extra == "derivatives":
+            extra = held_derivatives(row.problem, findings)
         verdict = judged(row.method, row.problem, findings) if is_question else {}
     low, high = findings.interval()
     return {

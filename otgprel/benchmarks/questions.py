@@ -161,6 +161,20 @@ def judged(method: str, name: str, findings: Findings) -> dict[str, Any]:
     }
 
 
+def held_derivatives(name: str, findings: Findings) -> list[float]:
+    """The percentages of the intervals that hold, of all and of the larger derivatives.
+
+    Then the half-width of the largest one's interval, in percent of it.
+    """
+    laws, truth = findings.problem.space.marginals, _true_sensitivities(name)[0]
+    groups, paces = sensitivities(findings)[: len(laws)], np.concatenate(list(map(_pace, laws)))
+    low, high = np.hstack([each.intervals() for each in groups]) / paces
+    holds, sizes = (low <= truth) & (truth <= high), np.abs(truth)
+    width = (high - low)[sizes.argmax()] / (2.0 * sizes.max())
+    shares = holds.mean(), holds[sizes > _LARGER * sizes.max()].mean(), width
+    return [100.0 * float(share) for share in shares]
+
+
 @cache
 def _true_sensitivities(name: str) -> tuple[Array, Array]:
     return _sensitivities(true_findings(Problem(getProblem(name).getEvent())))
@@ -170,7 +184,7 @@ def _sensitivities(findings: Findings) -> tuple[Array, Array]:
     """The marginals' derivatives, each for a step that moves its law alike; and the indices."""
     space, indices = findings.problem.space, sobol_indices(findings)
     pairs = zip(sensitivities(findings), space.marginals, strict=False)
-    slopes = [values / _pace(law) for (values, _, _), law in pairs]
+    slopes = [each.values / _pace(law) for each, law in pairs]
     return np.concatenate(slopes), np.r_[indices.first, indices.total]
 
 

@@ -138,6 +138,11 @@ _ABLATION_PROBLEMS = [
     *("saturation", "three-planes", "noisy-plane", "epidemic"),
 ]
 
+_DERIVATIVE_PROBLEMS = [
+    *("four-branch-7", "oscillator", "oscillator-rare", "roof-truss", "cantilever"),
+    *("RP8", "RP14", "RP25", "RP28", "RP54", "RP55", "crack-growth", "truss", "ishigami"),
+]
+
 _PEER_PROBLEMS = [
     *("four-branch-6", "oscillator", "roof-truss", "RP24"),
     *("crack-growth", "printed-stress", "diverged-value", "truss"),
@@ -174,6 +179,7 @@ SUITES: dict[str, list[Row]] = {
         *map(_plain, dict.fromkeys(name for names in QUESTIONS.values() for name in names)),
         *(_question(method, name) for method, names in QUESTIONS.items() for name in names),
     ],
+    "derivatives": [replace(_plain(name), extra="derivatives") for name in _DERIVATIVE_PROBLEMS],
     "gradients": _default(
         ["truss", "steel-column", "diffusion-100", "RP63"], 150, UseGradient=True
     ),

@@ -22,6 +22,7 @@ _SHORT = {
 _EXTRAS = {
     "settling": "added calls to stay within 10, 3, 1 %",
     "misclassified": "misclassified mass, % of Pf",
+    "derivatives": "% of intervals that hold: all, larger; half-width of the largest, %",
     "workers": "% of the time busy, seconds to the end",
     "branches": "least share of a branch found in any run, %",
 }

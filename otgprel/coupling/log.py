@@ -151,6 +151,8 @@ class CallLog:
             )
             parts = _numbers(record["parts"], len(record["parts"])) if "parts" in record else None
             self._remember(Call(point, values, error, role, asked, infinite, parts, gradient))
+            if tells_of_a_stop(error) and self.answer(point) is None:
+                self._asked[key(point)] = point
         elif record["type"] == "ask":
             points = [_numbers(point, inputs) for point in record["points"]]
             self._asked.update({key(point): point for point in points})

@@ -41,9 +41,13 @@ class Estimate:
         return cls(view.expected, sampling, surrogate_variance, view)
 
     @property
+    def variance(self) -> float:
+        return self.sampling_variance + self.surrogate_variance
+
+    @property
     def variation(self) -> float:
         """The total coefficient of variation."""
-        return self.relative(self.sampling_variance + self.surrogate_variance)
+        return self.relative(self.variance)
 
     def relative(self, variance: float) -> float:
         return math.sqrt(variance) / self.probability if self.probability > 0.0 else math.inf

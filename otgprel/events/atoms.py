@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 from otgprel.arrays import Array
 from otgprel.kriging.cells import Cells
 
-_MOST_CATEGORIES = 20  # a longer list of values is taken as a scale
+_MOST_CATEGORIES, _MOST_ORDERED_CATEGORIES = 20, 6  # a longer list of values is taken as a scale
 # OpenTURNS has two names for a law given as a list, according to its version.
 _LISTS = tuple(
     getattr(ot, name)
@@ -22,10 +22,11 @@ class AtomicInput:
     """The map between one such input and a standard normal variable.
 
     Categories are laid out from the likeliest to the rarest, so that a rare one is a tail of the
-    standard variable, where samplers look, and not a thin slice.
+    standard variable, where samplers look, and not a thin slice. An input that depends on others
+    `is_ordered`.
     """
 
-    def __init__(self, name: str, marginal: ot.Distribution, axis: int) -> None:
+    def __init__(self, name: str, marginal: ot.Distribution, axis: int, is_ordered: bool) -> None:
         self._marginal = marginal
         values = np.unique(_possible_atoms(marginal))
         masses = np.array([_mass(marginal, value) for value in values])
@@ -34,7 +35,9 @@ class AtomicInput:
         values, masses = values[masses > 0.0], masses[masses > 0.0]
         listed = isinstance(ot.Distribution(marginal).getImplementation(), _LISTS)
         nominal = marginal.isDiscrete() and len(values) <= (_MOST_CATEGORIES if listed else 2)
-        if nominal:
+        if is_ordered:
+            nominal = nominal and len(values) <= _MOST_ORDERED_CATEGORIES
+        elif nominal:
             order = np.argsort(-masses, kind="stable")
             values, masses = values[order], masses[order]
         if marginal.isDiscrete():  # summed from each end, so that both tails keep their digits
@@ -47,7 +50,7 @@ class AtomicInput:
             below = np.maximum(1.0 - above - masses, 0.0)
             below[below < 1e-14] = 0.0
         edges = [
-            _score(below + share * masses, above + (1.0 - share) * masses) for share in (0, 1, 0.5)
+            score(below + share * masses, above + (1.0 - share) * masses) for share in (0, 1, 0.5)
         ]
         if marginal.isDiscrete():
             edges[0][1:] = edges[1][:-1]  # no rounding leaves a gap
@@ -68,7 +71,7 @@ class AtomicInput:
         scores, law = self.cells.middles[nearest], self._marginal
         if not law.isDiscrete() and not is_atom.all():
             others = ot.Sample(physical[~is_atom, None])
-            scores[~is_atom] = _score(
+            scores[~is_atom] = score(
                 np.ravel(law.computeCDF(others)), np.ravel(law.computeComplementaryCDF(others))
             )
         return scores
@@ -102,5 +105,5 @@ def _mass(marginal: ot.Distribution, value: float) -> float:
     return float(marginal.computeCDF(value) - marginal.computeCDF(value - step))
 
 
-def _score(below: Array, above: Array) -> Array:
+def score(below: Array, above: Array) -> Array:
     return np.where(below < above, ndtri(below), -ndtri(above))

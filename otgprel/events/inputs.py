@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 import openturns as ot
-from scipy.special import betainc, betaincinv, gammaincc, gammainccinv, ndtr, ndtri
+from scipy.special import ndtr, ndtri
 
-from otgprel.arrays import Array, Indices, Mask, squared_norms
+from otgprel.arrays import Array, Mask
 from otgprel.events.atoms import AtomicInput
+from otgprel.events.continuous import SAFE_TAIL, ContinuousMap
+from otgprel.events.dependence import Block, Tie, TiedCells, dependent_blocks
+from otgprel.kriging.cells import Cells, Lattice
 from otgprel.kriging.warps import AXIS_GRID, AxisWarp
 
-_SAFE_TAIL = 8.0  # beyond it a distribution function rounds to one
 _FARTHEST = 12.0
 _STEP = 1e-3  # in standard space; far out, a smaller one would drown in the rounding of a tail
 
@@ -20,64 +23,75 @@ _STEP = 1e-3  # in standard space; far out, a smaller one would drown in the rou
 class InputSpace:
     """The standard space of a distribution: Gaussian always, and without the constant inputs.
 
-    OpenTURNS's own standard space is a Student one for Student copulas. Both are spherical, so
-    matching the distributions of the radius maps one to the other and keeps the directions.
+    OpenTURNS transforms a continuous law whole. Any other goes through the inputs' own normal
+    scores, which `ties` make dependent.
     """
 
-    def __init__(self, distribution: ot.Distribution, left_out: int | None = None) -> None:
+    def __init__(
+        self, distribution: ot.Distribution, names: Sequence[str] = (), left_out: int | None = None
+    ) -> None:
         self.distribution = distribution
-        self.names = list(distribution.getDescription())
+        self.names = list(names or distribution.getDescription())
         self.marginals = [distribution.getMarginal(i) for i in range(len(self.names))]
-        self._constants = np.array(list(map(_constant_value, self.marginals)))
+        if len(self.names) == 1 and distribution.isCopula():  # its marginal has no parameters
+            self.marginals = [ot.Distribution(distribution)]
+        self._constants = np.array(list(map(constant_value, self.marginals)))
         constant = ~np.isnan(self._constants)
         if left_out is not None:
             constant[left_out], self._constants[left_out] = True, np.nan
-        self.random = np.flatnonzero(~constant)
+        self.random = self._varying = np.flatnonzero(~constant)
         self.dimension = len(self.random)
         if self.dimension == 0:
             raise ValueError("every input is constant: call the model once instead")
-        self._atomic = [
-            AtomicInput(self.names[index], self.marginals[index], axis)
-            for axis, index in enumerate(self.random)
-            if not self.marginals[index].isContinuous()
-        ]
-        self.cells = tuple(each.cells for each in self._atomic)
-        random = distribution.getMarginal(self.random.tolist()) if any(constant) else distribution
-        if self._atomic:
-            random = self._with_normal_stand_ins(random)
-        random, self._order = _in_natural_order(random)
-        self._forward, self._backward = _transformations(random)
-        self._freedom = _student_freedom(random)
+        laws = [self.marginals[index] for index in self.random]
+        self._is_whole = self._may_be_whole() and all(law.isContinuous() for law in laws)
+        tied = [] if self._is_whole else [i for block in self._blocks() for i in block.tied]
+        self._atomic = {
+            index: AtomicInput(self.names[index], law, axis, is_ordered=index in tied)
+            for axis, (index, law) in enumerate(zip(self.random.tolist(), laws, strict=True))
+            if not law.isContinuous()
+        }
+        whole = ot.JointDistribution([law if law.isContinuous() else ot.Normal() for law in laws])
+        if self._is_whole:
+            whole = (
+                distribution.getMarginal(self.random.tolist()) if any(constant) else distribution
+            )
+        self._map = ContinuousMap(whole)
+        self.cells: tuple[Lattice, ...] = tuple(
+            each.cells for index, each in self._atomic.items() if index not in tied
+        )
+        if own := [each.cells for index, each in self._atomic.items() if index in tied]:
+            self.cells += (TiedCells(tuple(self.ties), tuple(own)),)
+
+    @cached_property
+    def ties(self) -> list[Tie]:
+        return [self._tie(block) for block in self._blocks()]
+
+    def scores(self, points: Array) -> Array:
+        """Each random input as a standard normal variable of its own."""
+        for tie in self.ties:
+            points = tie.scores(points)
+        return points
+
+    def from_scores(self, scores: Array) -> Array:
+        for tie in self.ties:
+            scores = tie.points(scores)
+        return self.within_reach(scores)
 
     def to_physical(self, points: Array) -> Array:
+        points = (points if self._is_whole else self.scores(points))[:, : len(self._varying)]
         physical = np.tile(self._constants, (len(points), 1))
-        if len(points):
-            random = self._transform_back(points)
-            overflown = ~np.isfinite(random).all(axis=1)
-            if overflown.any():
-                shrink = _SAFE_TAIL / np.sqrt(squared_norms(points[overflown]))
-                random[overflown] = self._transform_back(points[overflown] * shrink[:, None])
-            physical[:, self.random[self._order]] = random
-        for each in self._atomic:
-            physical[:, self.random[each.cells.axis]] = each.to_physical(points[:, each.cells.axis])
+        physical[:, self._varying] = self._map.to_physical(points)
+        for index, each in self._atomic.items():
+            physical[:, index] = each.to_physical(points[:, each.cells.axis])
         return physical
 
     def to_standard(self, physical: Array) -> Array:
         """The inverse of `to_physical`; a bound of a bounded input maps to the far tail."""
         if not len(physical):
             return np.empty((0, self.dimension))
-        points = np.array(
-            self._forward(np.ascontiguousarray(physical[:, self.random[self._order]]))
-        )
-        points[:, self._order] = points.copy()
-        if self._freedom is not None:
-            squares = np.maximum(squared_norms(points), 1e-300)
-            ratio = self._freedom / (self._freedom + squares)
-            tail = np.maximum(betainc(self._freedom / 2, len(self._order) / 2, ratio), 1e-300)
-            points *= np.sqrt(2.0 * gammainccinv(len(self._order) / 2, tail) / squares)[:, None]
-        for each in self._atomic:
-            points[:, each.cells.axis] = each.to_standard(physical[:, self.random[each.cells.axis]])
-        return self.within_reach(points)
+        points = self._untied(physical)
+        return points if self._is_whole else self.from_scores(points)
 
     def jacobian(self, point: Array) -> Array:
         """One row a physical input, and one column an axis: NaN for that of a discrete input."""
@@ -85,8 +99,13 @@ class InputSpace:
         jacobian = (self.to_physical(point + steps) - self.to_physical(point - steps)).T / (
             2 * _STEP
         )
-        jacobian[:, [cells.axis for cells in self.cells]] = np.nan
+        jacobian[:, [axis for cells in self.cells for axis in cells.axes]] = np.nan
         return jacobian
+
+    def own_cells(self, index: int) -> Cells | None:
+        """Those of an input that is not continuous, unless it depends on others."""
+        cells = self._atomic[index].cells
+        return cells if any(cells is each for each in self.cells) else None
 
     def admissible(self, points: Array) -> Array:
         """The nearest points at which the model may be called."""
@@ -95,14 +114,14 @@ class InputSpace:
     @staticmethod
     def within_reach(points: Array) -> Array:
         points = np.nan_to_num(points)
-        return np.where(np.abs(points) > _FARTHEST, np.copysign(_SAFE_TAIL, points), points)
+        return np.where(np.abs(points) > _FARTHEST, np.copysign(SAFE_TAIL, points), points)
 
     def misplaced(self, physical: Array, points: Array) -> Mask:
         """Where the standard points are not those of the physical ones.
 
         These lie too far out, or come from a study in which an input took other values.
         """
-        far = np.abs(points).max(axis=1, initial=0.0) > _SAFE_TAIL - 1.0
+        far = np.abs(points).max(axis=1, initial=0.0) > SAFE_TAIL - 1.0
         if far.any():
             gaps = np.abs(self.to_physical(points[far]) - physical[far]) / self.widths()
             far[far] = gaps.max(axis=1) > 0.1
@@ -134,9 +153,12 @@ class InputSpace:
         """The coordinates that the distribution cannot produce: they have no standard image."""
         low, high, slack = self._ranges
         foreign = (physical < low - slack) | (physical > high + slack)
-        for each in self._atomic:
-            index = self.random[each.cells.axis]
+        for index, each in self._atomic.items():
             foreign[:, index] |= each.foreign(physical[:, index])
+        if not self._is_whole and self.ties and len(physical):  # a table lacks some combinations
+            for tie in self.ties:
+                lacking = tie.lacks(self._untied(physical)) & ~foreign.any(axis=1)
+                foreign[lacking, self.random[tie.axes[-1]]] = True
         return foreign
 
     def check_support(self, physical: Array) -> None:
@@ -161,7 +183,7 @@ class InputSpace:
     def physical_axes(self) -> AxisWarp | None:
         """Each input against its standard variable, centred and scaled; None if all are linear."""
         shapes, grid = [], AXIS_GRID
-        nominal = [cells.axis for cells in self.cells if cells.nominal]
+        nominal = [each.cells.axis for each in self._atomic.values() if each.cells.nominal]
         for axis, index in enumerate(self.random):
             if axis in nominal:
                 shapes.append(grid)
@@ -173,90 +195,27 @@ class InputSpace:
         table = np.round(shapes, 8)
         return None if np.allclose(table, grid, atol=1e-2) else AxisWarp(table)
 
-    def _with_normal_stand_ins(self, random: ot.Distribution) -> ot.Distribution:
-        """OpenTURNS transforms the continuous inputs, and passes the others through."""
-        if self.dimension > 1 and not random.hasIndependentCopula():
-            name = self.names[self.random[self.cells[0].axis]]
-            raise ValueError(
-                f"input '{name}' is not continuous, so all the inputs must be independent: "
-                "run one study for each of its values, and weigh the probabilities"
-            )
-        laws = [self.marginals[index] for index in self.random]
-        return ot.Distribution(
-            ot.JointDistribution([law if law.isContinuous() else ot.Normal() for law in laws])
-        )
+    def _may_be_whole(self) -> bool:
+        return True
 
-    def _transform_back(self, points: Array) -> Array:
-        if self._freedom is not None:
-            squares = np.maximum(squared_norms(points), 1e-300)
-            tail = np.maximum(gammaincc(len(self._order) / 2, squares / 2), 1e-300)
-            ratio = betaincinv(self._freedom / 2, len(self._order) / 2, tail)
-            points = points * np.sqrt(self._freedom * (1.0 / ratio - 1.0) / squares)[:, None]
-        return np.array(self._backward(np.ascontiguousarray(points[:, self._order])))
+    def _blocks(self) -> list[Block]:
+        return dependent_blocks(self.distribution, self._varying.tolist(), self.names)
+
+    def _tie(self, block: Block) -> Tie:
+        return block.tie(np.searchsorted(self._varying, block.inputs), self._atomic)
+
+    def _untied(self, physical: Array) -> Array:
+        points = self._map.to_standard(physical[:, self._varying])
+        for index, each in self._atomic.items():
+            points[:, each.cells.axis] = each.to_standard(physical[:, index])
+        return self.within_reach(points)
 
 
 def reliability_index(probability: float) -> float:
     return float(-ndtri(probability))
 
 
-def _constant_value(marginal: ot.Distribution) -> float:
+def constant_value(marginal: ot.Distribution) -> float:
     """NaN for an input that varies."""
     is_constant = marginal.isDiscrete() and marginal.getSupport().getSize() == 1
     return float(marginal.getSupport()[0, 0]) if is_constant else np.nan
-
-
-def _in_natural_order(distribution: ot.Distribution) -> tuple[ot.Distribution, Indices]:
-    """A law that was reordered, as it was before; and which input each of its components is.
-
-    OpenTURNS would transform the reordered one by nested quadratures, which never end.
-    """
-    size = distribution.getDimension()
-    inner = ot.Distribution(distribution).getImplementation()
-    if size == 1 and isinstance(inner, ot.MarginalDistribution):  # 1.27 cannot transform this
-        return inner.getDistribution().getMarginal(inner.getIndices()[0]), np.arange(1)
-    copula = (
-        inner.getCopula().getImplementation() if isinstance(inner, ot.JointDistribution) else None
-    )
-    reordered = next(
-        (each for each in (inner, copula) if isinstance(each, ot.MarginalDistribution)), None
-    )
-    if reordered is None or reordered.getDistribution().getDimension() != size:
-        return distribution, np.arange(size)
-    order = np.argsort(list(reordered.getIndices()))
-    if reordered is inner:
-        return reordered.getDistribution(), order
-    marginals = [distribution.getMarginal(int(index)) for index in order]
-    return ot.Distribution(ot.JointDistribution(marginals, reordered.getDistribution())), order
-
-
-def _transformations(distribution: ot.Distribution) -> tuple[ot.Function, ot.Function]:
-    """To OpenTURNS's standard space, and back."""
-    copula, size = distribution.getCopula(), distribution.getDimension()
-    is_student = repr(distribution).startswith("class=Student ")
-    if is_student or not repr(copula).startswith("class=StudentCopula"):
-        forward = distribution.getIsoProbabilisticTransformation()
-        return forward, distribution.getInverseIsoProbabilisticTransformation()
-    # OpenTURNS 1.27 crashes on the transformation of a Student copula: go through a Student.
-    freedom, *correlations = copula.getParameter()
-    matrix = np.eye(size)
-    matrix[np.tril_indices(size, -1)] = correlations
-    shape = ot.CorrelationMatrix(matrix + np.tril(matrix, -1).T)
-    student = ot.Student(freedom, [0.0] * size, [1.0] * size, shape)
-    ours = [distribution.getMarginal(index) for index in range(size)]
-    theirs = [student.getMarginal(index) for index in range(size)]
-    there = ot.Function(ot.MarginalTransformationEvaluation(ours, theirs))
-    back = ot.Function(ot.MarginalTransformationEvaluation(theirs, ours))
-    return (
-        ot.ComposedFunction(student.getIsoProbabilisticTransformation(), there),
-        ot.ComposedFunction(back, student.getInverseIsoProbabilisticTransformation()),
-    )
-
-
-def _student_freedom(distribution: ot.Distribution) -> float | None:
-    standard = distribution.getStandardDistribution()
-    family = standard.getImplementation().getClassName()
-    if family == "Normal":
-        return None
-    if family == "Student":
-        return float(standard.getParameter()[0])
-    raise ValueError(f"the inputs' standard space is a {family} one: only Normal and Student work")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from otgprel.coupling.calls import Call
 from otgprel.coupling.internals import Portable
 from otgprel.events.envelope import EnvelopeEvent, Limits
 from otgprel.events.folded import Fold, unfolded
-from otgprel.events.held import HeldSpace
+from otgprel.events.held import Held, HeldSpace
 from otgprel.events.inputs import InputSpace
 from otgprel.kriging.systems import Node, combined, substituted
 
@@ -29,13 +30,11 @@ class Problem:
     values of one function, and one component, which is their largest excess.
 
     With `unfold`, the parts of what OpenTURNS has folded into one output are components. `folds`
-    then says how they make the outputs that the user knows. `held` is the index of an input that
-    is not random, and its values.
+    then says how they make the outputs that the user knows. `held` is an input that is not
+    random.
     """
 
-    def __init__(
-        self, event: Any, unfold: bool = False, held: tuple[int, Array] | None = None
-    ) -> None:
+    def __init__(self, event: Any, unfold: bool = False, held: Held | None = None) -> None:
         self.event, self.held = _as_event(event), held
         self._components: list[ot.RandomVector] = []
         self.tree, self.folds = self._parse(self.event), list[Fold]()
@@ -57,9 +56,12 @@ class Problem:
             for sign, strict in zip(self.signs, self.strict, strict=True)
         ]
         distribution = _input_distribution(self._components[0])
-        self.space = HeldSpace(distribution, *held) if held else InputSpace(distribution)
+        self.input_names = names = _input_names(distribution, self.functions[0])
+        self.space = (
+            HeldSpace(distribution, names, held) if held else InputSpace(distribution, names)
+        )
         self.dimension = self.space.dimension
-        self.input_names = _input_names(self.space.names, self.functions[0])
+        self.warnings = _misplaced_names(names, self.functions)
         self.output_names = [function.getOutputDescription()[0] for function in self.functions]
         self.is_system = len(self.functions) > 1
         self.value_names = self.output_names
@@ -201,7 +203,7 @@ def from_parts(
     thresholds: list[float],
     distribution: ot.Distribution,
     limits: Limits | None,
-    held: tuple[int, Array] | None,
+    held: Held | None,
 ) -> Problem:
     if limits is None:
         return Problem(_assembled(tree, functions, symbols, thresholds, distribution), held=held)
@@ -278,19 +280,46 @@ def _class_name(event: ot.RandomVector) -> str:
 
 
 def _input_distribution(component: ot.RandomVector) -> ot.Distribution:
-    try:
-        return component.getAntecedent().getDistribution()
-    except (RuntimeError, TypeError, NotImplementedError) as error:
-        raise TypeError("the event's inputs must be an ot.RandomVector(distribution)") from error
+    """Other kinds of random vector have no distribution, or not that of their draws."""
+    inputs = component.getAntecedent()
+    if (kind := _class_name(inputs)) in ("UsualRandomVector", "ConstantRandomVector"):
+        return inputs.getDistribution()
+    advice = (
+        "Use ot.RandomVector(ot.CompoundDistribution(law, parameters)), or make the parameters "
+        "inputs of the model"
+        if kind == "CompoundRandomVector"
+        else "Fit a distribution to its sample, or make its sources of chance inputs of the model"
+    )
+    raise TypeError(
+        f"the event's inputs must be an ot.RandomVector(distribution), not a {kind}. {advice}"
+    )
 
 
-def _input_names(of_distribution: list[str], function: ot.Function) -> list[str]:
+def _misplaced_names(names: list[str], functions: list[ot.Function]) -> list[str]:
+    """OpenTURNS gives the inputs to a model by position, whatever their names."""
+    places = {name.casefold(): place for place, name in enumerate(names)}
+    for own in (list(function.getInputDescription()) for function in functions):
+        is_meant = not all(re.fullmatch(r"X\d*", name) for name in names) and len(places) == len(
+            names
+        )
+        is_meant = is_meant or (sorted(own) == sorted(names) and len(set(own)) == len(own))
+        is_moved = any(places.get(name.casefold(), at) != at for at, name in enumerate(own))
+        if is_meant and is_moved:
+            return [
+                f"The model's inputs are {own}, and the distribution has them in another order, "
+                f"{names}. They go by position, and not by name: reorder the distribution."
+            ]
+    return []
+
+
+def _are_defaults(names: list[str]) -> bool:
+    return all(name in (f"X{i}", f"x{i}", "X0", "") for i, name in enumerate(names))
+
+
+def _input_names(distribution: ot.Distribution, function: ot.Function) -> list[str]:
     """The distribution's names, unless they are OpenTURNS's defaults and the function's are not."""
+    of_distribution = list(distribution.getDescription())
     of_function = list(function.getInputDescription())
-
-    def are_defaults(names: list[str]) -> bool:
-        return all(name in (f"X{i}", f"x{i}", "X0", "") for i, name in enumerate(names))
-
-    if are_defaults(of_distribution) and not are_defaults(of_function):
+    if _are_defaults(of_distribution) and not _are_defaults(of_function):
         return of_function
     return of_distribution

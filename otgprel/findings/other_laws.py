@@ -15,6 +15,7 @@ from otgprel.criteria.errors import Estimate, outlook
 from otgprel.events.inputs import InputSpace, reliability_index
 from otgprel.findings.findings import Findings
 from otgprel.kriging.surrogate import Surrogate
+from otgprel.sampling.designs import unit_rows
 
 _VOUCHED = 1.5  # deviations past the reliability index, up to which a study looks for failure
 # Where the margin clearly grows, a law is suspect only as it moves this much of its mass there.
@@ -79,7 +80,9 @@ def under(findings: Findings, distribution: Any) -> Findings:
         quantile=None,
     )
     figures = findings.calls, probability, carried.sampling_variance, carried.surrogate_variance
-    return _judged(replace(carried, history=np.array([figures])), findings)
+    return _judged(replace(carried, history=np.array([figures])), findings).warning(
+        *problem.warnings
+    )
 
 
 def _judged(carried: Findings, findings: Findings) -> Findings:
@@ -108,11 +111,15 @@ def _beyond_reach(
     """How much more probability the new laws have than the old, where no call has looked."""
     reach = min(max(reliability_index(max(findings.probability, 1e-15)), 2.0) + _VOUCHED, 7.5)
     surrogate, beyond = replace(findings.require_surrogate(), transport=None), 0.0
-    steps = reach * np.eye(learnt.dimension)
-    central = surrogate.quantile(0.0 * steps[:1], 0.0).item()
+    central = surrogate.quantile(np.zeros((1, learnt.dimension)), 0.0).item()
+
+    def suspect(now: float, then: float, direction: Array) -> float:
+        margin = surrogate.quantile(reach * direction[None], -2.0).item()
+        is_safer = margin > central + _CLEARLY * abs(central)
+        return max(now - then, 0.0) * (min(now / _FAR_MOVE, 1.0) if is_safer else 1.0)
+
     for upper, side in ((False, -1.0), (True, 1.0)):
-        safer = surrogate.quantile(side * steps, -2.0) > central + _CLEARLY * abs(central)
-        for index, is_safer in zip(learnt.random, safer, strict=True):
+        for index, axis in zip(learnt.random, np.eye(learnt.dimension), strict=True):
             old, law = learnt.marginals[index], new.marginals[index]
             seen = np.r_[old.computeScalarQuantile(ndtr(-reach), upper), findings.inputs[:, index]]
             end = seen.max() if upper else seen.min() - 1e-9 * np.ptp(seen)
@@ -120,18 +127,23 @@ def _beyond_reach(
                 each.computeComplementaryCDF(end) if upper else each.computeCDF(end)
                 for each in (law, old)
             )
-            beyond += max(now - then, 0.0) * (min(now / _FAR_MOVE, 1.0) if is_safer else 1.0)
-    if learnt.dimension == 1 or learnt.distribution.hasIndependentCopula():
+            beyond += suspect(now, then, side * axis)
+    if learnt.dimension == 1:
         return beyond
-    # Inputs that were dependent may now part ways, although each keeps to its range.
-    points = Transport(learnt, new)(rng.standard_normal((_SPREAD_POINTS, new.dimension)))
-    variances, axes = np.linalg.eigh(np.cov(points.T))
-    shift, spread = np.abs(points.mean(axis=0) @ axes[:, -1]), math.sqrt(variances[-1])
-    return max(
-        beyond,
-        float(ndtr((shift - reach) / spread) + ndtr((-shift - reach) / spread))
-        - 2.0 * float(ndtr(-reach)),
+    # Each input may keep to its range, while together they go where they did not. Half of the
+    # points find the directions of the widest spread and of the shift, and half measure them.
+    points = Transport(learnt, new)(rng.standard_normal((2 * _SPREAD_POINTS, new.dimension)))
+    first, second = np.split(points, 2)
+    widest, shift = (
+        np.linalg.eigh(np.cov(first.T))[1][:, -1],
+        unit_rows(first.mean(axis=0)[None])[0],
     )
+
+    def along(direction: Array) -> float:
+        places = second @ direction
+        return suspect(ndtr((places.mean() - reach) / places.std()), ndtr(-reach), direction)
+
+    return float(max(beyond, along(widest) + along(-widest), along(shift)))
 
 
 def _check_values(learnt: InputSpace, new: InputSpace, names: list[str]) -> None:

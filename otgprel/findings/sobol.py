@@ -15,9 +15,11 @@ import openturns as ot
 from otgprel.arrays import Array, own_threads
 from otgprel.events.inputs import InputSpace
 from otgprel.findings.findings import Findings
+from otgprel.findings.rarer_side import rarer_side
 from otgprel.sampling.designs import unit_rows
 
 _PREDICTIONS = 200_000  # in all, unless one for each input and failing point is more
+_OPPOSITE_POINTS = 40_000
 
 _INDEPENDENT = "first-order indices of failure", "total indices of failure"
 _NORMAL = (
@@ -35,12 +37,16 @@ class SobolIndices:
 
 
 def sobol_indices(findings: Findings) -> SobolIndices:
-    surrogate, space = findings.require_surrogate(), findings.problem.space
-    rng, probability = np.random.default_rng(findings.seed), findings.probability
-    copies = int(
-        np.clip(_PREDICTIONS / (2 * space.dimension * len(findings.failure_points)), 1, 10)
-    )
-    failing = np.tile(findings.failure_points, (copies, 1))
+    space, rng = findings.problem.space, np.random.default_rng(findings.seed)
+    surrogate, probability = findings.require_surrogate(), findings.probability
+    failing = findings.failure_points
+    if probability > 0.5:  # the opposite event has the same indices, and shows them better
+        with own_threads():
+            view = rarer_side(findings, _OPPOSITE_POINTS, rng)
+        if view.failing.any():
+            surrogate, probability, failing = view.surrogate, view.plug_in, view.failure_points(rng)
+    copies = int(np.clip(_PREDICTIONS / (2 * space.dimension * len(failing)), 1, 10))
+    failing = np.tile(failing, (copies, 1))
     fresh = rng.standard_normal(failing.shape)
     own, free, meanings = _directions(space)
 
@@ -63,15 +69,7 @@ def _directions(space: InputSpace) -> tuple[Array, Array, tuple[str, str]]:
     if space.dimension == 1 or space.distribution.hasIndependentCopula():
         return axes, axes, _INDEPENDENT
     if isinstance(space.distribution.getCopula().getImplementation(), ot.NormalCopula):
-        physical = space.to_physical(axes)
-        factor = np.array(
-            [
-                ot.DistFunc.qNormal(
-                    np.ravel(space.marginals[index].computeCDF(physical[:, [index]]))
-                )
-                for index in space.random
-            ]
-        )
+        factor = space.scores(axes).T
         return unit_rows(factor), unit_rows(np.linalg.inv(factor).T), _NORMAL
     warnings.warn(
         f"the inputs' copula is not normal, so these are indices {_IN_TURN}", stacklevel=5

@@ -14,6 +14,7 @@ import openturns as ot
 
 from otgprel.events.envelope import Limits
 from otgprel.events.folded import Fold
+from otgprel.events.held import Held
 from otgprel.events.inputs import InputSpace
 from otgprel.events.problem import Problem, from_parts
 from otgprel.findings.curve import Curve
@@ -120,7 +121,7 @@ def _dump_problem(problem: Problem) -> Stored:
         "operators": problem.symbols,
         "thresholds": problem.thresholds.tolist(),
         "tree": problem.tree,
-        "held": problem.held and (problem.held[0], problem.held[1].tolist()),
+        "held": problem.held and (problem.held[0], problem.held[1].tolist(), problem.held[2]),
         "folds": list(map(tuple, problem.folds)),
         "functions": [_try_pickle(function) for function in problem.functions],
     }
@@ -146,7 +147,7 @@ def _load_problem(stored: Stored) -> Problem:
         stored["thresholds"],
         stored["distribution"],
         limits and Limits(*(each and np.array(each) for each in limits)),
-        held and (held[0], np.array(held[1])),
+        held and Held(held[0], np.array(held[1]), *held[2:]),
     )
     problem.input_names = stored["inputs"]
     problem.folds = [Fold(*fold) for fold in stored.get("folds", [])]

@@ -152,6 +152,10 @@ class ExportedKriging:
         return regression.getResult()
 
     def kriging_result(self) -> ot.KrigingResult:
+        if not hasattr(ot, "KrigingAlgorithm"):
+            raise NotImplementedError(
+                "this OpenTURNS has no KrigingAlgorithm: use getGaussianProcessResult()"
+            )
         with quiet_openturns():
             return self._solve(ot.KrigingAlgorithm)
 

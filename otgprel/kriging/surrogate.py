@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from otgprel.arrays import Array, Indices
-from otgprel.kriging.cells import Cells, snapped
+from otgprel.kriging.cells import Cells, Lattice, snapped
 from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.systems import Node, combined, governing
 
@@ -38,7 +38,7 @@ class Surrogate:
     avoided: Kriging | None = None
     level: float = 0.0
     pending: Array | None = None
-    cells: tuple[Cells, ...] = ()
+    cells: tuple[Lattice, ...] = ()
     transport: Callable[[Array], Array] | None = None
 
     def above(self, level: float) -> Surrogate:
@@ -52,7 +52,7 @@ class Surrogate:
         return replace(self, components=(output.lowered(warped), *regions))
 
     def within(self, cells: Cells) -> Surrogate:
-        return replace(self, cells=(*self.cells, cells))
+        return replace(self, cells=(cells, *self.cells))
 
     def snapped(self, points: Array) -> Array:
         """The points as the components see them."""

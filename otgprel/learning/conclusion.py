@@ -8,13 +8,14 @@ import numpy as np
 
 from otgprel.arrays import Array
 from otgprel.coupling.calls import REPEATED, VOID, Call
-from otgprel.criteria.errors import Estimate, outlook
+from otgprel.criteria.errors import Estimate, interval, outlook
 from otgprel.findings.diagnosis import fitness_warnings
 from otgprel.findings.findings import Findings
 from otgprel.kriging.surrogate import AVOIDED_SCORE, Surrogate
 from otgprel.learning.aids import aid_warnings
 from otgprel.learning.reading import FEWEST_VALUES
 from otgprel.learning.safeguards import WARINESS, has_seen_failure, unconfirmed_failure
+from otgprel.learning.search import unseen_probability
 from otgprel.learning.study import Study
 from otgprel.sampling.particles import SMALLEST_PROBABILITY
 
@@ -27,6 +28,7 @@ _UNCONFIRMED = (
     "high. If the output spans decades, take its logarithm."
 )
 
+_UNSEEN = "No call has failed. The interval ends at the probability that could lie between them."
 _UNSEEN_POINTS = 1.5  # a deviation that makes the 95 % bound three points of the population
 
 
@@ -73,6 +75,11 @@ def conclude(
         estimate = replace(estimate, surrogate_variance=variance)
         warnings.append(_UNCONFIRMED)
     surrogate, avoided = estimate.view.surrogate, unexamined(estimate, study.dimension, rng)
+    unseen = 0.0
+    if not converged and not has_seen_failure(study):
+        unseen = unseen_probability(study.points[study.valid], rng)
+        unseen = max(unseen - interval(estimate.probability, estimate.variance)[1], 0.0)
+        warnings += [_UNSEEN] * (_UNCONFIRMED not in warnings)
     figures = (
         min(estimate.probability, 1.0),
         estimate.sampling_variance,
@@ -100,7 +107,7 @@ def conclude(
         failure_points=estimate.view.failure_points(rng),
         surrogate=surrogate,
         scales=study.scales,
-        unexamined=avoided,
+        unexamined=(avoided[0], max(avoided[1], unseen)),
         warnings=tuple(warnings),
     )
 
@@ -113,8 +120,8 @@ def _with_floor(estimate: Estimate, study: Study) -> Estimate:
         return estimate
     monte_carlo = view.population.log_weights is None
     floor = _UNSEEN_POINTS / len(view.population) if monte_carlo else SMALLEST_PROBABILITY
-    if study.is_constant():
-        floor = _UNSEEN_POINTS / len(study)  # a flat surrogate knows only the calls themselves
+    if study.is_constant() or not (all_fail or has_seen_failure(study)):
+        floor = _UNSEEN_POINTS / len(study)  # such a surrogate knows only the calls themselves
     return replace(estimate, sampling_variance=max(estimate.sampling_variance, floor**2))
 
 

@@ -19,6 +19,7 @@ from otgprel.learning.committee import Member
 from otgprel.learning.conclusion import recent_variation, unexamined
 from otgprel.learning.gauge import Gauge
 from otgprel.learning.learner import Learner
+from otgprel.learning.search import unseen_probability
 from otgprel.learning.study import NotConverged, Study
 
 _WATCHED = 2  # points that are assessed at every step
@@ -84,7 +85,7 @@ class CurveLearner(Learner):
         rarest = min(reached or [self._worst()], key=lambda point: point.probability)
         surrogate = self._at(rarest.value, self._members[0].surrogate)
         found = self._modes.probes(surrogate, rarest.probability, known, worth, count)
-        return snapped(found, surrogate.cells[len(self.study.cells) :])
+        return snapped(found, surrogate.cells[: len(surrogate.cells) - len(self.study.cells)])
 
     def choose(self, count: int) -> Array:
         point = self._worst()
@@ -124,7 +125,9 @@ class CurveLearner(Learner):
                 avoided = unexamined(seen, self.study.dimension, rng)
             variance = min(max(point.variance, (floor * point.probability) ** 2), 0.25)
             figures = (0.0, 0.0) if point.bound else (min(point.probability, 1.0), variance)
-            rows.append((*figures, point.bound, *avoided))
+            is_unseen = not converged and point.is_remote
+            unseen = max(avoided[1], unseen_probability(self.study.points, rng) * is_unseen)
+            rows.append((*figures, point.bound, avoided[0], unseen))
         table = np.array(rows)[np.unique(self._grid, return_inverse=True)[1]]
         probabilities, variances, bounds = table.T[:3]
         curve = self._curve(

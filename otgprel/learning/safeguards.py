@@ -37,8 +37,8 @@ _BULK = 0.9  # of the predicted failure, from the origin outwards
 
 IMPOSSIBLE = (
     "no failure was found, and the surrogate predicts none: the event looks impossible, or rarer "
-    f"than {SMALLEST_PROBABILITY:g}. Check the threshold and the operator, or give a failing point "
-    "with setInitialDesign"
+    f"than {SMALLEST_PROBABILITY:g}. Check the threshold and the operator, give a failing point "
+    "with setInitialDesign, or let it search further with setMaximumCallsNumber"
 )
 CERTAIN = (
     "every point fails: the event looks certain. Check the threshold and the operator, or "
@@ -214,8 +214,8 @@ def most_doubtful(view: Classification, size: int) -> Array:
 def seek_failure(study: Study) -> Requests:
     """Call the model where failure is likeliest, until a call fails or the surrogate predicts some.
 
-    It ends the method once the calls have stopped nearing failure, and even a wary surrogate gives
-    it next to no chance.
+    The search turns blind once the calls have stopped nearing failure, and even a wary surrogate
+    gives it next to no chance.
     """
     yield from complete_design(study)
     while not has_seen_failure(study):
@@ -231,7 +231,8 @@ def seek_failure(study: Study) -> Requests:
                 study.searched_at = len(study)
                 continue
             if len(study) >= study.searched_at + patience:
-                raise NotConverged(IMPOSSIBLE)
+                yield from study.search_blindly(IMPOSSIBLE)
+                continue
         if view.plug_in > 0.05:
             return
         yield most_doubtful(view, study.block_size) if view.doubt.any() else points[:1]

@@ -23,6 +23,7 @@ from otgprel.learning.component import Aids, Component, ComponentFit
 from otgprel.learning.crashes import checks_owed, flukes
 from otgprel.learning.envelope import Envelope
 from otgprel.learning.reading import FEWEST_VALUES, Reading
+from otgprel.learning.search import filling
 from otgprel.sampling.designs import spread_design
 
 
@@ -101,6 +102,7 @@ class Study:
         self.history: dict[int, tuple[float, float, float]] = {}
         self.stages: list[tuple[float, float, int]] = []
         self.warnings: list[str] = []
+        self.hopeless: str | None = None  # why the points asked for are only a blind search
         self._estimate: tuple[int, Estimate] | None = None
         self._fitted: list[tuple[Surrogate, float]] = []
         self._fitted_at: object = None
@@ -197,7 +199,9 @@ class Study:
             yield self.spread(size - len(self.occupied), radius)
         while self.rules.asynchronous and len(self) < size:  # no worker waits for the slowest
             yield self.spread(self.block_size, radius)
-        yield from self._visit_categories()
+        for cells in self.cells:
+            if len(visits := cells.visits(self.occupied, self.rng)):
+                yield from self.awaiting(visits)
         for shrink in (0.5, 0.25, 0.1):  # solvers mostly crash far from their usual inputs
             if (missing := max(fewest, size // 2) - int(self.valid.sum())) > 0:
                 yield from self.awaiting(shrink * self.spread(missing, radius))
@@ -205,8 +209,8 @@ class Study:
             raise NotConverged("nearly all calls failed: mend the model, or narrow the inputs")
         if self.is_constant():
             yield from self.awaiting(self.search(max(2 * self.dimension, 8)))
-        if self.is_constant():
-            raise NotConverged(
+        while self.is_constant():
+            yield from self.search_blindly(
                 "the model is constant over all the calls, so the event looks impossible or "
                 "certain. Check that the inputs reach the model, and use an output that varies "
                 "as failure nears"
@@ -215,18 +219,6 @@ class Study:
             yield from self._gather_values(
                 max(self.dimension + 2, min(size, 2 * self.dimension + 8))
             )
-
-    def _visit_categories(self) -> Requests:
-        """Two calls in each category, however rare: its neighbours say nothing of it."""
-        for cells in filter(lambda each: each.nominal, self.cells):
-            visits = np.bincount(
-                cells.holding(self.occupied[:, cells.axis]), minlength=len(cells.ends)
-            )
-            middles = np.repeat(cells.middles, np.maximum(2 - visits, 0))
-            if len(middles):
-                points = self.rng.standard_normal((len(middles), self.dimension))
-                points[:, cells.axis] = middles
-                yield from self.awaiting(points)
 
     def _gather_values(self, wanted: int) -> Requests:
         """Calls beside those that gave a value, if a plateau has left the design short of them."""
@@ -240,6 +232,15 @@ class Study:
                     break
                 steps = self.rng.standard_normal((self.block_size, self.dimension))
                 yield points[reading.measured][values.argmin()] + _NEARBY * steps
+
+    def search_blindly(self, reason: str) -> Requests:
+        """The loop makes these calls only within a budget that the user has set."""
+        self.hopeless, count = reason, max(len(self) // 8 // self.block_size, 1) * self.block_size
+        known = len(self)
+        yield from self.awaiting(filling(self.occupied, max(count, 4), self.rng))
+        if len(self) == known:  # discrete inputs have no more points
+            raise NotConverged(reason)
+        self.hopeless = None
 
     def spread(self, count: int, radius: float) -> Array:
         return spread_design(self.occupied, count, radius, self.rng)

@@ -157,6 +157,7 @@ class Algorithm(Habits):
         with own_threads():
             findings = self._conclude(study, [*self._given(), *calls], history, converged)
         findings = replace(findings, coarse_calls=self.getCoarseCallsNumber())
+        findings = findings.warning(*self._problem.warnings)
         if self._opened().folds and not study.problem.folds:
             findings = findings.warning(_FOLDED)
         if self._log.models:

@@ -62,7 +62,10 @@ class Planner(Settings):
             wanted |= {key(point): point for point in self._advance()}
             self._asks_coarse = bool(self._replay and self._replay.asks_coarse)
         room = self._block_size if self._asks_coarse else self._room()
-        if wanted and not room:
+        hopeless = self._replay and self._replay.study.hopeless
+        if wanted and hopeless and not (room and self._has_budget):
+            self._halt, room = hopeless, 0
+        elif wanted and not room:
             self._halt = (
                 f"the budget of {self._budget} calls is spent: "
                 "raise it with setMaximumCallsNumber and run again to go on"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -24,6 +25,7 @@ from otgprel.learning.study import Rules
 from otgprel.reporting.progress import is_interactive
 from otgprel.result.study import StudyResult
 
+_USUAL_BUDGET = 500
 _POLICIES = ("raise", "skip", "failure")
 _AS_PUBLISHED, _USE_DEFAULT = "follows its paper, which has no", "use ActiveReliability"
 
@@ -41,9 +43,12 @@ class Settings:
                 f"the dimension is limited to {checks.MOST_DIMENSIONS} random inputs, and the "
                 f"event has {problem.dimension}: screen them first, or use ot.SubsetSampling"
             )
+        for warning in problem.warnings:
+            warnings.warn(warning, stacklevel=_callers_level())
         self._target = self._DEFAULT_TARGET
         self._deviation, self._block_size, self._time_limit = 0.0, 1, -1.0
-        self._most, self._counts_blocks = 500, False
+        self._most: int | None = None
+        self._counts_blocks = False
         self._stop_callback: Callable[[], Any] | None = None
         self._progress_callback: Callable[[float], Any] | None = None
         self._seed: int | None = None
@@ -90,7 +95,10 @@ class Settings:
         return self._deviation
 
     def setMaximumCallsNumber(self, callsNumber: int) -> None:
-        """Set the hard limit on the study's calls, failed and resumed ones included."""
+        """Set the hard limit on the study's calls, failed and resumed ones included.
+
+        A study that finds no failure searches for one until this limit, if it is at most 2000.
+        """
         self._most, self._counts_blocks = (
             checks.whole_number("the maximum calls number", callsNumber),
             False,
@@ -113,7 +121,12 @@ class Settings:
 
     @property
     def _budget(self) -> int:
-        return self._most * self._block_size if self._counts_blocks else self._most
+        return (self._most or _USUAL_BUDGET) * (self._block_size if self._counts_blocks else 1)
+
+    @property
+    def _has_budget(self) -> bool:
+        """One that is meant to be spent: scripts for cheap models give millions."""
+        return self._most is not None and self._budget <= checks.MOST_DESIGN_POINTS
 
     def setMaximumTimeDuration(self, seconds: float) -> None:
         """Let `run` start no call after this many seconds. A negative value lifts the limit."""
@@ -418,6 +431,14 @@ def _usable_calls(result: StudyResult, problem: Problem) -> tuple[Array, Array]:
             stacklevel=3,
         )
     return points[usable], outputs[usable]
+
+
+def _callers_level() -> int:
+    """That of the first frame outside the package."""
+    level, frame = 1, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("otgprel."):
+        level, frame = level + 1, frame.f_back
+    return level
 
 
 def _callback(name: str, callback: Any) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 
 from otgprel import checks
 from otgprel.arrays import Array
+from otgprel.events.held import Held, is_dependent
 from otgprel.events.problem import Problem
 from otgprel.findings.curve import Curve
 from otgprel.findings.findings import Findings
@@ -91,10 +92,12 @@ class FragilityCurve(_CurveMethod):
     event : :class:`openturns.ThresholdEvent`
         Any event that :class:`ActiveReliability` takes.
     inputName : str
-        The input to hold. Its own marginal is not used, and may be an :class:`openturns.Dirac`.
-        The others keep their joint law, and are not conditioned on it.
+        The input to hold. It may be an :class:`openturns.Dirac`.
     values : sequence of float
         At most 200, in any order.
+    conditional : bool, optional
+        If True, the other inputs follow their law given the held one. If False, they keep their
+        own joint law. By default they keep it, with a warning if the held input depends on them.
 
     Examples
     --------
@@ -109,10 +112,20 @@ class FragilityCurve(_CurveMethod):
     [0.0, 0.5]
     """
 
-    def __init__(self, event: Any, inputName: str, values: Any) -> None:
-        grid, names = checks.grid("values", values), Problem(event).input_names
+    def __init__(
+        self, event: Any, inputName: str, values: Any, conditional: bool | None = None
+    ) -> None:
+        grid, free = checks.grid("values", values), Problem(event)
+        names = free.input_names
         index = names.index(checks.one_of("the input's name", inputName, names))
-        super().__init__(Problem(event, held=(index, grid)), inputName, grid)
+        is_given = conditional is not None and checks.flag("conditional", conditional)
+        problem = Problem(event, held=Held(index, grid, is_given))
+        if conditional is None and is_dependent(free.space.distribution, names, index):
+            problem.warnings.append(
+                f"The input '{inputName}' depends on others, which keep their own law here. Pass "
+                "conditional=True for the probability given its value, or conditional=False."
+            )
+        super().__init__(problem, inputName, grid)
 
     def _new_learner(self, study: Study) -> CurveLearner:
         return CurveLearner(study, self._axis, self._grid)

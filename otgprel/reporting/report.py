@@ -15,7 +15,7 @@ import scipy
 from otgprel.arrays import Array, largest
 from otgprel.findings.design_points import Modes
 from otgprel.findings.findings import Findings
-from otgprel.findings.sensitivity import sensitivities
+from otgprel.findings.sensitivity import Derivatives
 from otgprel.findings.shares import has_shares, output_shares
 from otgprel.findings.sobol import sobol_indices
 from otgprel.kriging.systems import combined
@@ -23,7 +23,6 @@ from otgprel.reporting import curves, graphs, slices, summary
 from otgprel.reporting.summary import html_table
 
 _MOST_OUTPUTS = 15
-_POINTS = 8000  # enough for two digits of the larger derivatives
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #222; max-width: 70rem; margin: 2rem auto;
        padding: 0 1rem }
@@ -38,11 +37,11 @@ img { width: 34rem; max-width: 100%; vertical-align: top }
 """
 
 
-def as_html(findings: Findings, modes: Modes) -> str:
+def as_html(findings: Findings, modes: Modes, derivatives: list[Derivatives]) -> str:
     sections = {
         "Design points": _design_points(findings, modes),
         "Outputs that govern": _governing(findings),
-        "Sensitivities": _sensitivities(findings),
+        "Sensitivities": _sensitivities(findings, derivatives),
         "Graphs": "\n".join(map(_image, _graphs(findings, modes))),
     }
     return _page(findings, sections)
@@ -132,7 +131,7 @@ def _governing(findings: Findings) -> str:
     return table + _image(graphs.output_probabilities(findings, shares))
 
 
-def _sensitivities(findings: Findings) -> str:
+def _sensitivities(findings: Findings, derivatives: list[Derivatives]) -> str:
     if not len(findings.failure_points):
         return ""
     with warnings.catch_warnings():
@@ -144,16 +143,18 @@ def _sensitivities(findings: Findings) -> str:
         for name, first, total in zip(names, indices.first, indices.total, strict=True)
     ]
     slopes = [
-        [name, label, f"{value:.2g}"]
-        for values, labels, name in sensitivities(findings, _POINTS)[: len(names)]
-        for value, label in zip(values, labels, strict=True)
+        [each.name, label, f"{value:.3g}", f"{low:.2g} to {high:.2g}"]
+        for each in derivatives[: len(names)]
+        for label, value, low, high in zip(each.labels, each.values, *each.intervals(), strict=True)
         if np.isfinite(value)
     ]
     caption = escape("The table has the {}; and the {}.".format(*indices.meanings))
     return (
         f"<p>{caption}</p>{html_table(['Input', 'First-order', 'Total'], shares)}"
         + _image(graphs.sobol(names, indices))
-        + html_table(["Input", "Parameter", "Derivative of the probability"], slopes)
+        + html_table(
+            ["Input", "Parameter", "Derivative of the probability", "95 % interval"], slopes
+        )
     )
 
 

@@ -18,7 +18,7 @@ from otgprel.findings.diagnosis import predictivity
 from otgprel.findings.export import export
 from otgprel.findings.findings import Findings
 from otgprel.findings.other_laws import under
-from otgprel.findings.sensitivity import sensitivities
+from otgprel.findings.sensitivity import Derivatives, sensitivities
 from otgprel.findings.shares import Shares, output_shares
 from otgprel.findings.sobol import SobolIndices, sobol_indices
 from otgprel.reporting import graphs, report, slices
@@ -114,10 +114,16 @@ class ReliabilityResult(StudyResult, ot.ProbabilitySimulationResult):
         As in :class:`openturns.FORMResult`, there is one point a marginal, and a last one for the
         dependence. Each is :math:`P_f \, E[\partial_\theta \log f(X) \mid \text{failure}]` on the
         surrogate, plus the probability that a moving bound lets in or out. It is NaN where the
-        calls cannot tell, as for the value of a constant input or for a whole number.
+        calls cannot tell, as for the value of a constant input or for a whole number. A law made
+        of data, such as a kernel estimate, has derivatives by its mean and its deviation.
         """
-        self._failure_points()
-        return [named_point(*group) for group in sensitivities(self._findings)]
+        return [named_point(each.values, each.labels, each.name) for each in self._derivatives]
+
+    def getEventProbabilitySensitivityIntervals(self, level: float = 0.95) -> list[ot.Interval]:
+        """The intervals of those derivatives, laid out alike, for sampling and surrogate error."""
+        level = checks.positive("level", level, below=1.0)
+        ends = (each.intervals(level) for each in self._derivatives)
+        return [ot.Interval(low.tolist(), high.tolist()) for low, high in ends]
 
     def getFirstOrderIndices(self) -> ot.PointWithDescription:
         r"""Sobol indices of failure, :math:`\operatorname{Var} P(F \mid X_i) / (P_f (1 - P_f))`.
@@ -217,7 +223,14 @@ class ReliabilityResult(StudyResult, ot.ProbabilitySimulationResult):
 
     def saveReport(self, path: str | os.PathLike[str]) -> None:
         """Write the answer, graphs, inputs and calls as one self-contained HTML file."""
-        Path(path).write_text(report.as_html(self._findings, self._modes), encoding="utf-8")
+        derivatives = self._derivatives if len(self._findings.failure_points) else []
+        page = report.as_html(self._findings, self._modes, derivatives)
+        Path(path).write_text(page, encoding="utf-8")
+
+    @cached_property
+    def _derivatives(self) -> list[Derivatives]:
+        self._failure_points()
+        return sensitivities(self._findings)
 
     @cached_property
     def _modes(self) -> Modes:

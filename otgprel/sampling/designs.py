@@ -8,7 +8,8 @@ import numpy as np
 
 from otgprel.arrays import Array, in_blocks, squared_distances, squared_norms
 
-_REPULSION_STEPS = 60
+_REPULSION_STEPS = 150
+_DAMPING = 0.4  # over a half, the directions would swing, and amplify their rounding
 
 
 def spread_design(known: Array, count: int, radius: float, rng: np.random.Generator) -> Array:
@@ -28,14 +29,15 @@ def spread_design(known: Array, count: int, radius: float, rng: np.random.Genera
         line = np.linspace(-outer, outer, count + count % 2) * rng.uniform(0.9, 1.0)
         return np.vstack([origin, line[:count, None]])
     fixed = unit_rows(known[squared_norms(known) > (0.6 * outer) ** 2])
-    directions = unit_rows(rng.normal(size=(count, dimension)))
-    for step in np.geomspace(0.5, 0.02, _REPULSION_STEPS):
+    left, _, right = np.linalg.svd(rng.normal(size=(count, dimension)), full_matrices=False)
+    directions = unit_rows(left @ right)  # in high dimension, repulsion is slow to reach this
+    for _ in range(_REPULSION_STEPS):
         others = np.vstack([directions, fixed])
         strength = (squared_distances(directions, others) + 1e-6) ** -1.5
         np.fill_diagonal(strength, 0.0)
-        push = -strength @ others
+        push = -strength @ others / (strength.sum(axis=1, keepdims=True) + 1e-300)
         push -= directions * np.sum(push * directions, axis=1, keepdims=True)
-        directions = unit_rows(directions + step * unit_rows(push))
+        directions = unit_rows(directions + _DAMPING * push)
     radii = rng.permutation(np.linspace(outer, 0.7 * outer, count))
     return np.vstack([origin, directions * radii[:, None]])
 

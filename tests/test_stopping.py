@@ -1,6 +1,7 @@
 """What the default method asks before it stops."""
 
 import numpy as np
+import openturns as ot
 import pytest
 from helpers import METHODS, Known, assert_right, counted, event, solved
 from hypothesis import given

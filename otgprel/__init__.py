@@ -3,9 +3,7 @@
 The names in `__all__` here and in `otgprel.benchmarks` are the interface. All else is private.
 """
 
-from otgprel.coupling.errors import FailedCallError
 from otgprel.coupling.external import ExternalCode
-from otgprel.coupling.journal import JournalError
 from otgprel.events.envelope import EnvelopeEvent
 from otgprel.files.earlier_runs import readRuns
 from otgprel.methods.active_reliability import ActiveReliability
@@ -20,6 +18,8 @@ from otgprel.methods.quantile import ActiveQuantile
 from otgprel.methods.sur import StepwiseUncertaintyReduction
 from otgprel.methods.variance_based import VarianceBasedActiveGP
 from otgprel.result import CurveResult, QuantileResult, ReliabilityResult
+from otgprel.runs.errors import FailedCallError
+from otgprel.runs.journal import JournalError
 from otgprel.version import __version__
 
 __all__ = [

@@ -8,9 +8,9 @@ from scipy.special import ndtr
 
 from otgprel import ActiveReliability
 from otgprel.benchmarks import getProblem
-from otgprel.coupling.calls import Call
 from otgprel.kriging.surrogate import Surrogate
-from otgprel.learning.audit import audited, plan_audit
+from otgprel.plans.audit import audited, plan_audit
+from otgprel.runs.calls import Call
 
 
 @pytest.mark.parametrize(
@@ -145,7 +145,7 @@ def test_audits_hold_although_a_third_of_the_probability_is_missed(hidden):
     findings = solved(ActiveReliability(event("3 - x1", 5)))._findings
     held = 0
     for seed in range(10):
-        with mock.patch("otgprel.learning.audit._POPULATION", 20_000):
+        with mock.patch("otgprel.plans.audit._POPULATION", 20_000):
             plan = plan_audit(known, 5, 200, np.random.default_rng(seed))
         calls = list(map(Call, plan.points, np.array(truth(plan.points))))
         low, high = audited(findings, plan, calls, "raise", 0.05)[0].interval()

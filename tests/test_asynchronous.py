@@ -5,6 +5,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import openturns as ot
 import pytest
 from helpers import METHODS, WAVY, assert_right, counted, solved, wavy
 from scipy.spatial.distance import pdist
@@ -123,3 +124,20 @@ def test_a_failed_call_waits_for_the_others_and_is_tried_again():
     broken.clear()
     assert_right(solved(algo), WAVY)
     assert len(received) == len(set(received)) + 1
+
+
+@pytest.mark.parametrize("is_contrary", [False, True])
+def test_a_late_call_is_compared_with_the_quantile(is_contrary):
+    failure = counted(lambda x: x[0])[0]
+    output = ot.CompositeRandomVector(failure.getFunction(), failure.getAntecedent())
+    algo = otgprel.ActiveQuantile(output, 0.9999)
+    algo.setBlockSize(3)
+    algo.setAsynchronous(True)
+    while not (algo._replay and algo._replay.ending):
+        point = np.array(algo.ask())[:1]
+        algo.tell(point, point[:, :1]) if not algo._replay.ending else None
+    responses = algo._replay.study.responses
+    # The margins are measured from an output well short of the quantile, 3.72.
+    assert responses.problem.components[0].threshold < 3.4
+    late = np.array([3.5 if is_contrary else 4.5])
+    assert responses.is_contradicted(responses.leader, np.array([4.5, 0.0]), late) == is_contrary

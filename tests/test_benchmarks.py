@@ -6,6 +6,7 @@ from helpers import Known
 from otgprel.benchmarks import getProblem, getProblemNames
 from otgprel.benchmarks.__main__ import main
 from otgprel.benchmarks.ablation import INGREDIENTS
+from otgprel.benchmarks.combinations import CELLS
 from otgprel.benchmarks.drawn import draw
 from otgprel.benchmarks.measures import measure
 from otgprel.benchmarks.scores import comparison
@@ -24,8 +25,8 @@ def test_references_agree_with_sampling_the_true_function(name):
 
     def margin(points):
         physical = ot.Sample(problem.space.to_physical(points.T))
-        outputs = problem.reduced(np.hstack([f(physical) for f in problem.functions]))
-        return combined(problem.tree, problem.margins(outputs))
+        values = np.hstack([f(physical) for f in problem.functions])
+        return combined(problem.tree, problem.margins(values))
 
     truth, sampler = (
         Surrogate((Known(margin, 1e-12),)),
@@ -40,7 +41,7 @@ def test_references_agree_with_sampling_the_true_function(name):
 
 def test_suites_name_real_problems():
     named = {row.problem for rows in SUITES.values() for row in rows}
-    assert named == {*getProblemNames(), "drawn"}
+    assert named == {*getProblemNames(), "drawn", *map(str, CELLS)}
 
 
 def test_a_number_always_draws_the_same_problem():

@@ -15,6 +15,7 @@ from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.models import coarse_families
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.surrogate import Surrogate
+from otgprel.plans import guides
 
 
 def biased(x):
@@ -144,5 +145,52 @@ def test_bad_settings(arguments, message):
     algo = pair()[0]
     with pytest.raises((TypeError, ValueError), match=message):
         algo.setCoarseModel(*arguments)
-    with pytest.raises(ValueError, match="cannot be asynchronous"):
-        algo.setAsynchronous(True)
+
+
+@pytest.mark.filterwarnings("ignore:a point that one model")
+@pytest.mark.parametrize("as_told", [np.array, ot.Sample])
+def test_points_told_again_stay_with_their_model(as_told):
+    algo, models, history = pair(BlockSize=2)[0], {"fine": wavy, "coarse": biased}, []
+    while len(points := algo.ask()) and len(history) < 8:
+        for earlier in history:
+            algo.tell(*earlier)
+        history.append((as_told(points), models[points.getName()](np.array(points).T)))
+        algo.tell(*history[-1])
+    for name, source in algo._sources.items():
+        assert source.log.calls
+        assert all(call.outputs == models[name](call.point) for call in source.log.calls)
+
+
+def test_a_coarse_model_with_the_same_values_is_told_in_the_end():
+    algo = pair(wavy, MaximumCallsNumber=6)[0]
+    with pytest.warns(UserWarning, match="model='coarse'"):
+        while len(points := np.array(algo.ask())):
+            algo.tell(points, wavy(points.T))
+    assert algo.getCoarseCallsNumber() >= 6
+
+
+def test_the_cap_on_coarse_calls_holds_for_pairs_too(monkeypatch):
+    monkeypatch.setattr(guides, "_MOST_CALLS", 9)
+    algo, fine, coarse = pair()
+    assert_right(solved(algo), WAVY)
+    assert len(coarse) == 9 < len(fine)
+
+
+@pytest.mark.parametrize("rho", [0.0, 0.5])
+def test_a_coarse_model_of_some_of_the_inputs(rho, tmp_path):
+    runs, shape = [], ot.CorrelationMatrix([[1, rho, 0], [rho, 1, 0], [0, 0, 1]])
+    cheap = ot.PythonFunction(2, 1, lambda x: runs.append(tuple(x)) or [biased(x[::-1])])
+    cheap.setInputDescription(["x3", "x1"])
+    fine = event("2.3 - x1 + 0.4*sin(1.5*x3) + 1e-3*x2", ot.Normal([0] * 3, shape))
+    algo = ActiveReliability(fine)
+    algo.setCoarseModel(cheap, 0.05)
+    algo.setJournal(tmp_path / "journal")
+    while (points := algo.ask()).getName() == "fine":
+        algo.tell(points, fine.getFunction()(points))
+    assert list(points.getDescription()) == ["x3", "x1"]
+    algo.tell(np.array(points), cheap(points))
+    result = pickle.loads(pickle.dumps(solved(algo)))
+    assert_right(result, WAVY)
+    assert len(set(runs)) == len(runs) == result.getCoarseCallsNumber()
+    assert not result.getWarnings()
+    assert result.getMetaModel()([2.3, 2.0, 0.0])[0] == pytest.approx(0.0, abs=0.05)

@@ -14,11 +14,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import otgprel
-from otgprel.coupling import external, locks
-from otgprel.coupling.errors import StoppedError
+from otgprel.coupling import external
 from otgprel.coupling.model import Model
 from otgprel.files.numbers import parse_number
 from otgprel.files.spelling import spell
+from otgprel.runs import locks
+from otgprel.runs.errors import StoppedError
 
 
 @pytest.fixture(autouse=True)

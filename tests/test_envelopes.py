@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import openturns as ot
@@ -13,7 +14,13 @@ from scipy.stats import multivariate_normal
 import otgprel
 from otgprel import ActiveReliability, EnvelopeEvent
 from otgprel.benchmarks import getProblem
+from otgprel.kriging.envelope import EnvelopeKriging
+from otgprel.kriging.fitting import Kriging
+from otgprel.kriging.groups import Group
+from otgprel.kriging.models import sloped_families
+from otgprel.kriging.observations import Observations
 from otgprel.kriging.process import GaussianProcess
+from otgprel.kriging.sloped_choice import SlopedChoice
 from otgprel.kriging.trends import PolynomialTrend
 
 ANGLES = np.linspace(0, np.pi / 2, 120)
@@ -207,3 +214,68 @@ def test_reordered_blocks_of_dependent_inputs(where):
     result = solved(ActiveReliability(event("14 - x1 - x4", inputs)))
     assert_right(result, ndtr(-14 / np.sqrt(1 + 16 + 2 * 0.6 * 4)))
     assert result.getMetaModel()([1.0, 2.0, 3.0, 4.0])[0] == pytest.approx(9.0, abs=0.05)
+
+
+def test_errors_of_two_margins_are_as_correlated_as_their_left_out_errors():
+    leader, at = process(20), np.array([[0.5, 0.5], [0.5, 0.5001]])
+    twist = np.sin(5.0 * leader.points[:, 0] * leader.points[:, 1])
+    for other, is_alike in ((leader.values, True), (twist, False)):
+        group = Group.solved(
+            Kriging(leader), np.arange(2), np.zeros(2), np.c_[leader.values, other]
+        )
+        # Each margin is made to decide at one of the two points, which nearly coincide.
+        kriging = EnvelopeKriging(leader, groups=(group,), active=np.arange(2), scales=np.ones(2))
+        deciding = {0: (0.0, np.ones(1), np.array([0])), 1: (0.0, np.ones(1), np.array([1]))}
+        vars(kriging)["deciding"] = lambda points, each=deciding: each[int(points[0, 1] > 0.5)]
+        scores = [
+            np.divide(
+                *GaussianProcess(leader.points, v, leader.kernel, leader.trend).leave_one_out()
+            )
+            for v in (leader.values, other)
+        ]
+        cosine = scores[0] @ scores[1] / np.prod(np.linalg.norm(scores, axis=1))
+        assert kriging.covariance(at[:1], at[1:]).item() == pytest.approx(cosine, abs=1e-3)
+        assert (cosine > 0.99) == is_alike
+
+
+def irregular(kind, x):
+    """Planes at distance three along each input, as a solver may spoil them."""
+    values = 10.0 + np.array([x[0], x[1], 0.5 * x[0] - 1.0])
+    if kind == "plateau":
+        return np.maximum(values, 11.0)
+    if kind == "digits":
+        return np.round(2.0 * values) / 2.0
+    if x[0] + x[1] > -3.5:
+        return values
+    return np.where([False, kind == "code", True], 9999.0 if kind != "infinity" else np.inf, values)
+
+
+@pytest.mark.parametrize("kind", ["plateau", "digits", "code", "one code", "infinity"])
+@pytest.mark.slow
+def test_values_within_a_vector_that_are_not_exact(kind):
+    model = ot.PythonFunction(2, 3, lambda x: irregular(kind, x))
+    algo = ActiveReliability(EnvelopeEvent(model, ot.Normal(2), upper=13.0))
+    result = solved(algo, AcceptInfinity=True, MaximumCallsNumber=120)
+    beyond = 1 - ndtr(2.75 if kind == "digits" else 3.0) ** 2
+    assert_right(result, beyond + ndtr(-3.5 / np.sqrt(2)) * (kind not in ("plateau", "digits")))
+    assert any("is rounded" in each or "not as" in each for each in result.getWarnings())
+
+
+@pytest.mark.parametrize("dimension", [2, 60])
+def test_many_columns_with_gradients_are_solved_as_each_would_be(dimension):
+    points = np.random.default_rng(0).normal(size=(8, dimension))
+    tables = [
+        (np.sin(points).sum(axis=1), np.cos(points)),
+        ((points**3).sum(axis=1), 3 * points**2),
+    ]
+    seen = Observations(points, tables[0][0], tables[0][0], slopes=tables[0][1])
+    fitted = SlopedChoice(sloped_families(dimension, None)[0][:1]).update(seen).process
+    weights, variances = fitted.solve_with(
+        *(np.stack(each, axis=-1) for each in zip(*tables, strict=True))
+    )
+    for index, (values, gradients) in enumerate(tables):
+        alone = fitted.given(replace(fitted.slopes, gradients=gradients), values)
+        assert fitted.basis(0.5 * points) @ weights[:, index] == pytest.approx(
+            alone.predict(0.5 * points)[0], rel=1e-4, abs=1e-4
+        )
+        assert variances[index] == pytest.approx(alone.variance, rel=1e-4)

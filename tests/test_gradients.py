@@ -265,8 +265,6 @@ def test_what_cannot_use_gradients_says_why():
     ):
         with pytest.raises(ValueError, match="finite differences, which hide 2 or more runs"):
             ActiveReliability(event(model)).setUseGradient(True)
-    with pytest.raises(ValueError, match="EnvelopeEvent cannot use gradients"):
-        ActiveReliability(otgprel.EnvelopeEvent(symbolic, ot.Normal(2), 0.0)).setUseGradient(True)
     with pytest.raises(ValueError, match=r"setUseGradient\(True\) first"):
         ActiveReliability(event(symbolic)).tell([[0.0, 0.0]], [3.0], [[-1.0, 0.0]])
     for name in set(METHODS) - {"default"}:

@@ -14,7 +14,7 @@ from otgprel.findings.findings import interval
 from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.warps import OutputWarp
-from otgprel.learning.crashes import flukes
+from otgprel.responses.crashes import flukes
 from otgprel.sampling.population import Population, classify
 
 

@@ -22,8 +22,8 @@ from otgprel.kriging.observations import Observations
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.trends import BasisTrend, PolynomialTrend
 from otgprel.kriging.warps import OutputWarp
-from otgprel.learning.reading import read
-from otgprel.learning.rounding import find_rounding
+from otgprel.responses.reading import read
+from otgprel.responses.rounding import find_rounding
 
 CASES = {
     "plateau": ("min(0.8, 3 - 0.6*x1 - 0.8*x2)", ndtr(-3), "same safe value"),

@@ -118,7 +118,7 @@ def test_a_foreign_file_is_left_alone(content, path):
 def test_a_newer_format_and_a_damaged_line_are_named(path):
     solved(opened(path), MaximumCallsNumber=3)
     text = path.read_text()
-    path.write_text(text.replace('"version": 2', '"version": 3'))
+    path.write_text(text.replace('"version": 3', '"version": 4'))
     with pytest.raises(otgprel.JournalError, match="upgrade"):
         opened(path)
     path.write_text(text.replace('"x": [', '"x": [1, ', 1))

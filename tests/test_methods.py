@@ -9,8 +9,7 @@ from scipy.stats import norm
 
 import otgprel
 from otgprel.benchmarks import getProblem
-from otgprel.coupling.calls import Call
-from otgprel.learning.growing_population import GrowingPopulation
+from otgprel.plans.growing_population import GrowingPopulation
 
 every_method = pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
 
@@ -148,8 +147,8 @@ def test_a_step_that_learns_nothing_forces_a_full_pass():
     study = algo._replay.study
     population = GrowingPopulation(study, 2000)
     population.classify()
-    point = study.points[-1] + 1e-3
-    study.add(point, Call(point, np.array([wavy(point)])))
+    point = study.design.points[-1] + 1e-3
+    study.design.add(point, np.array([wavy(point)]))
     assert [population.classify().complete for _ in range(2)] == [False, True]
 
 

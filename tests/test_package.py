@@ -1,4 +1,5 @@
 import ast
+import graphlib
 from pathlib import Path
 
 import otgprel
@@ -10,7 +11,9 @@ LAYERS = [
     "__init__",
     "methods",
     "loop",
-    "learning",
+    "plans",
+    "questions",
+    "responses",
     "result",
     "reporting",
     "findings",
@@ -18,7 +21,7 @@ LAYERS = [
     "sampling",
     "events",
     "kriging coupling",
-    "files",
+    "runs files",
     "checks",
     "arrays version",
 ]
@@ -49,3 +52,23 @@ def test_everything_public_is_documented():
             method for method in methods if getattr(method, "__module__", "").startswith("otgprel")
         ]
         assert all(each.__doc__ for each in [item, *ours]), name
+
+
+def test_no_import_goes_in_a_circle():
+    def name_of(path):
+        return ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(
+            ".__init__"
+        )
+
+    modules, graph = {name_of(path): path for path in ROOT.rglob("*.py")}, {}
+    for name, path in modules.items():
+        imports = [
+            n for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, ast.ImportFrom)
+        ]
+        named = (
+            (node.module, f"{node.module}.{each.name}") for node in imports for each in node.names
+        )
+        graph[name] = {inner if inner in modules else outer for outer, inner in named} & set(
+            modules
+        )
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(modules)

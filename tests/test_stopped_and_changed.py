@@ -17,7 +17,7 @@ import pytest
 from helpers import METHODS, counted, event, gone, solved, wait_for, wavy
 
 import otgprel
-from otgprel.learning.conclusion import _UNCONFIRMED
+from otgprel.plans.conclusion import _UNCONFIRMED
 
 quick = METHODS["akmcs"]
 
@@ -204,7 +204,7 @@ def test_points_in_flight_are_asked_for_whatever_the_method_would_choose(tmp_pat
 
 def test_a_journal_that_cannot_be_written_lets_the_block_finish(code, tmp_path, monkeypatch):
     function = code("case $1 in 0.0*) ;; *) sleep 1;; esac; echo y = $1 > out.txt", workers=3)
-    algo, append = quick(event(function, 1)), otgprel.coupling.journal.Journal.append
+    algo, append = quick(event(function, 1)), otgprel.runs.journal.Journal.append
 
     def full(journal, record):
         if record.get("type") == "call":
@@ -212,7 +212,7 @@ def test_a_journal_that_cannot_be_written_lets_the_block_finish(code, tmp_path, 
         append(journal, record)
 
     with monkeypatch.context() as patch:
-        patch.setattr(otgprel.coupling.journal.Journal, "append", full)
+        patch.setattr(otgprel.runs.journal.Journal, "append", full)
         with pytest.raises(otgprel.JournalError, match="No space left"):
             solved(algo, Journal=tmp_path / "journal", BlockSize=3, MaximumCallsNumber=3)
     assert len(solved(algo).getInputSample()) == code.runs() == 3

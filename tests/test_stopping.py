@@ -10,15 +10,16 @@ from scipy.special import ndtr
 
 from otgprel import ActiveReliability
 from otgprel.benchmarks import getProblem
-from otgprel.coupling.calls import Call
 from otgprel.events.problem import Problem
 from otgprel.kriging.models import flexible_families
 from otgprel.kriging.surrogate import Surrogate
-from otgprel.learning.hidden_modes import HiddenModes
-from otgprel.learning.lasting_error import LastingError
-from otgprel.learning.safeguards import unconfirmed_failure
-from otgprel.learning.study import Rules, Study
-from otgprel.learning.track_record import TrackRecord
+from otgprel.plans.hidden_modes import HiddenModes
+from otgprel.plans.lasting_error import LastingError
+from otgprel.plans.safeguards import unconfirmed_failure
+from otgprel.plans.study import Rules, Study
+from otgprel.responses.design import Design
+from otgprel.responses.responses import Responses
+from otgprel.responses.track_record import TrackRecord
 from otgprel.sampling.population import Population, classify
 
 
@@ -49,17 +50,20 @@ def test_steps_without_a_new_call_count_once():
     assert found[2:] == pytest.approx([np.inf, 0.02])
 
 
+def responses_of(problem):
+    return Responses(problem, Design(problem.space, 1), flexible_families(2, None), "raise")
+
+
 def is_tested(firsts, deviations_off=0.0, has_rival=True):
     """Whether a plane has passed its tests, after calls at these values of the first input."""
-    rules = Rules(flexible_families(2, None), 1, 0.03, None, False, "raise")
-    study = Study(Problem(event("3 - x1")), rules, rng := np.random.default_rng(0))
+    responses, rng = responses_of(Problem(event("3 - x1"))), np.random.default_rng(0)
     record, points = TrackRecord(has_rival), np.c_[firsts, rng.normal(size=len(firsts))]
     for point in np.vstack([rng.normal(size=(8, 2)), points]):
-        study.add(point, Call(point, np.array([3.0 - point[0]])))
-        if len(study) >= 8:
-            study.fit()
-            plane = Plane(study.scales.item(), deviations_off)
-            record.rescaled(Surrogate((plane,)), study)
+        responses.design.add(point, np.array([3.0 - point[0]]))
+        if len(responses.design) >= 8:
+            responses.fit()
+            plane = Plane(responses.scales.item(), deviations_off)
+            record.rescaled(Surrogate((plane,)), responses)
     return record.is_tested
 
 
@@ -116,14 +120,14 @@ def test_pieces_that_noise_has_just_suggested_end_no_study():
 
 def test_predicted_failure_needs_a_call_in_its_bulk():
     rules = Rules(flexible_families(2, None), 1, 0.03, None, False, "raise")
-    study = Study(Problem(event("1 - x1")), rules, rng := np.random.default_rng(0))
+    study = Study(responses_of(Problem(event("1 - x1"))), rules, rng := np.random.default_rng(0))
     plane = Surrogate((Known(lambda x: 1.0 - x[0], 0.01),))
     view = classify(plane, Population(rng.normal(size=(20_000, 2))))
     for point in np.array([[0.0, 0.0], [0.9, 0.1], [3.6, 0.0]]):  # the failing one is far out
-        study.add(point, Call(point, 1.0 - point[:1]))
+        study.design.add(point, 1.0 - point[:1])
     (point,) = unconfirmed_failure(study, view)
     assert point == pytest.approx([1.05, 0.0], abs=0.2)
-    study.add(point, Call(point, 1.0 - point[:1]))
+    study.design.add(point, 1.0 - point[:1])
     assert not len(unconfirmed_failure(study, view))
 
 
@@ -136,7 +140,7 @@ def test_an_output_that_spans_decades_gives_no_confident_wrong_answer(method, se
 
 
 def test_an_unconverged_estimate_that_no_call_confirms_says_so():
-    design = ot.Box([1, 1], ot.Interval([-1.0, -1.0], [1.0, 1.0])).generate()
+    design = ot.Box([2, 2], ot.Interval([-2.0, -2.0], [2.0, 2.0])).generate()
     algo = METHODS["default"](event("3 - x1"))
     result = solved(algo, InitialDesign=design, MaximumCallsNumber=len(design))
     assert result.getCoefficientOfVariation() >= 1.0

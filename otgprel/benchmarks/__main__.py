@@ -22,6 +22,8 @@ _TABLES = {
     "ablation": tables.ablation_table,
     "questions": tables.question_table,
     "coarse": tables.coarse_table,
+    "envelope-uses": tables.use_table,
+    "combinations": tables.combination_table,
     "peers": peer_table,
 }
 

@@ -24,13 +24,15 @@ INGREDIENTS: dict[str, dict[str, Any]] = {
     },
     "oblique axes": {"kriging.models._freeing": _never_freeing("shear", "ridge")},
     "physical axes": {"events.inputs.InputSpace.physical_axes": None},
-    "committee": {"learning.committee._TEMPERATURE": 0.01},
+    "committee": {"responses.committee._TEMPERATURE": 0.01},
     "track record": {
-        "learning.track_record.TrackRecord.rescaled": lambda record, surrogate, study: surrogate,
-        "learning.track_record.TrackRecord.is_tested": True,
+        "responses.track_record.TrackRecord.rescaled": lambda record, surrogate, responses: (
+            surrogate
+        ),
+        "responses.track_record.TrackRecord.is_tested": True,
     },
-    "lasting error": {"learning.lasting_error.LastingError.update": lambda *given: given[2]},
-    "probes": {"loop.on_committee._WORTH": 1e9},
+    "lasting error": {"plans.lasting_error.LastingError.update": lambda *given: given[2]},
+    "probes": {"plans.default._WORTH": 1e9},
 }
 
 

@@ -11,15 +11,18 @@ import openturns as ot
 from otgprel.arrays import Array
 from otgprel.benchmarks import field_models as models
 from otgprel.benchmarks.field import Solver
+from otgprel.events.envelope import EnvelopeEvent
 
 Responses = Callable[..., Array]
 
 COARSE_COST = 0.02
+DISTORTED = "distorted"
 
 
 def with_gradient(event: ot.RandomVector) -> ot.RandomVector:
     """The same event. Differences of a cheap Python model stand in for its adjoint."""
-    model, inputs = event.getFunction(), event.getAntecedent()
+    inputs = event.getAntecedent()
+    model = event._function if isinstance(event, EnvelopeEvent) else event.getFunction()
     if isinstance(model.getEvaluation().getImplementation(), ot.SymbolicEvaluation):
         return event
     steps = np.diag(1e-5 * np.array(inputs.getDistribution().getStandardDeviation()))
@@ -28,7 +31,10 @@ def with_gradient(event: ot.RandomVector) -> ot.RandomVector:
         rises = np.array(model(np.array(point) + steps)) - np.array(model(np.array(point) - steps))
         return rises / (2.0 * steps.diagonal()[:, None])
 
-    adjoint = ot.PythonFunction(model.getInputDimension(), 1, model, gradient=gradient)
+    shape = model.getInputDimension(), model.getOutputDimension()
+    adjoint = ot.PythonFunction(*shape, model, gradient=gradient)
+    if isinstance(event, EnvelopeEvent):
+        return EnvelopeEvent(adjoint, inputs, *event._arguments[2:])
     output = ot.CompositeRandomVector(adjoint, inputs)
     return ot.ThresholdEvent(output, event.getOperator(), event.getThreshold())
 
@@ -58,5 +64,20 @@ COARSE: dict[str, tuple[str, Responses]] = {
 }
 
 
-def coarse_model(name: str, dimension: int) -> ot.Function:
-    return ot.PythonFunction(dimension, 1, func_sample=Solver(COARSE[name][1], largest=True))
+def coarse_model(name: str, event: ot.RandomVector) -> ot.Function:
+    law = event.getAntecedent().getDistribution()
+    if name != DISTORTED:
+        return ot.PythonFunction(law.getDimension(), 1, func_sample=Solver(COARSE[name][1], True))
+    model, mean, deviation = (
+        event._function,
+        np.array(law.getMean()),
+        np.array(law.getStandardDeviation()),
+    )
+    signs = (-1.0) ** np.arange(len(mean))
+
+    def distorted(sample: ot.Sample) -> Array:
+        """Outputs 5 % too high, of inputs stretched by a tenth and shifted by 0.1 deviations."""
+        points = np.array(sample)
+        return 1.05 * np.array(model(points + 0.1 * signs * (points - mean) + 0.1 * deviation))
+
+    return ot.PythonFunction(len(mean), model.getOutputDimension(), func_sample=distorted)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+import warnings
 from typing import Any
 
 import numpy as np
@@ -16,20 +17,25 @@ from otgprel.benchmarks.ablation import without
 from otgprel.benchmarks.aids import COARSE_COST, coarse_model, with_gradient
 from otgprel.benchmarks.catalogue import getProblem
 from otgprel.benchmarks.cluster import simulate
+from otgprel.benchmarks.combinations import Cell, measure_cell
 from otgprel.benchmarks.drawn import draw
 from otgprel.benchmarks.peers.host import PEERS, measure_peer
 from otgprel.benchmarks.problem import BenchmarkProblem
 from otgprel.benchmarks.questions import algorithm_for, held_derivatives, judged
-from otgprel.benchmarks.suites import DRAWN, QUESTIONS, Row
+from otgprel.benchmarks.simulation import true_findings
+from otgprel.benchmarks.suites import COMBINATION, DRAWN, QUESTIONS, Row
 from otgprel.findings.findings import Findings
 from otgprel.loop.algorithm import Algorithm
 
 _CHECK_POINTS = 400_000
+_REVISION = 0.2  # deviations
 
 
 def measure(row: Row, seed: int) -> dict[str, Any]:
     if row.method in PEERS:
         return measure_peer(row.method, row.problem, seed, **row.keywords)
+    if row.method == COMBINATION:
+        return measure_cell(Cell(*row.problem.split(", ")), seed)
     problem, kinds = _problem(row.problem, seed)
     if is_question := row.method in QUESTIONS:
         algorithm: Any = algorithm_for(row.method, row.problem)
@@ -38,8 +44,7 @@ def measure(row: Row, seed: int) -> dict[str, Any]:
         event = with_gradient(event) if row.settings.get("UseGradient") else event
         algorithm = getattr(otgprel, row.method)(event, **row.keywords)
     if row.coarse:
-        dimension = problem.getEvent().getAntecedent().getDimension()
-        algorithm.setCoarseModel(coarse_model(row.coarse, dimension), COARSE_COST)
+        algorithm.setCoarseModel(coarse_model(row.coarse, problem.getEvent()), COARSE_COST)
     for name, value in (row.settings | {"Seed": seed, "ShowProgress": False}).items():
         getattr(algorithm, f"set{name}")(value)
     if row.extra == "settling":
@@ -98,8 +103,8 @@ def _truly_failing(findings: Findings, points: Array) -> Mask:
 
 def _settling(algorithm: Algorithm, findings: Findings) -> list[float]:
     """Added calls after which the estimate stays within 10, 3 and 1 % of the population's value."""
-    assert algorithm._replay is not None and algorithm._replay.study.estimate is not None
-    population = algorithm._replay.study.estimate.view.population
+    assert algorithm._replay is not None and algorithm._replay.study.progress.estimate is not None
+    population = algorithm._replay.study.progress.estimate.view.population
     calls, estimates = findings.history[:, :2].T
     errors = np.abs(estimates / _truly_failing(findings, population.points).mean() - 1.0)
     return [
@@ -131,4 +136,31 @@ def _branches(algorithm: Algorithm, findings: Findings) -> list[float]:
     ]
 
 
-_EXTRAS = {"settling": _settling, "misclassified": _misclassified, "branches": _branches}
+def _revised(algorithm: Algorithm, findings: Findings) -> list[float]:
+    """Once a mean has moved: the new calls over a new study's, and whether the interval holds."""
+    law = findings.problem.space.distribution
+    laws = [law.getMarginal(index) for index in range(law.getDimension())]
+    moved = findings.seed % len(laws)
+    laws[moved] = laws[moved] + _REVISION * laws[moved].getStandardDeviation()[0]
+    problem, results = findings.problem.rebuilt(ot.JointDistribution(laws, law.getCopula())), []
+    for earlier in (otgprel.ReliabilityResult(findings), None):
+        study = otgprel.ActiveReliability(problem.event)
+        study.setSeed(findings.seed + 1)
+        study.setShowProgress(False)
+        study.setMaximumCoefficientOfVariation(algorithm.getMaximumCoefficientOfVariation() or 0.0)
+        if earlier is not None:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # of points that a moved bound leaves out
+                study.setInitialDesign(earlier)
+        study.run()
+        results.append(study.getResult())
+    holds = results[0].getConfidenceInterval().contains([true_findings(problem).probability])
+    return [100.0 * results[0].getCallsNumber() / results[1].getCallsNumber(), 100.0 * holds]
+
+
+_EXTRAS = {
+    "revised": _revised,
+    "settling": _settling,
+    "misclassified": _misclassified,
+    "branches": _branches,
+}

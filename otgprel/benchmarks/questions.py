@@ -126,6 +126,8 @@ CURVES = {
 def algorithm_for(method: str, name: str) -> Algorithm:
     benchmark = getProblem(name)
     event = benchmark.getEvent()
+    if isinstance(event, otgprel.EnvelopeEvent):
+        return otgprel.ActiveQuantile(event, 1.0 - benchmark.getProbability(), "max")
     output = ot.CompositeRandomVector(event.getFunction(), event.getAntecedent())
     if method == "ActiveQuantile":
         tail = benchmark.getProbability()
@@ -144,21 +146,21 @@ def judged(method: str, name: str, findings: Findings) -> dict[str, Any]:
         covered = float(np.mean((low <= truth) & (truth <= high)))
         return {"error": float(errors[np.abs(errors).argmax()]), "covered": covered}
     assert findings.quantile is not None
-    threshold = getProblem(name).getEvent().getThreshold()
-    least, most = findings.quantile.interval()
-    slopes, indices = _sensitivities(findings)
-    true_slopes, true_indices = _true_sensitivities(name)
-    larger = np.abs(true_slopes) > _LARGER * np.abs(true_slopes).max()
+    event, (least, most) = getProblem(name).getEvent(), findings.quantile.interval()
+    is_envelope = isinstance(event, otgprel.EnvelopeEvent)
+    threshold = event._arguments[-1] if is_envelope else event.getThreshold()
     # In the tail's probability: the interval's half-width stands for 1.96 variations.
     offset = (findings.quantile.estimate - threshold) / ((most - least) / 3.92 or np.inf)
-    return {
-        "error": offset * findings.variation,
-        "covered": bool(least <= threshold <= most),
-        "extra": [
-            100.0 * float(np.abs(slopes[larger] / true_slopes[larger] - 1.0).max()),
-            100.0 * float(np.abs(indices - true_indices).max()),
-        ],
-    }
+    verdict = {"error": offset * findings.variation, "covered": bool(least <= threshold <= most)}
+    if is_envelope:
+        return verdict
+    (slopes, indices), (true_slopes, true_indices) = (
+        _sensitivities(findings),
+        _true_sensitivities(name),
+    )
+    larger = np.abs(true_slopes) > _LARGER * np.abs(true_slopes).max()
+    errors = np.abs(slopes[larger] / true_slopes[larger] - 1.0), np.abs(indices - true_indices)
+    return verdict | {"extra": [100.0 * float(each.max()) for each in errors]}
 
 
 def held_derivatives(name: str, findings: Findings) -> list[float]:

@@ -32,7 +32,7 @@ class _TrueMargin:
             self.problem.space.to_physical(np.clip(points, -_FARTHEST, _FARTHEST)),
         )
         values = np.hstack([np.array(function(physical)) for function in problem.functions])
-        return combined(problem.tree, problem.margins(problem.reduced(values)))
+        return combined(problem.tree, problem.margins(values))
 
 
 def true_findings(problem: Problem, size: int = 200_000) -> Findings:

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from otgprel.benchmarks.ablation import INGREDIENTS
-from otgprel.benchmarks.aids import COARSE
+from otgprel.benchmarks.aids import COARSE, DISTORTED
+from otgprel.benchmarks.combinations import CELLS
 from otgprel.benchmarks.field import ENVELOPES, FIELD
 from otgprel.benchmarks.hard import HARD, HELD_OUT
 from otgprel.benchmarks.literature import CHALLENGE, PAPERS, SYSTEMS
@@ -143,13 +144,15 @@ _DERIVATIVE_PROBLEMS = [
     *("RP8", "RP14", "RP25", "RP28", "RP54", "RP55", "crack-growth", "truss", "ishigami"),
 ]
 
+_REVISED_PROBLEMS = ["four-branch-7", "oscillator-rare", "roof-truss", "RP8", "RP14", "truss"]
+
 _PEER_PROBLEMS = [
     *("four-branch-6", "oscillator", "roof-truss", "RP24"),
     *("crack-growth", "printed-stress", "diverged-value", "truss"),
 ]
 _PEER_CAPS = {"budget": 250, "seconds": 240}
 
-DRAWN = "drawn"
+DRAWN, COMBINATION = "drawn", "combination"
 QUESTIONS = {"ActiveQuantile": CURVES["ExceedanceCurve"], **CURVES}
 
 
@@ -175,6 +178,18 @@ SUITES: dict[str, list[Row]] = {
     "field": _default(FIELD, 250, AcceptInfinity=True),
     "twins": _default(TWINS, 250, AcceptInfinity=True),
     "envelopes": _default(ENVELOPES, 250),
+    "envelope-uses": [
+        each
+        for row in _default(ENVELOPES, 250)
+        for each in (
+            row,
+            replace(row, settings=row.settings | {"UseGradient": True}),
+            replace(row, coarse=DISTORTED),
+            replace(row, method="ActiveQuantile"),
+        )
+    ],
+    "revised": [replace(_plain(name), extra="revised") for name in _REVISED_PROBLEMS],
+    "combinations": [Row(COMBINATION, str(cell)) for cell in CELLS],
     "questions": [
         *map(_plain, dict.fromkeys(name for names in QUESTIONS.values() for name in names)),
         *(_question(method, name) for method, names in QUESTIONS.items() for name in names),

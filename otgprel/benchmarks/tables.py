@@ -23,6 +23,7 @@ _EXTRAS = {
     "settling": "added calls to stay within 10, 3, 1 %",
     "misclassified": "misclassified mass, % of Pf",
     "derivatives": "% of intervals that hold: all, larger; half-width of the largest, %",
+    "revised": "new calls in % of a new study's, % of intervals that hold",
     "workers": "% of the time busy, seconds to the end",
     "branches": "least share of a branch found in any run, %",
 }
@@ -154,6 +155,40 @@ def coarse_table(rows: Sequence[Row], runs: Sequence[list[Run]]) -> str:
         )
     header = ["problem", "coarse model", "calls without", "fine calls", "coarse calls"]
     return markdown([*header, "ratio of fine calls", "ratio of cost", *_QUALITY], lines)
+
+
+def use_table(rows: Sequence[Row], runs: Sequence[list[Run]]) -> str:
+    """One line an aid or a question, against the first row of the same envelope."""
+    plain, lines = dict[str, float](), []
+    for row, each in zip(rows, runs, strict=True):
+        calls, line = mean_of(each, "calls"), _line(row, each)
+        cost = (calls + COARSE_COST * mean_of(each, "coarse")) / plain.setdefault(
+            row.problem, calls
+        )
+        use = "coarse model" if row.coarse else "gradients" * ("UseGradient" in row.settings)
+        use = "quantile of the maximum" if row.method in QUESTIONS else use or "plain"
+        lines.append(
+            [row.problem, use, line["calls"], f"{cost:.2f}", *(line[name] for name in _QUALITY)]
+        )
+    return markdown(["problem", "study", "calls", "ratio of cost", *_QUALITY], lines)
+
+
+def combination_table(rows: Sequence[Row], runs: Sequence[list[Run]]) -> str:
+    """One line a choice, over all the cells that have it."""
+    cells, lines = [row.problem.split(", ") for row in rows], []
+    for choice in (
+        "**all**",
+        *dict.fromkeys(each for axis in zip(*cells, strict=True) for each in axis),
+    ):
+        pairs = zip(cells, runs, strict=True)
+        own = [run for cell, each in pairs for run in each if choice in (*cell, "**all**")]
+        shares = [f"{mean_of(own, name):.0%}" for name in ("converged", "covered", "counted")]
+        worst = max(abs(run["error"]) for run in own)
+        lines.append(
+            [choice, str(len(own)), f"{mean_of(own, 'calls'):.1f}", f"{worst:.0%}", *shares]
+        )
+    header = ["cells with", "runs", "calls", "worst error", "converged", "coverage"]
+    return markdown([*header, "no run lost or repeated"], lines)
 
 
 def ablation_table(rows: Sequence[Row], runs: Sequence[list[Run]]) -> str:

@@ -10,12 +10,12 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 import numpy as np
 
 from otgprel.arrays import Array
-from otgprel.coupling.calls import VOID, Call, key
 from otgprel.coupling.context import Context
-from otgprel.coupling.errors import SetupError, StoppedError
 from otgprel.coupling.internals import reclaim_ctrl_c
 from otgprel.coupling.model import Model
 from otgprel.coupling.workers import Workers
+from otgprel.runs.calls import VOID, Call, key
+from otgprel.runs.errors import SetupError, StoppedError
 
 _POLL = 0.05
 _MOST_STOPS = 5  # of one point, before the study stops too

@@ -18,12 +18,12 @@ import openturns as ot
 from otgprel import checks
 from otgprel.coupling import context
 from otgprel.coupling.copies import PathLike, checked_copies, digests, linked_digest
-from otgprel.coupling.errors import SetupError, StoppedError
 from otgprel.coupling.folders import Workshop
 from otgprel.coupling.internals import reclaim_ctrl_c
 from otgprel.coupling.outputs import Reader, checked_reader, length_of
 from otgprel.coupling.reading import Rules, Texts
 from otgprel.coupling.templates import Templates, targets
+from otgprel.runs.errors import SetupError, StoppedError
 
 
 class ExternalCode(ot.Function):
@@ -72,7 +72,7 @@ class ExternalCode(ot.Function):
         Keep the folders of successful runs too. Those of failed runs are always kept.
     gradient : dict, optional
         For each output's name, how to read its derivatives from the same run, as a vector with one
-        entry an input. A run whose gradient cannot be read keeps its value.
+        entry an input, value after value. A run whose gradient cannot be read keeps its value.
     requiredText, forbiddenText : dict, optional
         For a file's name, a text or a list of texts that the solver must, or must not, write in
         it. Otherwise the run has failed, whatever its exit status.
@@ -216,8 +216,8 @@ def _gradient_readers(
     titles = {name: f"the gradient of {name}" for name in outputs}
     readers = {title: checked_reader(title, gradient[name]) for name, title in titles.items()}
     for (name, reader), output in zip(readers.items(), outputs.values(), strict=True):
-        if length_of(reader) != inputs or length_of(output) is not None:
-            raise ValueError(f"{name} must be a vector of length {inputs}, and its output a number")
+        if length_of(reader) != (length := inputs * (length_of(output) or 1)):
+            raise ValueError(f"{name} must be a vector of length {length}: {inputs} for each value")
     return readers
 
 

@@ -21,7 +21,11 @@ from typing import IO, Any
 
 from otgprel.coupling import freshness, supervisor
 from otgprel.coupling.copies import copy_to
-from otgprel.coupling.errors import (
+from otgprel.coupling.outputs import Reader, file_of
+from otgprel.coupling.reading import Rules, read_run
+from otgprel.coupling.templates import Templates
+from otgprel.files.text import decode
+from otgprel.runs.errors import (
     NO_FLOCK,
     NO_FLOCK_ADVICE,
     BrokenModelError,
@@ -30,10 +34,6 @@ from otgprel.coupling.errors import (
     StoppedError,
     tells_of_a_stop,
 )
-from otgprel.coupling.outputs import Reader, file_of
-from otgprel.coupling.reading import Rules, read_run
-from otgprel.coupling.templates import Templates
-from otgprel.files.text import decode
 
 _FIRST_MEMORY = "outputs.json"  # of the first release, whose folders were named by the readers too
 _FAILURE = "otgprel-failure.txt"

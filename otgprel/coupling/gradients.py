@@ -11,10 +11,14 @@ from otgprel.arrays import Array
 from otgprel.coupling.internals import dissect
 
 
-def check_gradient(function: ot.Function) -> None:
+def has_gradient(function: ot.Function) -> bool:
     saved = dissect(function, whole=True).saved()
     kinds = saved.gradient_kinds() if saved else {repr(function.getGradient())}
-    if any("FiniteDifferenceGradient" in kind or "NoGradient" in kind for kind in kinds):
+    return not any("FiniteDifferenceGradient" in kind or "NoGradient" in kind for kind in kinds)
+
+
+def check_gradient(function: ot.Function) -> None:
+    if not has_gradient(function):
         raise ValueError(
             "the model has no gradient of its own. OpenTURNS would take finite differences, which "
             f"hide {function.getInputDimension()} or more runs of the solver in each call. Give it "

@@ -103,6 +103,16 @@ class Saved:
         skeleton = self.whole.skeleton | {"xmldata": ElementTree.tostring(self.study)}
         return replace(self.whole, skeleton=skeleton, kind=kind).reassembled()
 
+    def function(self) -> ot.Function:
+        """With its gradient. A marginal's is saved without its indices, which its values have."""
+        function = self.loaded(ot.Function)
+        if (gradient := self.member("gradient_")).kind == "MarginalGradient":
+            found = re.search(r"indices=\[([\d,]+)\]$", repr(function.getEvaluation()))
+            indices = [int(each) for each in found[1].split(",")] if found else []
+            whole = gradient.member("gradient_").loaded(ot.Gradient)
+            function.setGradient(whole.getMarginal(indices) if indices else ot.NoGradient())
+        return function
+
     def _found(self, path: str) -> list[Saved]:
         objects = {each.get("id"): each for each in self.study}
         return [

@@ -17,16 +17,16 @@ import openturns as ot
 
 from otgprel.arrays import Array
 from otgprel.coupling import sharing, supervisor
-from otgprel.coupling.calls import DESIGN, REPEATED, VOID, Call, checked_call
 from otgprel.coupling.context import Context, within
-from otgprel.coupling.errors import BrokenModelError, FailedCallError, SetupError, StoppedError
 from otgprel.coupling.external import workshop_of
 from otgprel.coupling.gradients import usable
 from otgprel.coupling.internals import Portable, dissect, is_ctrl_c
+from otgprel.runs.calls import DESIGN, REPEATED, VOID, Call, checked_call
+from otgprel.runs.errors import BrokenModelError, FailedCallError, SetupError, StoppedError
 
 
 class Model:
-    """One function an output. It pickles with the globals that its Python functions use."""
+    """The functions that give a call's values. It pickles with their Python parts' globals."""
 
     def __init__(
         self, functions: Sequence[ot.Function | ot.Evaluation], gradients: bool = False
@@ -91,10 +91,11 @@ class Model:
         """By the entry for one point, which is the one that a chain rule calls again."""
         outputs = np.concatenate([function(point.tolist()) for function in self._functions])
         gradient = np.full((len(outputs), len(point)), np.nan)
-        for row, function in zip(gradient, self._functions, strict=True):
+        ends = np.cumsum([function.getOutputDimension() for function in self._functions])
+        for rows, function in zip(np.split(gradient, ends[:-1]), self._functions, strict=True):
             try:
                 if np.isfinite(outputs).all():
-                    row[:] = np.ravel(_own_gradient(function).gradient(point.tolist()))
+                    rows[:] = np.transpose(_own_gradient(function).gradient(point.tolist()))
             except Exception as error:  # the value is paid for, and good without it
                 if is_ctrl_c(error) or isinstance(runs.error, KeyboardInterrupt):
                     raise

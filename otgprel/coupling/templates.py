@@ -11,10 +11,10 @@ from pathlib import Path
 
 from otgprel.coupling import context
 from otgprel.coupling.copies import PathLike, place_in
-from otgprel.coupling.errors import DeckError
 from otgprel.files import spelling
 from otgprel.files.numbers import parse_number
 from otgprel.files.text import wide_codec
+from otgprel.runs.errors import DeckError
 
 _TOKEN = re.compile(rb"@([^@\s]+)@")
 _NAME_LIKE = re.compile(r"[A-Za-z_]\w*(:\S+)?")

@@ -1,7 +1,8 @@
-"""The event that any of a model's many outputs passes its limit."""
+"""The event that any of a model's many outputs passes its limit, and the worst of many outputs."""
 
 from __future__ import annotations
 
+import weakref
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,7 +12,11 @@ import openturns as ot
 
 from otgprel import checks
 from otgprel.arrays import Array, Indices
-from otgprel.coupling.internals import dissect
+from otgprel.coupling.internals import dissect, is_composite
+
+WORST = "max", "min", "abs"
+_EXCESS = "excess"
+_living: weakref.WeakValueDictionary[int, EnvelopeEvent] = weakref.WeakValueDictionary()
 
 
 class EnvelopeEvent(ot.ThresholdEvent):
@@ -19,14 +24,16 @@ class EnvelopeEvent(ot.ThresholdEvent):
 
     Give it everything that the solver computes, such as each member's stress or each time step,
     in place of the maximum. Each output is smooth where their maximum is not, so a study takes far
-    fewer calls. It is also an ordinary event, which :class:`openturns.SubsetSampling` can check.
+    fewer calls. It is also an ordinary event, which :class:`openturns.SubsetSampling` can check,
+    and which can be a member of a union or an intersection.
 
     Parameters
     ----------
     model : :class:`openturns.Function` or :class:`openturns.PointToFieldFunction`
         With at most 50000 outputs. Those of a field are its values, vertex after vertex.
-    distribution : :class:`openturns.Distribution`
-        The inputs.
+    distribution : :class:`openturns.Distribution` or :class:`openturns.RandomVector`
+        The inputs. Envelopes of equal distributions have the same inputs. To combine one with a
+        threshold event, give the random vector of that event's inputs, or use :meth:`join`.
     lower, upper : float or sequence of float, optional
         One limit for all the outputs, or one an output. An infinite one is no limit.
 
@@ -45,9 +52,8 @@ class EnvelopeEvent(ot.ThresholdEvent):
     def __init__(
         self, model: Any, distribution: ot.Distribution, lower: Any = None, upper: Any = None
     ) -> None:
-        function, places = _as_function(model)
-        checks.distribution(distribution, function.getInputDimension())
-        count = function.getOutputDimension()
+        function, places = as_function(model)
+        inputs, count = as_inputs(distribution, function), function.getOutputDimension()
         limits = Limits(
             _limit("lower", lower, count, -np.inf), _limit("upper", upper, count, np.inf), places
         )
@@ -55,14 +61,24 @@ class EnvelopeEvent(ot.ThresholdEvent):
             raise ValueError("no output has a limit: give `lower` or `upper`")
         if len(crossed := np.flatnonzero(limits.lower >= limits.upper)):
             raise ValueError(f"the lower limit of output {crossed[0]} is not under its upper one")
-        excess = ot.PythonFunction(count, 1, func_sample=_Excess(limits))
-        excess.setOutputDescription(["excess"])
-        output = ot.CompositeRandomVector(
-            ot.ComposedFunction(excess, function), ot.RandomVector(distribution)
-        )
-        super().__init__(output, ot.GreaterOrEqual(), 0.0)
-        self._arguments = model, distribution, lower, upper
-        self._function, self._limits = function, limits
+        self._field = Field(function, limits, source=model.getId())
+        super().__init__(self._field.of(inputs), ot.GreaterOrEqual(), 0.0)
+        self._arguments, self._function = (model, distribution, lower, upper), function
+        if not isinstance(distribution, ot.RandomVector | ot.RandomVectorImplementation):
+            _living[id(self)] = self
+
+    def join(self, other: ot.RandomVector) -> ot.UnionEvent:
+        """The union with another event, whose inputs have the same distribution."""
+        return ot.UnionEvent([self._on_inputs_of(other), other])
+
+    def intersect(self, other: ot.RandomVector) -> ot.IntersectionEvent:
+        """The intersection with another event, whose inputs have the same distribution."""
+        return ot.IntersectionEvent([self._on_inputs_of(other), other])
+
+    def _on_inputs_of(self, other: ot.RandomVector) -> ot.ThresholdEvent:
+        if other.getAntecedent().getDistribution() != self.getAntecedent().getDistribution():
+            raise ValueError("the inputs of the two events have different distributions")
+        return ot.ThresholdEvent(self._field.of(other.getAntecedent()), ot.GreaterOrEqual(), 0.0)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return EnvelopeEvent, self._arguments
@@ -101,22 +117,107 @@ class Limits:
         return self.signs * (outputs[..., self.owners] - self.levels)
 
     def least(self, margins: Array) -> Array:
-        return np.min(margins / self.units, axis=-1, keepdims=True)
+        return np.min(margins / self.units, axis=-1)
 
     @cached_property
     def _finite(self) -> Indices:
         return np.flatnonzero(np.isfinite(np.r_[self.lower, self.upper]))
 
 
-@dataclass(frozen=True)
-class _Excess:
-    limits: Limits
+@dataclass(frozen=True, eq=False)
+class Field:
+    """A function's many outputs as one: their largest excess over `limits`, or else the `worst`.
+
+    It is the Python object of an OpenTURNS function, where `field_of` finds it again. Fields of
+    one `source` have the same outputs.
+    """
+
+    function: ot.Function
+    limits: Limits | None = None
+    worst: str = ""
+    places: Array | None = None
+    source: int = 0
 
     def __call__(self, sample: Any) -> Array:
-        return -self.limits.least(self.limits.margins(np.array(sample)))
+        return self.reduced(np.array(sample))[:, None]
 
-    def __deepcopy__(self, memo: Any) -> _Excess:
+    def __deepcopy__(self, memo: Any) -> Field:
         return self
+
+    @property
+    def outward(self) -> float:
+        """The sign of the output's change as some value nears its limit."""
+        return -1.0 if self.worst == "min" else 1.0
+
+    def reduced(self, values: Array) -> Array:
+        if self.limits is not None:
+            return -self.limits.least(self.limits.margins(values))
+        outward = np.abs(values) if self.worst == "abs" else self.outward * values
+        return self.outward * outward.max(axis=-1)
+
+    def limits_at(self, threshold: float) -> Limits:
+        """Those that some value reaches where the output reaches this threshold."""
+        if self.limits is not None:
+            return self.limits
+        ends = {"max": (-np.inf, threshold), "min": (threshold, np.inf)}
+        lower, upper = ends.get(self.worst, (-threshold, threshold))
+        count = self.function.getOutputDimension()
+        return Limits(np.full(count, lower), np.full(count, upper), self.places)
+
+    def of(self, inputs: ot.RandomVector) -> ot.RandomVector:
+        outer = ot.PythonFunction(self.function.getOutputDimension(), 1, func_sample=self)
+        outer.setOutputDescription([self.worst or _EXCESS])
+        return ot.CompositeRandomVector(ot.ComposedFunction(outer, self.function), inputs)
+
+
+def field_of(event: ot.RandomVector) -> Field | None:
+    """Of a threshold event. Within a union, OpenTURNS keeps no Python class but this object's."""
+    function = event.getFunction()
+    if function.getOutputDescription()[0] not in (*WORST, _EXCESS) or not is_composite(function):
+        return None
+    saved = dissect(function).saved()
+    if saved is None or saved.kind != "ComposedEvaluation":
+        return None
+    if (outer := saved.member("leftFunction_")).kind != "PythonEvaluation":
+        return None
+    field = vars(dissect(outer.loaded(ot.Evaluation)).parts[0]).get("_exec_sample")
+    is_at_limits = event.getThreshold() == 0.0
+    return field if isinstance(field, Field) and (field.worst or is_at_limits) else None
+
+
+def worst_of(output: Any, worst: str) -> ot.RandomVector:
+    """Of a composite random vector, of a model and its inputs, or of an envelope's model."""
+    worst = checks.one_of("worst", worst, WORST)
+    if isinstance(output, EnvelopeEvent):
+        output = output._arguments[0], output.getAntecedent()
+    model, inputs = (
+        output if isinstance(output, tuple) else (output.getFunction(), output.getAntecedent())
+    )
+    function, places = as_function(model)
+    inputs = as_inputs(inputs, function)
+    if function.getOutputDimension() == 1 and worst != "abs":
+        return ot.CompositeRandomVector(function, inputs)
+    return Field(function, None, worst, places).of(inputs)
+
+
+def as_inputs(inputs: Any, function: ot.Function) -> ot.RandomVector:
+    """OpenTURNS combines events only if their inputs are one and the same random vector."""
+    if isinstance(inputs, ot.RandomVector | ot.RandomVectorImplementation):
+        return ot.RandomVector(inputs)
+    checks.distribution(inputs, function.getInputDimension())
+    law, names = ot.Distribution(inputs), list(inputs.getDescription())
+    for other in list(_living.values()):
+        theirs = other.getAntecedent().getDistribution()
+        if list(theirs.getDescription()) == names and _are_equal(theirs, law):
+            return other.getAntecedent()
+    return ot.RandomVector(law)
+
+
+def _are_equal(first: ot.Distribution, second: ot.Distribution) -> bool:
+    try:
+        return bool(first == second) and repr(first) == repr(second)
+    except (RuntimeError, TypeError):  # not every law can be compared
+        return bool(first.getId() == second.getId())
 
 
 class _Flattened:
@@ -138,7 +239,7 @@ class _Flattened:
         self._model = state.reassembled()
 
 
-def _as_function(model: Any) -> tuple[ot.Function, Array | None]:
+def as_function(model: Any) -> tuple[ot.Function, Array | None]:
     if isinstance(model, ot.Function):
         _check_count(model.getOutputDimension())
         return model, None

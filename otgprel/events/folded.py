@@ -32,6 +32,12 @@ class Fold(NamedTuple):
     node: Node
     lazy: Collection[Node]
 
+    def output(self, outputs: Array, margins: Array) -> Array:
+        """From those of the parts."""
+        if isinstance(self.node, int):
+            return outputs[:, self.node]
+        return self.sign * self.margin(margins, self.node)
+
     def margin(self, margins: Array, node: Node) -> Array:
         if isinstance(node, int):
             return margins[:, node]
@@ -51,7 +57,7 @@ def unfolded(event: ot.RandomVector) -> tuple[ot.RandomVector | None, bool]:
         gate = ot.IntersectionEvent if saved.flag("intersection_") else ot.UnionEvent
         return _system(gate, event, _operands(saved)), True
     if saved.kind == "ComposedEvaluation" and operator(1.0, 0.0) and not operator(0.0, 0.0):
-        return _system(ot.IntersectionEvent, event, _sides(saved)), False
+        return _system(ot.IntersectionEvent, event, _sides(saved, event.getFunction())), False
     return None, False
 
 
@@ -64,24 +70,28 @@ def _system(gate: type, event: ot.RandomVector, parts: list[Part]) -> ot.RandomV
 
 
 def _operands(saved: Saved) -> list[Part]:
-    functions = [each.loaded(ot.Function) for each in saved.member("collFunc_").items()]
+    functions = [each.function() for each in saved.member("collFunc_").items()]
     operators = [getattr(ot, each.kind)() for each in saved.member("collOp_").items()]
     return list(zip(functions, operators, saved.member("level_").loaded(ot.Point), strict=True))
 
 
-def _sides(saved: Saved) -> list[Part]:
+def _sides(saved: Saved, whole: ot.Function) -> list[Part]:
     """An interval's bounds stand in a formula, such as "min(x-(4), (4.2) - x)"."""
     outer = saved.member("leftFunction_")
     if outer.kind != "SymbolicEvaluation" or len(formulas := outer.formulas()) != 1:
         return []
-    whole = re.fullmatch(r"min\((.*)\)", formulas[0])
-    sides = [_SIDE.fullmatch(term) for term in whole[1].split(",")] if whole else []
+    least = re.fullmatch(r"min\((.*)\)", formulas[0])
+    sides = [_SIDE.fullmatch(term) for term in least[1].split(",")] if least else []
     names = list(outer.loaded(ot.Evaluation).getInputDescription())
-    inner = saved.member("rightFunction_").loaded(ot.Evaluation)
-    model, parts = ot.Function(ot.FunctionImplementation(inner)), list[Part]()
+    if (composed := dissect(whole, whole=True).saved()) and composed.kind == "ComposedFunction":
+        model = composed.member("rightFunction_").function()
+    else:
+        inner = saved.member("rightFunction_").loaded(ot.Evaluation)
+        model = ot.Function(ot.FunctionImplementation(inner))
+    outputs, parts = [model.getMarginal(index) for index in range(len(names))], list[Part]()
     for side in sides:
         if side is None or (name := side[1] or side[4]) not in names:
             return []
         operator = ot.Greater() if side[1] else ot.Less()
-        parts.append((model.getMarginal(names.index(name)), operator, float(side[2] or side[3])))
+        parts.append((outputs[names.index(name)], operator, float(side[2] or side[3])))
     return parts

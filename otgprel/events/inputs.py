@@ -107,6 +107,12 @@ class InputSpace:
         cells = self._atomic[index].cells
         return cells if any(cells is each for each in self.cells) else None
 
+    def ignoring(self, axes: Sequence[int]) -> tuple[Lattice, ...]:
+        """What takes these inputs to their medians, for a model that does not see them."""
+        low, high, median = np.array([[-np.inf], [np.inf], [0.0]])
+        cells = tuple(Cells(axis, low, high, median, False) for axis in axes)
+        return (TiedCells(tuple(self.ties), cells),) if cells else ()
+
     def admissible(self, points: Array) -> Array:
         """The nearest points at which the model may be called."""
         return points

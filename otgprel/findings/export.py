@@ -26,7 +26,8 @@ def export(findings: Findings, component: int) -> bridge.ExportedKriging:
     to the same calls.
     """
     problem, space = findings.problem, findings.problem.space
-    kriging = findings.require_surrogate().components[0 if problem.limits else component]
+    owner = max(i for i, each in enumerate(problem.components) if each.columns.start <= component)
+    kriging = findings.require_surrogate().components[owner]
     _, rows = np.unique(findings.inputs, axis=0, return_index=True)
     values = problem.own_values(findings.values)[:, component]
     rows = np.sort(rows[np.isfinite(values[rows])])
@@ -40,7 +41,7 @@ def export(findings: Findings, component: int) -> bridge.ExportedKriging:
         _is_plain(kriging) and not problem.folds and not findings.require_surrogate().transport
     )
     if is_its_own and np.allclose(scaled, space.to_standard(inputs), atol=1e-6):
-        process, unit = kriging.process, float(findings.scales[component])
+        process, unit = kriging.process, float(findings.scales[owner])
     else:
         unit = float(outputs.std()) or 1.0
         process = _refitted(scaled, outputs / unit)

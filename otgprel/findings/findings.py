@@ -105,13 +105,12 @@ class Findings:
     def predict_outputs(self, points: Array, shift: float = 0.0) -> Array:
         """The surrogate's outputs at standard points, with margins `shift` deviations higher."""
         surrogate, count = self.require_surrogate(), len(self.scales)
-        if self.problem.limits is not None:
-            return -self.problem.limits.least(self.limit_margins(points, shift))
+        seen, shift = surrogate.snapped(points), shift * surrogate.inflation
         margins = np.column_stack(
             [
-                part.warp.inverse(
-                    part.quantile(surrogate.snapped(points), shift * surrogate.inflation)
-                )
+                part.side * np.min(part.margins(seen, shift) / part.units[:-1], axis=1)
+                if isinstance(part, EnvelopeKriging)
+                else part.margin(seen, shift)
                 for part in surrogate.components
             ]
         )
@@ -120,23 +119,33 @@ class Findings:
 
     def predict_values(self, points: Array) -> Array:
         """What calls at these standard points would give; NaN for an output without a limit."""
-        if (limits := self.problem.limits) is None:
-            return self.predict_outputs(points)
-        values = np.full((len(points), len(limits.lower)), np.nan)
-        values[:, limits.owners] = limits.levels + limits.signs * self.limit_margins(points)
+        values = np.full((len(points), len(self.problem.value_names)), np.nan)
+        outputs = (
+            None
+            if all(each.field for each in self.problem.components)
+            else self.predict_outputs(points)
+        )
+        for index, each in enumerate(self.problem.components):
+            if each.field:
+                limits, own = each.limits, values[:, each.columns]
+                own[:, limits.owners] = limits.levels + limits.signs * self.limit_margins(
+                    index, points
+                )
+            elif outputs is not None:
+                values[:, each.columns] = outputs[:, [index]]
         return values
 
-    def limit_margins(self, points: Array, shift: float = 0.0) -> Array:
-        """An envelope's predicted margins, one column a limit."""
+    def limit_margins(self, component: int, points: Array) -> Array:
+        """A field's predicted margins, one column a limit."""
         surrogate = self.require_surrogate()
-        kriging = surrogate.components[0]
+        kriging = surrogate.components[component]
         assert isinstance(kriging, EnvelopeKriging)
-        return kriging.margins(surrogate.snapped(points), shift * surrogate.inflation)
+        return kriging.margins(surrogate.snapped(points))
 
     def output_stages(self) -> Array:
         """The stages with their levels as thresholds on the output; a system's stay margins."""
         stages = self.stages.copy()
-        if not self.problem.is_system:
+        if len(self.problem.components) == 1:
             stages[:, :1] = self.problem.outputs(stages[:, :1])
         return stages
 

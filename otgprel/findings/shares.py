@@ -27,7 +27,8 @@ def has_shares(findings: Findings) -> bool:
     def is_union(node: Node) -> bool:
         return isinstance(node, int) or (node[0] == "any" and all(map(is_union, node[1])))
 
-    return is_union(findings.problem.tree)
+    problem = findings.problem
+    return is_union(problem.tree) and all(each.side > 0.0 for each in problem.components)
 
 
 def output_shares(findings: Findings) -> Shares:
@@ -36,14 +37,17 @@ def output_shares(findings: Findings) -> Shares:
         raise ValueError("the outputs' probabilities are those of an envelope or of a union")
     problem, points = findings.problem, findings.failure_points
     counts, firsts = np.zeros((2, len(problem.value_names)))
+    has_scalars = not all(each.field for each in problem.components)
     for start in range(0, len(points), _BLOCK):
         block = points[start : start + _BLOCK]
-        if problem.limits is None:
-            passed = problem.margins(findings.predict_outputs(block)) <= 0.0
-        else:
-            passed = np.zeros((len(block), len(counts)), bool)
-            rows, margins = np.nonzero(findings.limit_margins(block) <= 0.0)
-            passed[rows, problem.limits.owners[margins]] = True
+        passed = np.zeros((len(block), len(counts)), bool)
+        outputs = findings.predict_outputs(block) if has_scalars else None
+        for index, each in enumerate(problem.components):
+            if each.field:
+                rows, margins = np.nonzero(findings.limit_margins(index, block) <= 0.0)
+                passed[rows, each.columns.start + each.limits.owners[margins]] = True
+            elif outputs is not None:
+                passed[:, each.columns.start] = each.margin(outputs[:, index]) <= 0.0
         counts += passed.sum(axis=0)
         firsts += np.bincount(passed.argmax(axis=1), passed.any(axis=1), len(firsts))
     unit = findings.probability / max(len(points), 1)

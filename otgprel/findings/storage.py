@@ -1,7 +1,7 @@
 """The stored form of a result: versioned plain data, in which none of our classes is named.
 
 A change to this form needs a new `VERSION`, a migration in `load`, and a sample in the tests.
-Format 2 adds keys to format 1, and "explained" marks the pieces of format 1.
+Format 2 adds keys to format 1, whose pieces "explained" marks. Format 3 lists the components.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from otgprel.events.envelope import Limits
+from otgprel.events.dependence import TiedCells
 from otgprel.events.folded import Fold
 from otgprel.events.held import Held
 from otgprel.events.inputs import InputSpace
@@ -25,8 +25,9 @@ from otgprel.kriging.blended import BlendedKriging
 from otgprel.kriging.censoring import BoundedProcess
 from otgprel.kriging.classifier import Classifier
 from otgprel.kriging.cokriging import CoKriging
-from otgprel.kriging.envelope import EnvelopeKriging, Group
+from otgprel.kriging.envelope import EnvelopeKriging
 from otgprel.kriging.fitting import Kriging
+from otgprel.kriging.groups import BY_COLUMN, Group
 from otgprel.kriging.kernels import Kernel, OpenTURNSKernel, RadialKernel
 from otgprel.kriging.piecewise import PiecewiseKriging, SwitchedKriging
 from otgprel.kriging.process import GaussianProcess
@@ -35,7 +36,7 @@ from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.trends import BasisTrend, PolynomialTrend, Trend
 from otgprel.kriging.warps import AxisWarp, OutputWarp
 
-VERSION = 2
+VERSION = 3
 
 Stored = dict[str, Any]
 
@@ -68,21 +69,23 @@ def dump(findings: Findings) -> Stored:
 
 
 def load(stored: Stored) -> Findings:
-    if stored["format"] not in (1, VERSION):
+    if stored["format"] not in (1, 2, VERSION):
         raise ValueError(
             f"this result has format version {stored['format']}, "
             f"and this otgprel reads up to version {VERSION}: upgrade otgprel"
         )
     parts, problem = stored["surrogate"], _load_problem(stored["problem"])
+    law = parts and parts.get("learnt_under")
+    space = problem.space if law is None else InputSpace(law, problem.input_names)
     surrogate = parts and Surrogate(
-        tuple(map(_load_kriging, parts["components"])),
+        tuple(_load_kriging(each, space) for each in parts["components"]),
         parts["tree"],
         parts["inflation"],
-        parts["avoided"] and _load_kriging(parts["avoided"]),
+        parts["avoided"] and _load_kriging(parts["avoided"], space),
         cells=problem.space.cells,
     )
-    if parts and parts.get("learnt_under") is not None:
-        surrogate = transported(surrogate, InputSpace(parts["learnt_under"]), problem.space)
+    if law is not None:
+        surrogate = transported(surrogate, space, problem.space)
     fields = {name: stored[name] for name in _PLAIN}
     for name, kind in _ANSWERS.items():
         if stored.get(name):
@@ -112,18 +115,17 @@ def _load_table(stored: tuple[list[float], tuple[int, ...]]) -> Any:
 
 def _dump_problem(problem: Problem) -> Stored:
     """The models are stored apart, since a result must open where its solver's code does not."""
-    limits = problem.limits
+    held = problem.held
     return {
         "distribution": problem.space.distribution,
         "inputs": problem.input_names,
         "outputs": problem.value_names,
-        "limits": limits and list(map(_maybe_list, (limits.lower, limits.upper, limits.places))),
-        "operators": problem.symbols,
-        "thresholds": problem.thresholds.tolist(),
+        "components": problem.recipes(),
         "tree": problem.tree,
-        "held": problem.held and (problem.held[0], problem.held[1].tolist(), problem.held[2]),
+        "held": held and (held.position, held.values.tolist(), held.conditional),
         "folds": list(map(tuple, problem.folds)),
         "functions": [_try_pickle(function) for function in problem.functions],
+        "widths": [function.getOutputDimension() for function in problem.functions],
     }
 
 
@@ -135,23 +137,31 @@ def _try_pickle(function: ot.Function) -> bytes | None:
 
 
 def _load_problem(stored: Stored) -> Problem:
-    limits, held = stored.get("limits"), stored.get("held")
-    names = [stored["outputs"]] if limits else [[name] for name in stored["outputs"]]
+    stored = stored if "components" in stored else _with_components(stored)
+    held, ends = stored.get("held"), np.cumsum([0, *stored["widths"]]).tolist()
     problem = from_parts(
         stored["tree"],
         [
-            _load_function(pickled, stored["inputs"], outputs)
-            for pickled, outputs in zip(stored["functions"], names, strict=True)
+            _load_function(pickled, stored["inputs"], stored["outputs"][start:end])
+            for pickled, start, end in zip(stored["functions"], ends, ends[1:], strict=False)
         ],
-        stored["operators"],
-        stored["thresholds"],
+        stored["components"],
         stored["distribution"],
-        limits and Limits(*(each and np.array(each) for each in limits)),
         held and Held(held[0], np.array(held[1]), *held[2:]),
     )
     problem.input_names = stored["inputs"]
     problem.folds = [Fold(*fold) for fold in stored.get("folds", [])]
     return problem
+
+
+def _with_components(stored: Stored) -> Stored:
+    """Formats 1 and 2 had one function a threshold, or one envelope."""
+    pairs = enumerate(zip(stored["operators"], stored["thresholds"], strict=True))
+    recipes = [{"function": i, "symbol": symbol, "threshold": at} for i, (symbol, at) in pairs]
+    if limits := stored.get("limits"):
+        recipes[0]["field"] = dict(zip(("lower", "upper", "places"), limits, strict=True), worst="")
+    widths = [len(stored["outputs"])] if limits else [1] * len(recipes)
+    return stored | {"components": recipes, "widths": widths}
 
 
 def _load_function(pickled: bytes | None, inputs: list[str], outputs: list[str]) -> ot.Function:
@@ -176,17 +186,22 @@ def _dump_kriging(kriging: Kriging) -> Stored:
         "of_values": kriging.of_values and _dump_process(kriging.of_values),
     }
     if isinstance(kriging, EnvelopeKriging):
-        groups = [
-            (_dump_kriging(each.leader), *map(_dump_table, (each.columns, each.bends, each.values)))
-            for each in kriging.groups
-        ]
         tables = map(_dump_table, (kriging.active, kriging.scales, kriging.units, kriging.pooled))
-        return stored | {"envelope": (groups, *tables)}
+        return stored | {
+            "envelope": (list(map(_dump_group, kriging.groups)), *tables),
+            "side": kriging.side,
+        }
     if isinstance(kriging, CoKriging):
         coarse, factors = kriging.coarse, (kriging.ratio, kriging.stretch, kriging.gain)
         avoided = coarse.avoided and _dump_kriging(coarse.avoided)
         own = _dump_kriging(coarse.components[0]), float(coarse.inflation), avoided
-        return stored | {"coarse": (*own, *map(float, factors))}
+        unseen = [
+            cells.axis
+            for each in coarse.cells
+            if isinstance(each, TiedCells)
+            for cells in each.cells
+        ]
+        return stored | {"coarse": (*own, *map(float, factors)), "unseen": unseen}
     if isinstance(kriging, Classifier):
         return stored | {"classifier": True}
     if isinstance(kriging, PiecewiseKriging):
@@ -196,21 +211,48 @@ def _dump_kriging(kriging: Kriging) -> Stored:
     return stored
 
 
-def _load_kriging(stored: Stored) -> Kriging:
+def _dump_group(group: Group) -> Stored:
+    tables = {name: _dump_table(getattr(group, name)) for name in BY_COLUMN}
+    return tables | {
+        "leader": _dump_kriging(group.leader),
+        "bases": list(map(_dump_group, group.bases)),
+    }
+
+
+def _load_group(stored: Any, space: InputSpace) -> Group:
+    if not isinstance(stored, dict):  # format 2
+        return Group.solved(_load_kriging(stored[0], space), *map(_load_table, stored[1:]))
+    tables = {name: _load_table(stored[name]) for name in BY_COLUMN}
+    bases = tuple(_load_group(each, space) for each in stored["bases"])
+    return Group(_load_kriging(stored["leader"], space), **tables, bases=bases)
+
+
+def _load_kriging(stored: Stored, space: InputSpace) -> Kriging:
     axes = stored["axes"] and AxisWarp(_load_table(stored["axes"]))
     smooth = _load_process(stored["process"]), axes, OutputWarp(stored["bend"])
     of_values = _load_process(stored["of_values"]) if stored.get("of_values") else None
     if "envelope" in stored:
         groups, *tables = stored["envelope"]
-        groups = [Group(_load_kriging(leader), *map(_load_table, rest)) for leader, *rest in groups]
+        groups = [_load_group(each, space) for each in groups]
         active, scales, units, pooled = map(_load_table, tables)
         pooled = pooled.astype(np.intp)  # an empty list has no type
         return EnvelopeKriging(
-            *smooth, tuple(groups), active, scales, units, pooled, of_values=of_values
+            *smooth,
+            tuple(groups),
+            active,
+            scales,
+            units,
+            pooled,
+            stored.get("side", 1.0),
+            of_values=of_values,
         )
     if "coarse" in stored:
         own, inflation, avoided, *factors = stored["coarse"]
-        coarse = Surrogate((_load_kriging(own),), 0, inflation, avoided and _load_kriging(avoided))
+        avoided, cells = (
+            avoided and _load_kriging(avoided, space),
+            space.ignoring(stored.get("unseen", [])),
+        )
+        coarse = Surrogate((_load_kriging(own, space),), 0, inflation, avoided, cells=cells)
         return CoKriging(*smooth, coarse, *factors, of_values=of_values)
     if "pieces" not in stored:
         return (Classifier if "classifier" in stored else Kriging)(*smooth, of_values=of_values)

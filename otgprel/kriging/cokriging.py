@@ -44,6 +44,9 @@ class CoKriging(Kriging):
         covariance = (self.gain * self.ratio) ** 2 * self.coarse.covariance(left, right)
         return covariance if self.coarse_only else covariance + super().covariance(left, right)
 
+    def of_coarse(self) -> Kriging:
+        return replace(self, coarse_only=True)
+
     def coordinates(self, points: Array) -> Array:
         return self._beside(points, self.coarse.predict(points)[0])
 
@@ -88,10 +91,6 @@ class CoarseChoice(ModelChoice):
 
 def coarse_part(surrogate: Surrogate) -> Surrogate | None:
     """With the covariance that coarse calls can reduce; None if it rests on no coarse model."""
-    if not isinstance(surrogate.components[0], CoKriging):
-        return None
-    parts = [
-        replace(each, coarse_only=True) if isinstance(each, CoKriging) else each
-        for each in surrogate.components
-    ]
-    return replace(surrogate, components=tuple(parts))
+    parts = [each.of_coarse() for each in surrogate.components]
+    pairs = zip(parts, surrogate.components, strict=True)
+    return replace(surrogate, components=tuple(a or b for a, b in pairs)) if any(parts) else None

@@ -55,6 +55,19 @@ class Kriging:
         mean, std = self.predict(points)
         return mean + scores * std
 
+    def margin(self, points: Array, scores: Array | float) -> Array:
+        """The same without the warp."""
+        return self.warp.inverse(self.quantile(points, scores))
+
+    @property
+    def leaders(self) -> list[Kriging]:
+        """The models that were fitted, and of which this one is made."""
+        return [self]
+
+    def of_coarse(self) -> Kriging | None:
+        """With the covariance that coarse calls can reduce; None if it rests on no coarse model."""
+        return None
+
     def covariance(self, left: Array, right: Array) -> Array:
         first = self.coordinates(left)
         return self.process.covariance(first, first if right is left else self.coordinates(right))

@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from otgprel.arrays import Array, Mask
-
-if TYPE_CHECKING:
-    from otgprel.kriging.surrogate import Surrogate
 
 
 @dataclass(frozen=True)
@@ -26,7 +23,7 @@ class Observations:
     low: Array
     high: Array
     slopes: Array | None = None
-    coarse: tuple[Surrogate, float] | None = None
+    coarse: tuple[Any, float] | None = None
 
     @staticmethod
     def exact(points: Array, values: Array) -> Observations:

@@ -124,8 +124,13 @@ class GaussianProcess:
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """Each observation's error and standard deviation when the others predict it."""
+        errors, spreads = self.left_out(self.weights[:, None])
+        return errors[:, 0], spreads * self.variance**0.5
+
+    def left_out(self, weights: Array) -> tuple[Array, Array]:
+        """The same errors for each column of weights, and the deviations at unit variance."""
         precision = np.maximum(np.diag(self.precision_matrix()), 1e-300)
-        return self.weights / precision, np.sqrt(self.variance / precision)
+        return weights[: len(precision)] / precision[:, None], precision**-0.5
 
     def _trend_information(self) -> float:
         """Half the log-determinant of the coefficients' precision."""

@@ -136,15 +136,45 @@ class SlopedProcess(GaussianProcess):
         deviance -= log_determinant(self._whitener[-count:, -count:])
         return variance, float(deviance + self._trend_information() - log_determinant(root))
 
-    def leave_one_out(self) -> tuple[Array, Array]:
+    def left_out(self, weights: Array) -> tuple[Array, Array]:
         """Each value is left out together with its active derivatives."""
-        precision, rank = self.precision_matrix(), self.slopes.rank
-        firsts, found = rank * (np.cumsum(self.slopes.known) - 1), np.empty((2, len(self.values)))
+        precision, rank, count = self.precision_matrix(), self.slopes.rank, len(self.values)
+        firsts = rank * (np.cumsum(self.slopes.known) - 1)
+        errors, squares = np.empty((count, weights.shape[1])), np.empty(count)
         for index, (first, known) in enumerate(zip(firsts, self.slopes.known, strict=True)):
             rows = np.r_[self._count + index, first + np.arange(rank * known)]
             column = np.linalg.pinv(precision[np.ix_(rows, rows)], 1e-14, hermitian=True)[0]
-            found[:, index] = column @ self.weights[rows], abs(column[0]) * self.variance
-        return found[0], np.sqrt(found[1])
+            errors[index], squares[index] = column @ weights[rows], abs(column[0])
+        return errors, np.sqrt(squares)
+
+    def given(self, slopes: Slopes, values: Array) -> SlopedProcess:
+        """The same model of other values, whose gradients need no factor."""
+        assert isinstance(self.trend, PolynomialTrend)
+        factors = np.ones(len(slopes.gradients))
+        return SlopedProcess(slopes, factors, values, self._radial, self.trend, self.blur)
+
+    def solve_with(self, values: Array, gradients: Array) -> tuple[Array, Array]:
+        """As `solve`, for other values and their gradients: by known point, input and column."""
+        slopes, width = self.slopes, values.shape[1]
+        turned = np.einsum("ij,nic->njc", slopes.basis[:, : slopes.seen], gradients)
+        active, rest = (each.reshape(-1, width) for each in np.split(turned, [slopes.rank], axis=1))
+        of_rest = slopes.of_trend[:, slopes.rank :].reshape(len(rest), len(self.precisions))
+        features = np.vstack([of_rest / self._rest, self._features[-len(self.weights) :]])
+        white = np.vstack([rest / self._rest, self._whitener @ np.vstack([active, values])])
+        coefficients = np.zeros((len(self.precisions), width))
+        for _ in range(2):  # the normal equations square the condition number
+            pulls = features.T @ (white - features @ coefficients)
+            pulls -= self.precisions[:, None] * coefficients
+            coefficients += lapack.dpotrs(self._trend_root, pulls)[0]
+        residual = white - features @ coefficients
+        misfit = np.sum(residual**2, axis=0) + self.precisions @ coefficients**2
+        return np.vstack(
+            [self._whitener.T @ residual[len(rest) :], coefficients]
+        ), misfit / self.freedom
+
+    def basis(self, points: Array) -> Array:
+        correlation = self._correlation(self._radial.scaled(points))
+        return np.hstack([correlation, self.trend.features(points)])
 
     def _trend_information(self) -> float:
         return log_determinant(self._trend_root)

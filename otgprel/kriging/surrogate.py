@@ -107,8 +107,8 @@ class Surrogate:
     def margins(self, points: Array, scores: Array | float) -> Array:
         """The same for one output, without its warp; infinite where a region overrides it."""
         scores, output = scores * self._std_factor(points), self.components[0]
-        own, *regions = (part.quantile(self.snapped(points), scores) for part in self.components)
-        each = [output.warp.inverse(own), *np.copysign(np.inf, regions)]
+        regions = [part.quantile(self.snapped(points), scores) for part in self.components[1:]]
+        each = [output.margin(self.snapped(points), scores), *np.copysign(np.inf, regions)]
         return combined(self.tree, np.column_stack(each))
 
     def _predict_each(self, points: Array) -> tuple[Array, Array]:

@@ -14,26 +14,32 @@ import openturns as ot
 
 from otgprel import checks
 from otgprel.arrays import Array, named_sample, own_threads
-from otgprel.coupling.calls import DESIGN, VOID, Call, checked_call, key
 from otgprel.coupling.context import Context
-from otgprel.coupling.errors import FailedCallError
 from otgprel.coupling.evaluation import Evaluator
 from otgprel.coupling.gradients import told_gradients
-from otgprel.coupling.journal import Journal
 from otgprel.coupling.model import Model
-from otgprel.coupling.provenance import check_model, model_warnings
 from otgprel.coupling.workers import workers_for
 from otgprel.findings.findings import Findings
-from otgprel.learning.conclusion import INFINITY_ADVICE, History, conclude
-from otgprel.learning.study import Study
 from otgprel.loop.calling import Calling
 from otgprel.loop.habits import Habits
-from otgprel.loop.matching import news_among, were_asked
+from otgprel.loop.matching import attributed, news_among
+from otgprel.loop.replay import Replay
+from otgprel.loop.sources import STALE, Source, whole_points
+from otgprel.plans.conclusion import INFINITY_ADVICE, conclude
+from otgprel.plans.study import FINE
+from otgprel.questions.progress import History
 from otgprel.reporting.progress import ProgressBar
 from otgprel.result import ReliabilityResult
+from otgprel.runs.calls import DESIGN, VOID, Call, checked_call, key
+from otgprel.runs.errors import FailedCallError
+from otgprel.runs.provenance import mark_model, model_warnings
 
 _RUN_PATIENCE = 1.0  # seconds to wait for the journal: enough for an `ask` or `tell` elsewhere
-_MODELS = "fine", "coarse"
+_MOST_NAMED = 3
+_MISPLACED = (
+    "The point {} is set aside: it lies too far in the inputs' tails, or off their values, to have "
+    "a place in the standard space."
+)
 _UNFINISHED = "the study is not finished: go on with run(), or with ask() and tell()"
 _FOLDED = (
     "The event folds its parts into one output, and some calls gave that output alone. An "
@@ -44,7 +50,12 @@ _FOLDED = (
 class Algorithm(Habits):
     """What all methods share."""
 
-    def setJournal(self, path: str | os.PathLike[str], acceptChangedModel: bool = False) -> None:
+    def setJournal(
+        self,
+        path: str | os.PathLike[str],
+        acceptChangedModel: bool = False,
+        acceptChangedLaws: bool = False,
+    ) -> None:
         """Record every call in this file as it completes, and resume from the calls it holds.
 
         Parameters
@@ -53,13 +64,16 @@ class Algorithm(Habits):
             The journal. It is created if it does not exist.
         acceptChangedModel : bool
             Take its calls although a formula, a parameter or an external code's deck has changed.
+        acceptChangedLaws : bool
+            Take its calls although they were made under other laws of the inputs.
         """
-        accept = checks.flag("acceptChangedModel", acceptChangedModel)
-        journal = Journal(path, self._problem.identity())
-        self._log.attach(journal, lambda log: check_model(log, self._model().identity(), accept))
-        self._replay, self._accepts_change = None, accept
-        if self._coarse is not None:
-            self._coarse.attach(journal.path, accept)
+        accepts = (
+            checks.flag("acceptChangedModel", acceptChangedModel),
+            checks.flag("acceptChangedLaws", acceptChangedLaws),
+        )
+        for source in self._sources.values():
+            source.attach(path, *accepts)
+            self._replay, self._accepts_changes = None, accepts
 
     def getJournal(self) -> str | None:
         """The journal's path, or None."""
@@ -71,8 +85,8 @@ class Algorithm(Habits):
         By default it is a failed call. Calls already made are read anew, and not repeated.
         """
         self._revise("_accept_infinity", checks.flag("accept", accept))
-        for log in self._logs():
-            log.accept_infinity(self._accept_infinity)
+        for source in self._sources.values():
+            source.log.accept_infinity(self._accept_infinity)
 
     def run(self) -> None:
         """Call the model until the method stops, or a limit is reached.
@@ -93,10 +107,10 @@ class Algorithm(Habits):
         """
         with self._exclusive():
             self._halt = None
-        points = self._next_points()
-        self._logs()[self._asks_coarse].hand_out(points)
-        sample = named_sample(points, self._problem.input_names)
-        sample.setName(_MODELS[self._asks_coarse])
+        source, points = self._next_points()
+        source.log.hand_out(points)
+        sample = named_sample(points, source.input_names)
+        sample.setName(source.name)
         return sample
 
     def tell(
@@ -109,31 +123,48 @@ class Algorithm(Habits):
         inputSample : 2-d sequence of float
             The points. They may have been rounded on their way.
         outputSample : 2-d sequence of float
-            One column a component of the event; NaN for a call that failed.
+            One column a threshold event, and all the outputs of an envelope's model; NaN for a
+            call that failed.
         gradients : sequence, optional
             For each point, a matrix as :meth:`openturns.Function.gradient` gives, or a row if there
             is one output. None or NaN for a call that has none.
         model : {"fine", "coarse"}, optional
             Which model gave the values. By default, the one for which the points were asked.
         """
-        problem = self._problem
-        inputs = checks.table("inputSample", inputSample, len(problem.input_names))
-        outputs = checks.table("outputSample", outputSample, len(problem.value_names), finite=False)
-        checks.same_size(inputs, outputs)
-        problem.space.check_support(inputs)
         if gradients is not None and not self._use_gradient:
             raise ValueError("the gradients would not be used: call setUseGradient(True) first")
+        sources = self._tellers(inputSample, outputSample, model)
+        source, inputs = sources[0], sources[0].inputs_in(inputSample)
+        outputs = source.outputs_in("outputSample", outputSample)
+        checks.same_size(inputs, outputs)
+        self._problem.space.check_support(whole_points(source, inputs))
         slopes = told_gradients(gradients, len(inputs), inputs.shape[1], outputs.shape[1])
+        told = [
+            each.accepting_infinity(self._accept_infinity)
+            for each in map(checked_call, inputs, outputs, slopes)
+        ]
         with self._exclusive():
-            logs, told = self._logs(), map(checked_call, inputs, outputs, slopes)
-            log = logs[-1] if were_asked(inputs, logs[-1], problem) else logs[0]
-            if model is not None:
-                log = logs[_MODELS.index(checks.one_of("the model", model, _MODELS[: len(logs)]))]
-            accept = self._accept_infinity
-            calls = news_among([call.accepting_infinity(accept) for call in told], log, problem)
+            shares = attributed(told, sources, self._doubted) if len(sources) > 1 else [told]
+            news = [
+                news_among([source.logged(call, self._problem) for call in share], source)
+                for source, share in zip(sources, shares, strict=True)
+            ]
             self._halt = None
-            log.add(*calls)
-        self._raise_if_failed(calls, log is not self._log)
+            for source, calls in zip(sources, news, strict=True):
+                source.log.add(*calls)
+        for source, calls in zip(sources, news, strict=True):
+            self._raise_if_failed(calls, source)
+
+    def _tellers(self, inputs: Any, outputs: Any, model: str | None) -> list[Source]:
+        """The sources that may have given these tables: by its name, else by their shapes."""
+        if model is not None:
+            return [self._sources[checks.one_of("the model", model, list(self._sources))]]
+        if isinstance(inputs, ot.Sample) and inputs.getName() in self._sources:
+            return [self._sources[inputs.getName()]]
+        fitting = [source for source in self._sources.values() if source.fits(inputs, outputs)]
+        if len({tuple(source.inputs) for source in fitting}) > 1:  # the same inputs, reordered
+            fitting = [source for source in reversed(fitting) if source.log.outstanding()][:1]
+        return fitting or [self._sources[FINE]]
 
     def getResult(self) -> ReliabilityResult:
         """The result of all the calls so far, whether the study has converged or not."""
@@ -147,28 +178,36 @@ class Algorithm(Habits):
         replay, calls = self._replay, self._log.calls
         ending = replay.ending if replay and self._replay_revision == self._revision else None
         converged, reason = ending or (False, self._halt or _UNFINISHED)
-        if replay and (replay.ending or (replay.study.estimate and not replay.lags)):
-            study = replay.study
-        else:  # the method has no estimate from all the calls, and must not be disturbed
-            study = self._new_replay(afresh=True).study
-            if replay:
-                study.stages, study.warnings = replay.study.stages, replay.study.warnings
-        history = self._earlier_history | (replay.study.history if replay else {})
+        if not (replay and (replay.ending or (replay.study.progress.estimate and not replay.lags))):
+            # The method has no estimate from all the calls, and must not be disturbed.
+            replay = self._new_replay(afresh=True)
+            if self._replay:
+                own, theirs = replay.study.progress, self._replay.study.progress
+                own.stages, own.warnings = theirs.stages, theirs.warnings
         with own_threads():
-            findings = self._conclude(study, [*self._given(), *calls], history, converged)
+            findings = self._conclude(replay, self._history(), converged)
         findings = replace(findings, coarse_calls=self.getCoarseCallsNumber())
-        findings = findings.warning(*self._problem.warnings)
-        if self._opened().folds and not study.problem.folds:
-            findings = findings.warning(_FOLDED)
-        if self._log.models:
-            findings = findings.warning(*model_warnings(self._log, self._model().identity()))
         name, seed = self.getClassName(), self.getSeed()
+        findings = findings.warning(*self._warnings(replay))
         return findings.ended(name, seed, len(calls), self._duration, converged, reason)
 
-    def _conclude(
-        self, study: Study, calls: list[Call], history: History, converged: bool
-    ) -> Findings:
-        return conclude(study, calls, history, converged)
+    def _conclude(self, replay: Replay, history: History, converged: bool) -> Findings:
+        source, problem = self._sources[FINE], replay.study.responses.problem
+        calls = [call for call in (*self._given(), *self._log.calls) if not source.is_stale(call)]
+        seen = [source.seen(call, problem) for call in calls]
+        return conclude(replay.study, seen, history, converged)
+
+    def _warnings(self, replay: Replay) -> list[str]:
+        source, found = self._sources[FINE], list(self._problem.warnings)
+        misplaced = replay.fine.misplaced
+        found += [_MISPLACED.format(source.label(point)) for point in misplaced[:_MOST_NAMED]]
+        if len(misplaced) > _MOST_NAMED:
+            found.append(f"In all, {len(misplaced)} points are set aside for that reason.")
+        if stale := sum(map(source.is_stale, (*self._given(), *self._log.calls))):
+            found.append(STALE.format(stale))
+        if self._opened().folds and not replay.study.responses.problem.folds:
+            found.append(_FOLDED)
+        return found + (model_warnings(self._log, source.identity()) if self._log.models else [])
 
     def _call_all(self, points: Array, role: str) -> list[Call]:
         """The calls at these points. Known points cost nothing."""
@@ -188,49 +227,56 @@ class Algorithm(Habits):
                 )
             return np.reshape(wanted[: self._block_size], (-1, points.shape[1]))
 
-        self._call(unknown, role)
-        return [self._log.answer(point) or Call(point, None) for point in points]
+        source = self._sources[FINE]
+        self._call(lambda: (source, unknown()), role)
+        calls = [self._log.answer(point) or Call(point, None) for point in points]
+        return [source.seen(call, self._learnt()) for call in calls]
 
-    def _call(self, wanted: Callable[[], Array], role: str) -> None:
-        """Call the model for as long as points are `wanted`. This is the one loop."""
+    def _call(self, wanted: Callable[[], tuple[Source, Array]], role: str) -> None:
+        """Call the models for as long as points are `wanted`. This is the one loop."""
         with self._calling(role) as (callings, bar):
-            calling = callings[0]
+            busy: list[Calling] = []
             while True:
-                must_raise = calling.is_troubled or (calling.failed and self._policy == "raise")
-                has_room = self._asynchronous or not calling.is_busy
-                if has_room and not must_raise and self._halt is None:
-                    points = wanted()
-                    calling = callings[role == DESIGN and self._asks_coarse]
-                    points = calling.unstarted(points)
+                must_raise = any(
+                    each.is_troubled or (each.failed and self._policy == "raise")
+                    for each in callings.values()
+                )
+                if (self._asynchronous or not busy) and not must_raise and self._halt is None:
+                    source, points = wanted()
+                    points = callings[source.name].unstarted(points)
                     if len(points) and not (role == DESIGN and self._must_pause()):
                         self._report(bar)
-                        calling.start(points)
-                if not calling.is_busy:
+                        callings[source.name].start(points)
+                if not (busy := [each for each in callings.values() if each.is_busy]):
                     break
-                calling.collect()
-            calling.raise_if_troubled()
-            self._raise_if_failed(calling.failed, calling is not callings[0])
+                busy[-1].collect()  # the cheapest source, for which the method waits
+                busy = [each for each in busy if each.is_busy]
+            for calling in callings.values():
+                calling.raise_if_troubled()
+                self._raise_if_failed(calling.failed, calling.source)
             self._report(bar)
 
     @contextmanager
-    def _calling(self, role: str) -> Iterator[tuple[list[Calling], ProgressBar]]:
+    def _calling(self, role: str) -> Iterator[tuple[dict[str, Calling], ProgressBar]]:
         """The journals, the workers and the progress bar, held while models are being called."""
         self._started, self._halt, problem = time.monotonic(), None, self._opened()
-        models, known = [Model(problem.functions, self._use_gradient)], [self._model()]
-        if self._coarse is not None:
-            models.append(Model(self._coarse.functions))
+        models = {
+            name: Model(source.functions(problem), self._use_gradient and name == FINE)
+            for name, source in self._sources.items()
+        }
         spreads = dict(zip(problem.input_names, problem.space.widths(), strict=True))
-        context, callings = Context(self._accept_infinity, spreads), []
-        self._runs_per_point = models[0].runs_per_point
+        context, callings = Context(self._accept_infinity, spreads), {}
+        self._runs_per_point = models[FINE].runs_per_point
         bar = ProgressBar(type(self).__name__, self._budget, self.getShowProgress())
         with self._exclusive(_RUN_PATIENCE), closing(bar), ExitStack() as ends:
             try:
-                for model, own, log in zip(models, known + models[1:], self._logs(), strict=True):
-                    workers = workers_for(model, self._executor, self._block_size)
-                    calling = Calling(Evaluator(model, context, workers), log, role, problem)
-                    callings.append(ends.enter_context(closing(calling)))
-                    if any(any(part) for part in own.identity().values()):
-                        log.mark_model(own.identity())
+                for name, source in self._sources.items():
+                    workers = workers_for(models[name], self._executor, self._block_size)
+                    calling = Calling(
+                        Evaluator(models[name], context, workers), source, role, problem
+                    )
+                    callings[name] = ends.enter_context(closing(calling))
+                    mark_model(source.log, source.identity())
                 yield callings, bar
             except KeyboardInterrupt:
                 self._halt = "the run was interrupted: run again to go on"
@@ -244,7 +290,7 @@ class Algorithm(Habits):
                 self._runs_per_point = 1  # a point that is told is one call
 
     def _report(self, bar: ProgressBar) -> None:
-        history = self._replay.study.history if self._replay else {}
+        history = self._replay.study.progress.history if self._replay else {}
         bar.show(self.getCallsNumber(), next(reversed(history.values()), None))
         if self._progress_callback is not None:
             self._progress_callback(min(100.0 * self.getCallsNumber() / self._budget, 100.0))
@@ -256,13 +302,13 @@ class Algorithm(Habits):
             self._halt = "the stop callback asked to stop: run again to go on"
         return self._halt is not None
 
-    def _raise_if_failed(self, calls: list[Call], is_coarse: bool) -> None:
+    def _raise_if_failed(self, calls: list[Call], source: Source) -> None:
         failed = [call for call in calls if call.outputs is None and call.role != VOID]
         if failed and self._policy == "raise":
             advice = "" if failed[0].infinite is None else f"{INFINITY_ADVICE}\n"
             raise FailedCallError(
-                f"the {'coarse model' if is_coarse else 'model'} failed at "
-                f"{self._problem.label(failed[0].point)}: {failed[0].error}\n"
+                f"the {'' if source.name == FINE else source.name + ' '}model failed at "
+                f"{source.label(failed[0].point)}: {failed[0].error}\n"
                 f"{advice}"
                 "All other calls are kept. Mend the model and run again, or go on with "
                 "setFailedCallPolicy('skip') or setFailedCallPolicy('failure')."

@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
 from otgprel.arrays import Array
-from otgprel.coupling.calls import DESIGN, VOID, Call, checked_call, key
 from otgprel.coupling.evaluation import Evaluator
-from otgprel.coupling.journal import JournalError
-from otgprel.coupling.log import CallLog
 from otgprel.events.problem import Problem
+from otgprel.loop.sources import Source
+from otgprel.runs.calls import DESIGN, VOID, Call, key
+from otgprel.runs.journal import JournalError
 
 
 class Calling:
     """The runs under way are paid for, so they are collected before any trouble is raised."""
 
-    def __init__(self, evaluator: Evaluator, log: CallLog, role: str, problem: Problem) -> None:
-        self._evaluator, self._log, self._role, self._problem = evaluator, log, role, problem
+    def __init__(self, evaluator: Evaluator, source: Source, role: str, problem: Problem) -> None:
+        self._evaluator, self.source, self._log = evaluator, source, source.log
+        self._role, self._problem = role, problem
         self._unwritable: JournalError | None = None
         self.failed: list[Call] = []
 
@@ -67,9 +67,4 @@ class Calling:
             self._log.add(*map(self._as_logged, self._evaluator.abandon()))
 
     def _as_logged(self, call: Call) -> Call:
-        """The log holds the event's own outputs, which are what `tell` is given too."""
-        values = call.infinite if call.outputs is None else call.outputs
-        if self._problem.folds and values is not None:
-            own = checked_call(call.point, self._problem.own_values(values[None])[0])
-            call = replace(own, parts=call.outputs)
-        return call.in_role(self._role)
+        return self.source.logged(call, self._problem).in_role(self._role)

@@ -14,6 +14,7 @@ from otgprel.arrays import named_sample
 from otgprel.coupling.workers import LOCAL
 from otgprel.findings.findings import Findings
 from otgprel.loop.planner import Planner
+from otgprel.plans.study import FINE
 from otgprel.reporting import curves
 from otgprel.version import __version__
 
@@ -57,7 +58,8 @@ class Habits(Planner):
 
     def getOutputSample(self) -> ot.Sample:
         """The model's values at :meth:`getInputSample`."""
-        rows = [call.outputs for call in (*self._given(), *self._log.calls)]
+        calls, source = (*self._given(), *self._log.calls), self._sources[FINE]
+        rows = [source.seen(call, self._problem).outputs for call in calls]
         values = np.array([row for row in rows if row is not None])
         return named_sample(values, self._problem.value_names)
 
@@ -92,15 +94,13 @@ class Habits(Planner):
     def __deepcopy__(self, memo: Any) -> Habits:
         """The copy has the same models, callbacks and journal, and calls of its own."""
         other = object.__new__(type(self))
-        vars(other).update(self._state(), _log=self._log.copy())
-        other._coarse = self._coarse and self._coarse.copy()
+        sources = {name: source.copy() for name, source in self._sources.items()}
+        vars(other).update(self._state(), _sources=sources, _doubted=set())
         return other
 
     def _state(self) -> dict[str, Any]:
         """A method that is under way cannot be copied, and is replayed from the calls."""
-        history = self._earlier_history | (self._replay.study.history if self._replay else {})
-        state = {name: value for name, value in vars(self).items() if name != "_last_learner"}
-        return state | {"_replay": None, "_earlier_history": history}
+        return vars(self) | {"_replay": None, "_earlier_history": self._history()}
 
 
 def _restored(kind: type[Habits], version: str, state: bytes) -> Habits:

@@ -3,64 +3,96 @@
 from __future__ import annotations
 
 import itertools
+import warnings
 from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
 
 from otgprel.arrays import Array, squared_norms
-from otgprel.coupling.calls import VOID, Call, key
-from otgprel.coupling.log import CallLog
-from otgprel.events.problem import Problem
-from otgprel.learning.rounding import last_digit
+from otgprel.loop.sources import Source, whole_points
+from otgprel.plans.study import FINE
+from otgprel.responses.rounding import last_digit
+from otgprel.runs.calls import VOID, Call, key
 
 _FEWEST_DIGITS = 3  # a number with fewer is a round one, and not a rounded one
 _ROUNDING = 0.02  # standard deviations an input within which a told point answers an asked one
+_DOUBT = (
+    "a point that one model is asked for was told with the other's known values, and is taken for "
+    "a repeat: say model='fine' or model='coarse'"
+)
 
 
-def news_among(told: list[Call], log: CallLog, problem: Problem) -> list[Call]:
+def news_among(told: list[Call], source: Source) -> list[Call]:
     """The told calls that the log lacks, each tied to the asked point that it answers."""
-    news: dict[bytes, Call] = {}
+    log, news = source.log, dict[bytes, Call]()
     outstanding = log.outstanding()
     exact, waiting = {key(call.point) for call in told}, set(map(key, outstanding))
     unanswered = [point for point in outstanding if key(point) not in exact]
     for call in told:
         known = news.get(key(call.point)) or log.answer(call.point)
-        if known is not None and known.outputs is not None:
-            if call.outputs is None or not (
-                np.allclose(call.outputs, known.outputs, 1e-6, 0.0)
-                or _same_digits(call.outputs, known.outputs)
-            ):
+        if known is not None and known.outputs is not None and not source.is_stale(known):
+            outputs = (
+                source.seen(known, source.problem).outputs if source.name == FINE else known.outputs
+            )
+            assert outputs is not None
+            if call.outputs is None or not _agree(call.outputs, outputs):
                 raise ValueError(
-                    f"{problem.label(call.point)} already has the output "
-                    f"{known.outputs.tolist()}; nothing of this tell was recorded"
+                    f"{source.label(call.point)} already has the output "
+                    f"{outputs.tolist()}; nothing of this tell was recorded"
                 )
             continue
-        if known is None and key(call.point) not in waiting and _is_retold(call, log, problem):
+        if known is None and key(call.point) not in waiting and _is_retold(call, source):
             continue
         if key(call.point) not in waiting:
-            call = replace(call, asked=_take_nearest(call.point, unanswered, problem))
+            call = replace(call, asked=_take_nearest(call.point, unanswered, source))
         was_asked = call.asked is not None or key(call.point) in waiting
         if was_asked or known is None or call.outputs is not None:  # or the same failure again
             news[key(call.point)] = call
     return list(news.values())
 
 
-def were_asked(points: Array, log: CallLog, problem: Problem) -> bool:
-    unanswered = log.outstanding()
-    return all(_take_nearest(point, unanswered, problem) is not None for point in points)
+def attributed(told: list[Call], sources: list[Source], doubted: set[bytes]) -> list[list[Call]]:
+    """For each source, those of some calls that it gave: none that is only told again.
+
+    A call is of the source that it was asked of, and else of the same as the others. One that a
+    source has, and another waits for, is taken for a repeat the first time: it is then `doubted`.
+    """
+    asked = [
+        [_take_nearest(call.point, s.log.outstanding(), s) is not None for s in sources]
+        for call in told
+    ]
+    known = [any(_is_retold(call, source) for source in sources) for call in told]
+    votes = np.reshape(
+        [row for row, old in zip(asked, known, strict=True) if not old], (-1, len(sources))
+    )
+    usual, found = int(votes.sum(axis=0).argmax()), [list[Call]() for _ in sources]
+    for call, of, is_known in zip(told, asked, known, strict=True):
+        if not is_known or (len(votes) and of[usual]) or (any(of) and key(call.point) in doubted):
+            found[usual if of[usual] or not any(of) else of.index(True)].append(call)
+        elif any(of) and not len(votes):
+            doubted.add(key(call.point))
+            warnings.warn(_DOUBT, stacklevel=3)
+    return found
 
 
-def _is_retold(call: Call, log: CallLog, problem: Problem) -> bool:
+def _agree(first: Array, second: Array) -> bool:
+    return bool(np.allclose(first, second, 1e-6, 0.0)) or _same_digits(first, second)
+
+
+def _is_retold(call: Call, source: Source) -> bool:
     """Whether the log has this very run, written with more digits or with fewer."""
+    log, widths = source.log, source.problem.space.widths()[source.inputs]
     points = np.reshape([known.point for known in log.calls], (-1, len(call.point)))
-    near = np.all(np.abs(points - call.point) < 10.0 * _ROUNDING * problem.space.widths(), axis=1)
+    near = np.all(np.abs(points - call.point) < 10.0 * _ROUNDING * widths, axis=1)
     for known in itertools.compress(log.calls, near):
         if known.role == VOID or not _same_digits(known.point, call.point):
             continue
         if known.outputs is None or call.outputs is None:
             return call.outputs is None
-        if _same_digits(known.outputs, call.outputs, fewest=1):
+        if _same_digits(known.outputs, call.outputs, fewest=1) or _agree(
+            known.outputs, call.outputs
+        ):
             return True
     return False
 
@@ -85,8 +117,9 @@ def _cells(numbers: Array, fewest: int) -> Array:
     )
 
 
-def _take_nearest(point: Array, unanswered: list[Array], problem: Problem) -> Array | None:
+def _take_nearest(point: Array, unanswered: list[Array], source: Source) -> Array | None:
     """Remove and return the unanswered point of which this one is a rounding, if there is one."""
-    standard = problem.space.to_standard(np.array([point, *unanswered]))
-    gaps = squared_norms(standard[1:] - standard[0]) / problem.dimension
+    space = source.problem.space
+    standard = space.to_standard(whole_points(source, np.array([point, *unanswered])))
+    gaps = squared_norms(standard[1:] - standard[0]) / space.dimension
     return unanswered.pop(int(gaps.argmin())) if gaps.min(initial=np.inf) < _ROUNDING**2 else None

@@ -8,10 +8,12 @@ from typing import Any
 from otgprel import checks
 from otgprel.arrays import Array
 from otgprel.criteria.errors import Estimate, plug_in_estimate
-from otgprel.learning import safeguards
-from otgprel.learning.growing_population import GrowingPopulation, too_few_failing
-from otgprel.learning.study import DESIGN_RADIUS, Steps, Study
 from otgprel.loop.algorithm import Algorithm
+from otgprel.plans import opening, safeguards
+from otgprel.plans.growing_population import GrowingPopulation, too_few_failing
+from otgprel.plans.study import Steps, Study
+from otgprel.questions import doubts
+from otgprel.sampling.designs import DESIGN_RADIUS
 from otgprel.sampling.population import GROWTH_BETWEEN_PASSES, Classification
 
 
@@ -38,7 +40,7 @@ class PopulationMethod(Algorithm):
         return DESIGN_RADIUS
 
     def _steps(self, study: Study) -> Steps:
-        yield from study.start(self._default_design_size(), self._design_radius())
+        yield from opening.start(study, self._default_design_size(), self._design_radius())
         population = GrowingPopulation(study, self._population_size, growth=self._PASS_GROWTH)
         return (yield from self._learn(study, population))
 
@@ -58,13 +60,13 @@ class PopulationMethod(Algorithm):
                 yield self._choose(study, view)
             elif explore and (points := safeguards.second_look(study, view)) is not None:
                 yield points
-            elif study.target is None or estimate.variation <= study.target:
-                safeguards.check_not_certain(view)
-                met = study.target and safeguards.target_met(estimate, study.target)
+            elif study.progress.target is None or estimate.variation <= study.progress.target:
+                doubts.check_not_certain(view)
+                met = study.progress.target and doubts.target_met(estimate, study.progress.target)
                 return f"{rule}, and {met}" if met else rule
             elif (
                 surrogate := estimate.relative(estimate.surrogate_variance)
-            ) > study.target / 2**0.5:
+            ) > study.progress.target / 2**0.5:
                 yield self._choose(study, view)
             else:
-                population.grow(estimate, math.sqrt(study.target**2 - surrogate**2))
+                population.grow(estimate, math.sqrt(study.progress.target**2 - surrogate**2))

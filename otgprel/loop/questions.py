@@ -1,4 +1,4 @@
-"""What the quantile and the curves share: the result comes from their learner."""
+"""What the quantile and the curves share: the result comes from their question."""
 
 from __future__ import annotations
 
@@ -7,20 +7,19 @@ from typing import Any, Generic, TypeVar
 import openturns as ot
 
 from otgprel import checks
-from otgprel.coupling.calls import Call
+from otgprel.events.envelope import EnvelopeEvent, worst_of
 from otgprel.findings.findings import Findings
-from otgprel.learning.conclusion import History, conclude
-from otgprel.learning.learner import Learner
-from otgprel.learning.study import Requests, Study
-from otgprel.loop.on_committee import CommitteeMethod
+from otgprel.loop.default import DefaultMethod
+from otgprel.loop.replay import Replay
+from otgprel.plans.study import Study
+from otgprel.questions.probability import Question
+from otgprel.questions.progress import History
 
-Kind = TypeVar("Kind", bound=Learner)
+Kind = TypeVar("Kind", bound=Question)
 
 
-class Question(CommitteeMethod, Generic[Kind]):
+class QuestionMethod(DefaultMethod, Generic[Kind]):
     """The default method, on a question that is not one probability."""
-
-    _last_learner: Kind | None = None
 
     def setMaximumStandardDeviation(self, deviation: float) -> None:
         """Not available: the target bears on the relative error of a probability."""
@@ -30,50 +29,43 @@ class Question(CommitteeMethod, Generic[Kind]):
                 "use setMaximumCoefficientOfVariation"
             )
 
-    def _new_learner(self, study: Study) -> Kind:
+    def _question(self, study: Study) -> Kind:
         raise NotImplementedError
 
-    def _answered(self, findings: Findings, learner: Kind | None, converged: bool) -> Findings:
-        """With the answer, which is blank if there is no learner."""
+    def _unanswered(self, findings: Findings) -> Findings:
+        """With an answer that says nothing, for want of calls."""
         raise NotImplementedError
 
-    def _anchor(self, study: Study) -> None:
-        """Choose the threshold from which the margins are measured, given the first calls."""
-
-    def _start(self, study: Study) -> Requests:
-        yield from super()._start(study)
-        self._anchor(study)
-        yield from super()._start(study)  # a plateau may now be on the safe side
-
-    def _learner(self, study: Study) -> Learner:
-        self._last_learner = self._new_learner(study)
-        return self._last_learner
-
-    def _conclude(
-        self, study: Study, calls: list[Call], history: History, converged: bool
-    ) -> Findings:
-        learner = self._last_learner if converged else None
+    def _conclude(self, replay: Replay, history: History, converged: bool) -> Findings:
         if not converged:  # the method may go on later, and must not be disturbed
-            study = self._new_replay(afresh=True).study
-            if study.can_be_fitted():
-                self._anchor(study)
-                learner = self._new_learner(study)
-                study.record(learner.assess())
-        return self._answered(conclude(study, calls, history, converged), learner, converged)
+            study = (replay := self._new_replay(afresh=True)).study
+            study.progress.answers |= self._replay.study.progress.answers if self._replay else {}
+            if study.responses.can_be_fitted():
+                study.question = self._question(study)
+                study.record(study.question.assess())
+        findings, question = super()._conclude(replay, history, converged), replay.study.question
+        return question.answer(findings, converged) if question else self._unanswered(findings)
 
 
-def threshold_event(output: Any, operator: Any, threshold: float) -> ot.ThresholdEvent:
-    if not isinstance(output, ot.RandomVector | ot.RandomVectorImplementation):
+def threshold_event(output: Any, operator: Any, worst: str | None) -> ot.ThresholdEvent:
+    """The question moves its threshold. One of zero could pass for a folded event's."""
+    is_vector = isinstance(output, ot.RandomVector | ot.RandomVectorImplementation)
+    is_output = is_vector and output.isComposite() and not output.isEvent()
+    if worst is not None and (is_output or isinstance(output, tuple | EnvelopeEvent)):
+        output = worst_of(output, worst)
+    elif isinstance(output, tuple | EnvelopeEvent) or (is_output and output.getDimension() != 1):
+        raise ValueError(
+            "the output has several values, where dimension one is needed: choose one with "
+            "getMarginal, or the worst of them "
+            "with worst='max', 'min' or 'abs'"
+        )
+    elif not is_vector:
         raise TypeError(f"expected an ot.CompositeRandomVector, not a {type(output).__name__}")
-    if output.isEvent() or not output.isComposite():
+    elif not is_output:
         raise TypeError(
             "expected the model's output, an ot.CompositeRandomVector, and not "
             + ("an event" if output.isEvent() else "its inputs")
         )
-    if output.getDimension() != 1:
-        raise ValueError(
-            f"the output has dimension {output.getDimension()}: choose one with getMarginal"
-        )
     if not isinstance(operator, ot.ComparisonOperator | ot.ComparisonOperatorImplementation):
         raise TypeError(f"expected an operator, such as ot.Greater(), not {operator!r}")
-    return ot.ThresholdEvent(output, operator, threshold)
+    return ot.ThresholdEvent(output, operator, 1.0)

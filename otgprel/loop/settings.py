@@ -21,9 +21,11 @@ from otgprel.kriging.kernels import RadialKernel
 from otgprel.kriging.likelihood import FITTING_METHODS, Hyperparameters
 from otgprel.kriging.models import starting_kernel
 from otgprel.kriging.trends import CONSTANT, free_coefficients
-from otgprel.learning.study import Rules
+from otgprel.loop.sources import Source
+from otgprel.plans.study import FINE, Rules
 from otgprel.reporting.progress import is_interactive
 from otgprel.result.study import StudyResult
+from otgprel.runs.calls import Call, checked_call
 
 _USUAL_BUDGET = 500
 _POLICIES = ("raise", "skip", "failure")
@@ -54,7 +56,9 @@ class Settings:
         self._seed: int | None = None
         self._design_size: int | None = None
         self._design: Array = np.empty((0, len(problem.input_names)))
-        self._design_outputs: Array | None = None
+        self._design_calls: list[Call] = []
+        self._sources = {FINE: Source(problem)}
+        self._accepts_changes = False, False  # of the model, and of the laws
         self._covariance_model: ot.CovarianceModel | None = None
         self._basis: ot.Basis | None = None
         self._fitting_method, self._policy = "MAP", "raise"
@@ -208,30 +212,30 @@ class Settings:
             :class:`openturns.KrigingResult` gives both its samples. So does a result of this
             library, less any points that the inputs can no longer take.
         outputSample : 2-d sequence of float, optional
-            The model's values there, one column a component of the event. They cost no call.
+            The model's values there, as `tell` takes them. They cost no call.
             NaN is a run that failed, which the failed-call policy "raise" passes over.
         """
-        problem, outputs = self._problem, None
+        problem, source, calls = self._problem, self._sources[FINE], []
         if isinstance(inputSample, ot.MetaModelResult | StudyResult) and outputSample is not None:
             raise ValueError("a result holds its own outputs: give no outputSample")
         if isinstance(inputSample, ot.MetaModelResult):
             inputSample, outputSample = inputSample.getInputSample(), inputSample.getOutputSample()
         elif isinstance(inputSample, StudyResult):
-            inputSample, outputSample = _usable_calls(inputSample, problem)
+            calls = _usable(source.calls_of(inputSample._findings), problem)
+            inputSample = [call.point for call in calls]
         inputs = checks.table("the initial design", inputSample, len(problem.input_names))
         checks.whole_number("the initial design's size", len(inputs), 1, checks.MOST_DESIGN_POINTS)
         problem.space.check_support(inputs)
         if outputSample is not None:
-            outputs = checks.table(
-                "the design's outputs", outputSample, len(problem.value_names), finite=False
-            )
+            outputs = source.outputs_in("the design's outputs", outputSample)
             checks.same_size(inputs, outputs)
-            if np.isinf(outputs).any() and not self._accept_infinity:
-                raise ValueError(
-                    "the design's outputs hold an infinity: call setAcceptInfinity(True) first, "
-                    "or give NaN for a run that failed"
-                )
-        self._design, self._design_outputs = inputs, outputs
+            calls = [source.logged(call, problem) for call in map(checked_call, inputs, outputs)]
+        if any(call.infinite is not None for call in calls) and not self._accept_infinity:
+            raise ValueError(
+                "the design's outputs hold an infinity: call setAcceptInfinity(True) first, "
+                "or give NaN for a run that failed"
+            )
+        self._design, self._design_calls = inputs, calls
         self._revision += 1
 
     def getInitialDesign(self) -> ot.Sample:
@@ -354,6 +358,9 @@ class Settings:
         """Whether the bar shows; by default it does in a terminal or notebook only."""
         return is_interactive() if self._show_progress is None else self._show_progress
 
+    def _given(self) -> list[Call]:
+        return [call.accepting_infinity(self._accept_infinity) for call in self._design_calls]
+
     def _default_design_size(self) -> int:
         return max(12, self._problem.dimension + 4)
 
@@ -416,13 +423,8 @@ class Settings:
             self._revision += 1
 
 
-def _usable_calls(result: StudyResult, problem: Problem) -> tuple[Array, Array]:
-    width = len(problem.input_names)
-    points = checks.table("the result's inputs", result.getInputSample(), width)
-    failed = checks.table("the result's inputs", result.getFailedInputSample(), width)
-    outputs = np.array(result.getOutputSample()).reshape(len(points), -1)
-    points = np.vstack([points, failed])
-    outputs = np.vstack([outputs, np.full((len(failed), outputs.shape[1]), np.nan)])
+def _usable(calls: list[Call], problem: Problem) -> list[Call]:
+    points = np.reshape([call.point for call in calls], (-1, len(problem.input_names)))
     usable = ~problem.space.foreign(points).any(axis=1)
     if not usable.all():
         warnings.warn(
@@ -430,7 +432,7 @@ def _usable_calls(result: StudyResult, problem: Problem) -> tuple[Array, Array]:
             "design, as the inputs cannot take their values",
             stacklevel=3,
         )
-    return points[usable], outputs[usable]
+    return [calls[index] for index in np.flatnonzero(usable)]
 
 
 def _callers_level() -> int:

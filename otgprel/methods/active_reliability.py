@@ -1,4 +1,4 @@
-"""The default method for one probability, and its audit. Its loop is in loop/on_committee.py."""
+"""The default method for one probability, and its audit. Its plan is in plans/default.py."""
 
 from __future__ import annotations
 
@@ -8,14 +8,14 @@ import numpy as np
 
 from otgprel import checks
 from otgprel.arrays import own_threads
-from otgprel.coupling.calls import AUDIT
-from otgprel.learning.audit import audited, plan_audit
-from otgprel.learning.study import USUAL_TARGET
-from otgprel.loop.on_committee import CommitteeMethod
+from otgprel.loop.default import DefaultMethod
+from otgprel.plans.audit import audited, plan_audit
+from otgprel.questions.progress import USUAL_TARGET
 from otgprel.result import ReliabilityResult
+from otgprel.runs.calls import AUDIT
 
 
-class ActiveReliability(CommitteeMethod):
+class ActiveReliability(DefaultMethod):
     r"""The recommended method: it needs no knowledge of the failure region's size or shape.
 
     Several kriging models, weighed by their evidence and rescaled by their errors on new calls,

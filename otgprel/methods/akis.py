@@ -13,10 +13,12 @@ from otgprel.findings.design_points import form_design_point
 from otgprel.kriging.kernels import SQUARED_EXPONENTIAL
 from otgprel.kriging.likelihood import Hyperparameters
 from otgprel.kriging.systems import combined
-from otgprel.learning import safeguards
-from otgprel.learning.study import NotConverged, Steps, Study
 from otgprel.loop.on_population import GrowingPopulation
 from otgprel.methods.akmcs import AKMCS
+from otgprel.plans import opening, search
+from otgprel.plans.study import Steps, Study
+from otgprel.questions import doubts
+from otgprel.questions.progress import NotConverged
 from otgprel.sampling.mixture import GaussianMixture
 
 _DIFFERENCE_STEP = 0.02  # in standard space: wide enough for a solver's rounding, and for kriging
@@ -65,7 +67,7 @@ class AKIS(AKMCS):
         if isinstance(event, ot.FORMResult):
             event, formResult = event.getLimitStateVariable(), event
         super().__init__(event, populationSize=populationSize)
-        if self._problem.is_system:
+        if self._problem.is_system or self._problem.components[0].field:
             raise ValueError(
                 "AKIS sees one failure region: use ActiveReliability for a system event"
             )
@@ -82,21 +84,21 @@ class AKIS(AKMCS):
         return [[Hyperparameters(self._matern(SQUARED_EXPONENTIAL))]]
 
     def _steps(self, study: Study) -> Steps:
-        study.warnings.append(_ONE_REGION)
+        study.progress.warnings.append(_ONE_REGION)
         centre = self._design_point
         if centre is None:
             centre = yield from _form(study.dimension)
         if centre is None:
-            yield from study.start(2 * self._default_design_size())
-            yield from safeguards.seek_failure(study)
-            if np.all(study.margins[study.valid] <= 0.0):
-                raise NotConverged(safeguards.CERTAIN)
+            yield from opening.start(study, 2 * self._default_design_size())
+            yield from search.seek_failure(study)
+            if np.all(study.responses.margins <= 0.0):
+                raise NotConverged(doubts.CERTAIN)
             raise NotConverged(
                 "FORM found no design point: use ActiveReliability, which needs none"
             )
-        if (missing := self.getInitialDesignSize() - len(study)) > 0:
-            yield centre + study.spread(missing, 1.5)
-        yield from study.start(0)
+        if (missing := self.getInitialDesignSize() - len(study.design)) > 0:
+            yield centre + study.design.spread(missing, 1.5, study.rng)
+        yield from opening.start(study, 0)
         # If the origin fails, failure is frequent, and the design point is where it ends.
         origin = np.zeros((1, study.dimension))
         frequent = study.fit().quantile(origin, 0.0).item() <= 0.0

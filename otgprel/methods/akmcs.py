@@ -11,8 +11,8 @@ from otgprel.arrays import Array
 from otgprel.criteria.candidates import pointwise_batch
 from otgprel.criteria.errors import Estimate
 from otgprel.criteria.pointwise import expected_feasibility, misclassification
-from otgprel.learning.study import Study
 from otgprel.loop.on_population import PopulationMethod
+from otgprel.plans.study import Study
 from otgprel.sampling.population import Classification
 
 _SMALLEST_U = 2.0

@@ -16,10 +16,12 @@ from otgprel.arrays import Array, Indices
 from otgprel.criteria.candidates import Candidates
 from otgprel.criteria.errors import Estimate, posterior_mean_estimate
 from otgprel.kriging.surrogate import Surrogate
-from otgprel.learning import safeguards
-from otgprel.learning.study import NotConverged, Steps, Study
 from otgprel.loop.algorithm import Algorithm
 from otgprel.methods.sur import sur_merit
+from otgprel.plans import opening, safeguards, search
+from otgprel.plans.study import Steps, Study
+from otgprel.questions import doubts
+from otgprel.questions.progress import NotConverged
 from otgprel.sampling.particles import SMALLEST_PROBABILITY, Metropolis, residual_resampling
 from otgprel.sampling.population import Classification, Population
 
@@ -76,20 +78,20 @@ class BayesianSubsetSimulation(Algorithm):
         return min(5 * self._problem.dimension, self._problem.dimension + 14)
 
     def _steps(self, study: Study) -> Steps:
-        yield from study.start(self._default_design_size())
-        yield from safeguards.seek_failure(study)
+        yield from opening.start(study, self._default_design_size())
+        yield from search.seek_failure(study)
         count = self._particles
         while True:
             estimate = yield from self._descend(study, count)
-            safeguards.check_not_certain(estimate.view)
-            if study.target is None:
+            doubts.check_not_certain(estimate.view)
+            if study.progress.target is None:
                 return "the last stage's misclassification is small beside the sampling error"
-            if estimate.variation <= study.target:
-                return safeguards.target_met(estimate, study.target)
+            if estimate.variation <= study.progress.target:
+                return doubts.target_met(estimate, study.progress.target)
             if count >= self._most_particles:
                 raise NotConverged(f"{count} particles, the limit, do not meet the target")
             count = min(
-                math.ceil(1.3 * count * (estimate.variation / study.target) ** 2),
+                math.ceil(1.3 * count * (estimate.variation / study.progress.target) ** 2),
                 self._most_particles,
             )
 
@@ -98,17 +100,21 @@ class BayesianSubsetSimulation(Algorithm):
         size = _MOVES * count
         points = study.rng.standard_normal((size, study.dimension))
         stage = _Stage(points, np.zeros(size), np.arange(size), 0.0)
-        metropolis, study.stages = Metropolis(study.rng), []
-        while len(study.stages) < _MOST_STAGES and stage.log_mass > math.log(SMALLEST_PROBABILITY):
-            calls = study.calls
+        metropolis, study.progress.stages = Metropolis(study.rng), []
+        while len(study.progress.stages) < _MOST_STAGES and stage.log_mass > math.log(
+            SMALLEST_PROBABILITY
+        ):
+            calls = study.progress.calls
             level, view = yield from self._refine(study, stage)
             ratio = view.expected / math.exp(stage.log_mass)
             unwarped = view.surrogate.components[0].warp.inverse(np.array(level))
-            study.stages.append((float(unwarped * study.scales[0]), ratio, study.calls - calls))
+            study.progress.stages.append(
+                (float(unwarped * study.responses.scales[0]), ratio, study.progress.calls - calls)
+            )
             if level == 0.0:
                 return stage.estimate(view, study.rng)
             stage = stage.next(view, count, metropolis, study.rng)
-        raise NotConverged(safeguards.IMPOSSIBLE)
+        raise NotConverged(doubts.IMPOSSIBLE)
 
     def _refine(
         self, study: Study, stage: _Stage

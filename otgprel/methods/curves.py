@@ -13,13 +13,13 @@ from otgprel.events.held import Held, is_dependent
 from otgprel.events.problem import Problem
 from otgprel.findings.curve import Curve
 from otgprel.findings.findings import Findings
-from otgprel.learning.curve import CurveLearner, ExceedanceLearner, anchor
-from otgprel.learning.study import Study
-from otgprel.loop.questions import Question, threshold_event
+from otgprel.loop.questions import QuestionMethod, threshold_event
+from otgprel.plans.study import Study
+from otgprel.questions.curve import CurveQuestion, ExceedanceQuestion
 from otgprel.result import CurveResult
 
 
-class _CurveMethod(Question[CurveLearner]):
+class _CurveMethod(QuestionMethod[CurveQuestion]):
     def __init__(self, problem: Problem, name: str, grid: Array) -> None:
         super().__init__(problem)
         self._axis, self._grid = name, grid
@@ -28,11 +28,7 @@ class _CurveMethod(Question[CurveLearner]):
         """The result of all the calls so far, whether the study has converged or not."""
         return CurveResult(self._findings())
 
-    def _answered(
-        self, findings: Findings, learner: CurveLearner | None, converged: bool
-    ) -> Findings:
-        if learner is not None:
-            return learner.findings(findings, converged)
+    def _unanswered(self, findings: Findings) -> Findings:
         half = np.full(len(self._grid), 0.5)
         anything = Curve(self._axis, self._grid, half, half**2, 0.0 * half, np.c_[half, half])
         return replace(findings, curve=anything)
@@ -47,11 +43,15 @@ class ExceedanceCurve(_CurveMethod):
     Parameters
     ----------
     output : :class:`openturns.CompositeRandomVector`
-        The model's output, of dimension one.
+        The model's output. With `worst` it may have many values; a field is then given as a pair of
+        an :class:`openturns.PointToFieldFunction` and its inputs' distribution, or as an
+        :class:`EnvelopeEvent`, whose limits are not used.
     operator : :class:`openturns.ComparisonOperator`
         How the output compares with a threshold in the event, such as ``ot.Greater()``.
     thresholds : sequence of float
         At most 200, in any order.
+    worst : {"max", "min", "abs"}, optional
+        Which of many values is the output: the greatest, the least or the largest magnitude.
 
     Examples
     --------
@@ -66,18 +66,17 @@ class ExceedanceCurve(_CurveMethod):
     13.1
     """
 
-    _UNFOLDS = False
-
-    def __init__(self, output: Any, operator: Any, thresholds: Any) -> None:
+    def __init__(
+        self, output: Any, operator: Any, thresholds: Any, worst: str | None = None
+    ) -> None:
         grid = checks.grid("thresholds", thresholds)
-        problem = Problem(threshold_event(output, operator, float(grid[0])))
+        problem = Problem(threshold_event(output, operator, worst))
         super().__init__(problem, "threshold", grid)
 
-    def _anchor(self, study: Study) -> None:
-        anchor(study, self._grid)
-
-    def _new_learner(self, study: Study) -> CurveLearner:
-        return ExceedanceLearner(study, self._axis, self._grid)
+    def _question(self, study: Study) -> CurveQuestion:
+        return ExceedanceQuestion(
+            study.responses, study.progress, study.rng, self._axis, self._grid
+        )
 
 
 class FragilityCurve(_CurveMethod):
@@ -127,5 +126,5 @@ class FragilityCurve(_CurveMethod):
             )
         super().__init__(problem, inputName, grid)
 
-    def _new_learner(self, study: Study) -> CurveLearner:
-        return CurveLearner(study, self._axis, self._grid)
+    def _question(self, study: Study) -> CurveQuestion:
+        return CurveQuestion(study.responses, study.progress, study.rng, self._axis, self._grid)

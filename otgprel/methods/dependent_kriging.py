@@ -11,9 +11,9 @@ from otgprel.arrays import Array, largest
 from otgprel.criteria.candidates import Candidates
 from otgprel.criteria.errors import Estimate, plug_in_estimate
 from otgprel.criteria.indicators import indicator_covariance
-from otgprel.learning.committee import Committee
-from otgprel.learning.study import Steps, Study
 from otgprel.loop.on_population import PopulationMethod
+from otgprel.plans.study import Steps, Study
+from otgprel.responses.committee import Committee
 from otgprel.sampling.population import Classification
 
 _LARGEST_SURROGATE_VARIATION = 1.5  # times the tolerance
@@ -67,7 +67,7 @@ class DependentKrigingAKMCS(PopulationMethod):
         return max(7, min(2 * self._problem.dimension, self._problem.dimension + 6))
 
     def _steps(self, study: Study) -> Steps:
-        self._committee = Committee(study)
+        self._committee = Committee(study.responses, study.rng)
         return super()._steps(study)
 
     def _estimate(self, study: Study, view: Classification) -> Estimate:

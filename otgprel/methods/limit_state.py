@@ -14,9 +14,9 @@ from otgprel.criteria.information import InformationGain, maximise_by_spsa
 from otgprel.criteria.pointwise import normal_density
 from otgprel.kriging.likelihood import Hyperparameters
 from otgprel.kriging.models import quadratic_families
-from otgprel.learning.committee import Committee
-from otgprel.learning.study import Steps, Study
 from otgprel.loop.on_population import PopulationMethod
+from otgprel.plans.study import Steps, Study
+from otgprel.responses.committee import Committee
 from otgprel.sampling.population import Classification
 
 _LIMIT_POINTS = 200
@@ -86,14 +86,18 @@ class LimitStateInference(PopulationMethod):
         return quadratic_families(self._problem.dimension, self._problem.space.physical_axes)
 
     def _steps(self, study: Study) -> Steps:
-        self._committee = Committee(study)
+        self._committee = Committee(study.responses, study.rng)
         return super()._steps(study)
 
     def _estimate(self, study: Study, view: Classification) -> Estimate:
         return self._committee.judge(view)
 
     def _rule_met(self, study: Study, estimate: Estimate) -> str | None:
-        earlier = [figures[0] for calls, figures in study.history.items() if calls < study.calls]
+        earlier = [
+            figures[0]
+            for calls, figures in study.progress.history.items()
+            if calls < study.progress.calls
+        ]
         change = abs(estimate.probability - earlier[-1]) if earlier else 0.0
         # Two estimates can agree by chance, so the surrogate's error must be small as well.
         error = max(change, math.sqrt(estimate.surrogate_variance) / _GUARD)

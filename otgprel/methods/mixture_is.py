@@ -12,9 +12,11 @@ from otgprel.arrays import Array, largest, squared_norms, systematic_draw
 from otgprel.criteria.candidates import pointwise_batch
 from otgprel.criteria.errors import Estimate, plug_in_estimate
 from otgprel.criteria.pointwise import misclassification
-from otgprel.learning import safeguards
-from otgprel.learning.study import NotConverged, Steps, Study
 from otgprel.loop.algorithm import Algorithm
+from otgprel.plans import opening, safeguards, search
+from otgprel.plans.study import Steps, Study
+from otgprel.questions import doubts
+from otgprel.questions.progress import NotConverged
 from otgprel.sampling.multiple import GrowingMixture
 from otgprel.sampling.particles import failure_particles
 from otgprel.sampling.population import Classification, Screen
@@ -81,27 +83,29 @@ class MixtureISAdaptiveKriging(Algorithm):
             dimension, min(_MOST_POINTS, _MOST_NUMBERS // dimension), study.rng
         )
         mixture.add(np.zeros(dimension), count // 2)
-        yield from study.start(self._default_design_size())
+        yield from opening.start(study, self._default_design_size())
         screen, looked_at, vain = Screen(), 0, 0
         while True:
             # Settled signs are skipped, but not once no more calls are in sight.
-            view = screen.classify(study.fit(), mixture.population, full=looked_at == len(study))
+            view = screen.classify(
+                study.fit(), mixture.population, full=looked_at == len(study.design)
+            )
             estimate = study.record(plug_in_estimate(view, study.rng))
             learnt, sampled = self._conditions(study, estimate)
-            missed = study.points[:0]
+            missed = study.design.points[:0]
             if not view.failing.any():
                 if (vain := vain + 1) > _VAIN_ROUNDS:
-                    raise NotConverged(safeguards.IMPOSSIBLE)
-                yield from safeguards.seek_failure(study)
-            elif learnt and looked_at < len(study):
+                    raise NotConverged(doubts.IMPOSSIBLE)
+                yield from search.seek_failure(study)
+            elif learnt and looked_at < len(study.design):
                 if (points := safeguards.second_look(study, view)) is not None:
                     yield points
                 else:
-                    looked_at = len(study)
+                    looked_at = len(study.design)
                 continue
             elif learnt and sampled:
                 if not len(missed := safeguards.missed_region(study, estimate)):
-                    safeguards.check_not_certain(view)
+                    doubts.check_not_certain(view)
                     return (
                         f"the misclassified probability is under {self._modelling:.1%} of the "
                         f"estimate, and the sampling error under {self._sampling:.1%}"
@@ -122,7 +126,7 @@ class MixtureISAdaptiveKriging(Algorithm):
 
     def _conditions(self, study: Study, estimate: Estimate) -> tuple[bool, bool]:
         """Equations (18) and (20), tightened where the user's target needs it."""
-        view, target = estimate.view, study.target or math.inf
+        view, target = estimate.view, study.progress.target or math.inf
         sampling = min(self._sampling, target / math.sqrt(2.0))
         learnt = view.weights @ view.doubt <= self._modelling * view.plug_in
         within = estimate.relative(estimate.surrogate_variance) ** 2 <= target**2 - sampling**2

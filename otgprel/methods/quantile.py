@@ -12,13 +12,13 @@ from otgprel import checks
 from otgprel.findings.curve import OUT_OF_REACH
 from otgprel.findings.findings import Findings
 from otgprel.findings.quantile import SCORES, Quantile
-from otgprel.learning.quantile import QuantileLearner, anchor
-from otgprel.learning.study import Study
-from otgprel.loop.questions import Question, threshold_event
+from otgprel.loop.questions import QuestionMethod, threshold_event
+from otgprel.plans.study import Study
+from otgprel.questions.quantile import QuantileQuestion
 from otgprel.result import QuantileResult
 
 
-class ActiveQuantile(Question[QuantileLearner]):
+class ActiveQuantile(QuestionMethod[QuantileQuestion]):
     r"""The value :math:`q` that an output stays under: :math:`P(Y \le q)` is the level.
 
     It runs as :class:`ActiveReliability` does, on a threshold that follows the quantile. The target
@@ -27,9 +27,13 @@ class ActiveQuantile(Question[QuantileLearner]):
     Parameters
     ----------
     output : :class:`openturns.CompositeRandomVector`
-        The model's output, of dimension one.
+        The model's output. With `worst` it may have many values; a field is then given as a pair of
+        an :class:`openturns.PointToFieldFunction` and its inputs' distribution, or as an
+        :class:`EnvelopeEvent`, whose limits are not used.
     level : float
         The probability, from 1e-12 to 1 - 1e-12.
+    worst : {"max", "min", "abs"}, optional
+        Which of many values is the output: the greatest, the least or the largest magnitude.
 
     Examples
     --------
@@ -43,15 +47,12 @@ class ActiveQuantile(Question[QuantileLearner]):
     13.1
     """
 
-    _UNFOLDS = False
-
-    def __init__(self, output: Any, level: float) -> None:
+    def __init__(self, output: Any, level: float, worst: str | None = None) -> None:
         self._level = checks.positive("the level", level, below=1.0)
-        self._tail = min(self._level, 1.0 - self._level)
-        if self._tail < 0.99 * OUT_OF_REACH:
+        if min(self._level, 1.0 - self._level) < 0.99 * OUT_OF_REACH:
             raise ValueError(f"the level {level!r} is out of reach, within 1e-12 of 0 or of 1")
         operator = ot.GreaterOrEqual() if self._level > 0.5 else ot.LessOrEqual()
-        super().__init__(threshold_event(output, operator, 0.0))
+        super().__init__(threshold_event(output, operator, worst))
 
     def getLevel(self) -> float:
         """The probability of staying under the quantile."""
@@ -61,20 +62,10 @@ class ActiveQuantile(Question[QuantileLearner]):
         """The result of all the calls so far, whether the study has converged or not."""
         return QuantileResult(self._findings())
 
-    def _anchor(self, study: Study) -> None:
-        anchor(study)
+    def _question(self, study: Study) -> QuantileQuestion:
+        return QuantileQuestion(study.responses, study.progress, study.rng, self._level)
 
-    def _new_learner(self, study: Study) -> QuantileLearner:
-        return QuantileLearner(study, self._tail)
-
-    def _answered(
-        self, findings: Findings, learner: QuantileLearner | None, converged: bool
-    ) -> Findings:
-        if learner is None:
-            guess = float(np.median(findings.values)) if len(findings.values) else np.nan
-            anything = np.tile([-np.inf, np.inf], (len(SCORES), 1))
-            return replace(
-                findings, quantile=Quantile(self._level, guess, anything, np.empty((0, 4)))
-            )
-        learner.inherit(self._last_learner or learner)
-        return learner.findings(findings, self._level, converged)
+    def _unanswered(self, findings: Findings) -> Findings:
+        guess = float(np.median(findings.outputs)) if len(findings.values) else np.nan
+        anything = np.tile([-np.inf, np.inf], (len(SCORES), 1))
+        return replace(findings, quantile=Quantile(self._level, guess, anything, np.empty((0, 4))))

@@ -12,8 +12,8 @@ from otgprel.criteria import lookahead, pointwise
 from otgprel.criteria.candidates import Candidates, pointwise_batch
 from otgprel.criteria.errors import Estimate, posterior_mean_estimate
 from otgprel.kriging.likelihood import Hyperparameters
-from otgprel.learning.study import Study
 from otgprel.loop.on_population import PopulationMethod
+from otgprel.plans.study import Study
 from otgprel.sampling.designs import farthest_points
 from otgprel.sampling.population import Classification
 
@@ -97,7 +97,7 @@ class StepwiseUncertaintyReduction(PopulationMethod):
 
     def _choose(self, study: Study, view: Classification) -> Array:
         if self._criterion == "maximin":
-            return farthest_points(view.population.points, study.occupied, study.block_size)
+            return farthest_points(view.population.points, study.design.occupied, study.block_size)
         if self._criterion in ("EGL", "Bichon", "Ranjan"):
             return pointwise_batch(view, self._pointwise_merit, study.block_size)
         count = min(max(self._candidates, study.block_size), int(np.count_nonzero(view.doubt)))

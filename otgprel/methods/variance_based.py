@@ -13,10 +13,11 @@ from otgprel.arrays import Array
 from otgprel.criteria.candidates import pointwise_batch
 from otgprel.criteria.errors import Estimate, Trajectories
 from otgprel.criteria.pointwise import expected_feasibility
-from otgprel.learning import safeguards
-from otgprel.learning.growing_population import GrowingPopulation, too_few_failing
-from otgprel.learning.study import Requests, Steps, Study
 from otgprel.loop.algorithm import Algorithm
+from otgprel.plans import opening, safeguards, search
+from otgprel.plans.growing_population import GrowingPopulation, too_few_failing
+from otgprel.plans.study import Requests, Steps, Study
+from otgprel.questions import doubts
 from otgprel.sampling.nais import nais
 from otgprel.sampling.population import Classification, Population, classify
 
@@ -68,7 +69,7 @@ class VarianceBasedActiveGP(Algorithm):
         self._population_size = checks.population_size(populationSize, self._problem.dimension)
 
     def _steps(self, study: Study) -> Steps:
-        yield from study.start(self._default_design_size())
+        yield from opening.start(study, self._default_design_size())
         if self._uses_nais:
             yield from _second_design(study)
         sample, full = self._new_sample(study), False
@@ -77,9 +78,9 @@ class VarianceBasedActiveGP(Algorithm):
             trajectories = Trajectories(view, study.rng)
             sampling, surrogate = _two_variances(view, trajectories)  # step 5
             estimate = study.record(Estimate(view.expected, sampling.value, surrogate.value, view))
-            target = study.target or 0.0
+            target = study.progress.target or 0.0
             close = math.sqrt(sampling.high + surrogate.high) < target * view.plug_in  # step 6
-            stale = self._uses_nais and sample.built_at < len(study)
+            stale = self._uses_nais and sample.built_at < len(study.design)
             full = not view.complete and (close or too_few_failing(view))
             if full:
                 continue
@@ -90,8 +91,8 @@ class VarianceBasedActiveGP(Algorithm):
             elif close and (points := safeguards.second_look(study, view)) is not None:
                 yield points
             elif close and (total := _total_within(estimate, trajectories, target)):  # step 7
-                safeguards.check_not_certain(view)
-                return safeguards.target_met(study.record(total), target)
+                doubts.check_not_certain(view)
+                return doubts.target_met(study.record(total), target)
             elif target and surrogate.value < sampling.value:  # step 8
                 floor = max(estimate.relative(surrogate.value), 0.65 * target)
                 sample.population.grow(estimate, 0.9 * floor)
@@ -101,12 +102,12 @@ class VarianceBasedActiveGP(Algorithm):
 
     def _new_sample(self, study: Study) -> _Sample:
         if not self._uses_nais:
-            return _Sample(GrowingPopulation(study, self._population_size), None, len(study))
+            return _Sample(GrowingPopulation(study, self._population_size), None, len(study.design))
         density, drawn = nais(study.fit(), study.dimension, _NAIS_SIZE, study.rng)
         population = GrowingPopulation(
             study, self._population_size, lambda size: density.draw(size, study.rng)
         )
-        return _Sample(population, drawn, len(study))
+        return _Sample(population, drawn, len(study.design))
 
 
 @dataclass(frozen=True)
@@ -170,7 +171,7 @@ def _total_within(estimate: Estimate, trajectories: Trajectories, target: float)
 
 def _second_design(study: Study) -> Requests:
     """Twice the dimension in calls, by feasibility among the points of a first NAIS run."""
-    yield from safeguards.seek_failure(study)
+    yield from search.seek_failure(study)
     _, candidates = nais(study.fit(), study.dimension, _NAIS_SIZE, study.rng)
     for _ in range(math.ceil(2 * study.dimension / study.block_size)):
         view = classify(study.fit(), candidates)

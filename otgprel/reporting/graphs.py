@@ -62,11 +62,9 @@ def variances(findings: Findings) -> ot.Graph:
 def stages(findings: Findings) -> ot.Graph:
     if not len(findings.stages):
         raise RuntimeError("this result has no stages: only BayesianSubsetSimulation makes them")
-    problem = findings.problem
+    first, *others = findings.problem.components
     thresholds, ratios, calls = findings.output_stages().T
-    name, symbol = (
-        ("margin", "<=") if problem.is_system else (problem.output_names[0], problem.symbols[0])
-    )
+    name, symbol = ("margin", "<=") if others else (first.name, first.symbol)
     figure = draw.graph("Stages of subset simulation", "threshold", f"P({name} {symbol} threshold)")
     probabilities = np.maximum(np.cumprod(ratios), 1e-300)
     figure.add(draw.curve(thresholds, probabilities, draw.BLUE))
@@ -119,8 +117,8 @@ def sobol(names: Sequence[str], indices: SobolIndices) -> ot.Graph:
 
 
 def output_probabilities(findings: Findings, shares: Shares) -> ot.Graph:
-    limits = findings.problem.limits
-    places = limits.places if limits else None
+    first = findings.problem.components[0]
+    places = first.limits.places if first.field and len(findings.problem.functions) == 1 else None
     title, axis = (
         "Probability of passing the limit",
         "output" if places is None else "time or position",
@@ -137,16 +135,19 @@ def output_probabilities(findings: Findings, shares: Shares) -> ot.Graph:
 
 
 def leave_one_out(findings: Findings, component: int) -> ot.Graph:
-    kriging, problem = findings.require_surrogate().components[component], findings.problem
+    kriging, own = (
+        findings.require_surrogate().components[component],
+        findings.problem.components[component],
+    )
     error, deviation = kriging.leave_one_out()
     warped = kriging.regression.values
 
     def output(values: Array) -> Array:
         margins = findings.scales[component] * kriging.warp.inverse(values)
-        return problem.thresholds[component] + problem.signs[component] * margins
+        return own.threshold + own.sign * margins
 
     observed, predicted = output(warped), output(warped - error)
-    name, threshold = problem.output_names[component], problem.thresholds[component]
+    name, threshold = own.name, own.threshold
     figure = draw.graph(
         "Leave-one-out", f"{name}, computed", f"{name}, predicted by the other calls", "upper left"
     )

@@ -18,7 +18,6 @@ from otgprel.findings.findings import Findings
 from otgprel.findings.sensitivity import Derivatives
 from otgprel.findings.shares import has_shares, output_shares
 from otgprel.findings.sobol import sobol_indices
-from otgprel.kriging.systems import combined
 from otgprel.reporting import curves, graphs, slices, summary
 from otgprel.reporting.summary import html_table
 
@@ -160,7 +159,7 @@ def _sensitivities(findings: Findings, derivatives: list[Derivatives]) -> str:
 
 def _calls(findings: Findings) -> str:
     problem = findings.problem
-    failing = combined(problem.tree, problem.margins(findings.outputs)) <= 0.0
+    failing = problem.fails(findings.values)
     states = np.where(failing, "failure", "safe")
     if findings.curve and not problem.held:  # that depends on the threshold
         states[:] = ""

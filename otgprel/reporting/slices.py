@@ -9,7 +9,6 @@ from scipy.special import ndtr
 from otgprel.arrays import Array, largest
 from otgprel.findings.design_points import Modes
 from otgprel.findings.findings import Findings
-from otgprel.kriging.systems import combined
 from otgprel.reporting import drawing as draw
 
 _GRID = 151
@@ -49,7 +48,7 @@ def limit_state(
         (0.0, draw.BLACK, "solid", "limit state"),
     ):
         _add_zero_line(figure, x, y, mean + shift * std, colour, style, legend)
-    failing = combined(problem.tree, problem.margins(findings.outputs)) <= 0.0
+    failing = problem.fails(findings.values)
     note = " (projected)" * sliced
     shown = modes.points[[mode]] if sliced and len(modes.points) else modes.points
     for points, colour, legend, marker in (
@@ -117,7 +116,7 @@ def _profile(findings: Findings) -> ot.Graph:
     )
     figure.setLegendCorner([1.0, 1.0])
     low, mean, high = (findings.predict_outputs(points, shift) for shift in (-_BAND, 0.0, _BAND))
-    for index, threshold in enumerate(problem.thresholds):
+    for index, threshold in enumerate(each.threshold for each in problem.components):
         band, line, level, calls = (
             ("95 % band", "surrogate", "threshold", "calls") if index == 0 else [""] * 4
         )

@@ -20,7 +20,7 @@ def question(findings: Findings) -> str:
         return f"Probability of {problem.describe()}"
     if problem.held:
         return f"Probability of {problem.describe()}, against {findings.curve.name}"
-    return f"Probability of {problem.output_names[0]} {problem.symbols[0]} threshold"
+    return f"Probability of {problem.output_names[0]} {problem.components[0].symbol} threshold"
 
 
 def rows(findings: Findings) -> list[tuple[str, str]]:

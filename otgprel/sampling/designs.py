@@ -8,6 +8,7 @@ import numpy as np
 
 from otgprel.arrays import Array, in_blocks, squared_distances, squared_norms
 
+DESIGN_RADIUS, SEARCH_RADIUS = 4.0, 6.5
 _REPULSION_STEPS = 150
 _DAMPING = 0.4  # over a half, the directions would swing, and amplify their rounding
 

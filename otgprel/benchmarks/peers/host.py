@@ -46,7 +46,7 @@ def measure_peer(peer: str, name: str, seed: int, budget: int, seconds: int) -> 
     if python is None:
         raise RuntimeError(f"{peer} is not installed: set {PYTHON} to a Python that has it")
     problem, values = Problem(benchmark.getEvent()), dict[tuple[float, ...], float]()
-    sign, (model,) = problem.signs.item(), problem.functions
+    sign, (model,) = problem.components[0].sign, problem.functions
 
     def response(point: list[float]) -> float | None:
         """A point that is asked for again is not counted again."""
@@ -54,7 +54,7 @@ def measure_peer(peer: str, name: str, seed: int, budget: int, seconds: int) -> 
             values[key] = sign * model(problem.space.to_physical(np.array([point]))[0])[0]
         return values.get(key)
 
-    level, start = sign * problem.thresholds.item(), _seconds_of_children()
+    level, start = sign * problem.components[0].threshold, _seconds_of_children()
     task = guest.Task(PEERS[peer][0], problem.dimension, level, seed, budget, seconds, _MEMORY)
     answer = _run_guest(python, task, response)
     run = {"calls": len(values), "converged": False, "seconds": _seconds_of_children() - start}

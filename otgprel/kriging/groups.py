@@ -1,0 +1,110 @@
+"""Margins that take the kernel and the factorisation of one leader, each with its own variance."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from otgprel.arrays import Array, Indices, Mask
+from otgprel.kriging.cokriging import CoKriging
+from otgprel.kriging.fitting import Kriging
+from otgprel.kriging.process import GaussianProcess
+from otgprel.kriging.warps import OutputWarp
+
+_SMALLEST_DEVIATION = 1e-12  # of a margin that is constant
+BY_COLUMN = "columns", "bends", "values", "weights", "deviations", "errors", "offsets", "ratios"
+
+
+@dataclass(frozen=True)
+class Group:
+    """Each table has one column a margin: its `values`, warped by its bend; the `weights` of the
+    leader's basis; and its `errors` at the calls, left out in turn.
+
+    If the leader is a co-kriging, the weights are of the difference from the coarse model's
+    `bases`, whose `ratios` take them to our units. `offsets` are taken off all predictions.
+    """
+
+    leader: Kriging
+    columns: Indices
+    bends: Array
+    values: Array
+    weights: Array
+    deviations: Array
+    errors: Array
+    offsets: Array
+    ratios: Array
+    bases: tuple[Group, ...] = ()
+
+    @staticmethod
+    def solved(
+        leader: Kriging,
+        columns: Indices,
+        bends: Array,
+        values: Array,
+        solution: tuple[Array, Array] | None = None,
+    ) -> Group:
+        weights, variances = solution or leader.process.solve(values)
+        deviations = np.maximum(np.sqrt(variances), _SMALLEST_DEVIATION)
+        errors, zeros = leader.process.left_out(weights)[0], np.zeros(len(columns))
+        return Group(leader, columns, bends, values, weights, deviations, errors, zeros, zeros)
+
+    def only(self, columns: Indices) -> Group:
+        kept = np.isin(self.columns, columns)
+        tables = {name: getattr(self, name)[..., kept] for name in BY_COLUMN}
+        return replace(self, **tables, bases=restricted(self.bases, self.columns[kept]))
+
+    def lowered(self, levels: Array) -> Group:
+        offsets = warped(levels, self.bends)
+        return replace(self, values=self.values - offsets, offsets=self.offsets + offsets)
+
+    def means(self, points: Array) -> Array:
+        means = self.leader.process.basis(self.leader.coordinates(points)) @ self.weights
+        means -= self.offsets
+        for own, base, seen in self._coarse(points):
+            means[:, own] += self.ratios[own] * base.means(seen)
+        return means
+
+    def stds(self, points: Array) -> Array:
+        process = self.leader.process
+        spread = process.predict(self.leader.coordinates(points))[1] / process.variance**0.5
+        stds = np.outer(spread, self.deviations)
+        for own, base, seen in self._coarse(points):
+            assert isinstance(self.leader, CoKriging)
+            factors = self.leader.gain * self.leader.coarse.inflation * self.ratios[own]
+            stds[:, own] = np.hypot(stds[:, own], factors * base.stds(seen))
+        return stds
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        spreads = self.leader.process.left_out(self.weights[:, :0])[1]
+        return self.errors, np.outer(spreads, self.deviations)
+
+    def kriging(self, column: int) -> Kriging:
+        """Of one margin, in a group without aids."""
+        own, place = self.leader.process, np.searchsorted(self.columns, column)
+        process = GaussianProcess(
+            own.points, self.values[:, place], own.kernel, own.trend, noise=own.noise
+        )
+        return Kriging(process, self.leader.axes, OutputWarp(float(self.bends[place])))
+
+    def _coarse(self, points: Array) -> list[tuple[Mask, Group, Array]]:
+        if not isinstance(self.leader, CoKriging):
+            return []
+        seen = self.leader.coarse.snapped(points)
+        return [(np.isin(self.columns, base.columns), base, seen) for base in self.bases]
+
+
+def restricted(groups: tuple[Group, ...], columns: Indices) -> tuple[Group, ...]:
+    return tuple(part for group in groups if len((part := group.only(columns)).columns))
+
+
+def warped(values: Array, bends: Array) -> Array:
+    """`OutputWarp`, with one bend a column."""
+    safe = np.where(bends == 0.0, 1.0, bends)
+    bent = np.log1p(np.maximum(safe * values, -1.0 + 1e-15)) / safe
+    return np.where((bends == 0.0) | np.isinf(values), values, bent)
+
+
+def unwarped(values: Array, bends: Array) -> Array:
+    safe = np.where(bends == 0.0, 1.0, bends)
+    return np.where(bends == 0.0, values, np.expm1(np.clip(bends * values, -200.0, 200.0)) / safe)

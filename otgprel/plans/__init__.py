@@ -1,0 +1,1 @@
+"""Which runs come next, what is checked before stopping, and when to stop."""

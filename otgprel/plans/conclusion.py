@@ -1,0 +1,138 @@
+"""From a study, finished or not, to its findings."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from otgprel.arrays import Array
+from otgprel.criteria.choice import WARINESS
+from otgprel.criteria.errors import Estimate, interval, outlook
+from otgprel.findings.diagnosis import fitness_warnings
+from otgprel.findings.findings import Findings
+from otgprel.plans.safeguards import unconfirmed_failure
+from otgprel.plans.study import Study
+from otgprel.questions.doubts import unexamined, unseen_probability, unsettled
+from otgprel.questions.progress import History
+from otgprel.responses.aids import aid_warnings
+from otgprel.responses.reading import FEWEST_VALUES
+from otgprel.runs.calls import REPEATED, VOID, Call
+from otgprel.sampling.particles import SMALLEST_PROBABILITY
+
+INFINITY_ADVICE = "If an infinite output is a true value, call setAcceptInfinity(True)."
+
+_UNCONFIRMED = (
+    "No call has failed where most of the predicted failure lies, so the estimate may be far too "
+    "high. If the output spans decades, take its logarithm."
+)
+
+_UNSEEN = "No call has failed. The interval ends at the probability that could lie between them."
+_UNSEEN_POINTS = 1.5  # a deviation that makes the 95 % bound three points of the population
+
+
+def conclude(study: Study, calls: list[Call], history: History, converged: bool) -> Findings:
+    """The findings, without a draw from the study's generator: the method may go on later."""
+    problem = study.responses.problem
+    good = [call for call in calls if call.outputs is not None]
+    failed = [call.point for call in calls if call.outputs is None and call.role != VOID]
+    width, components = len(problem.input_names), len(problem.output_names)
+    blank = Findings(
+        problem,
+        probability=0.5,
+        sampling_variance=0.0,
+        surrogate_variance=0.25,
+        inputs=np.reshape([call.point for call in good], (-1, width)),
+        values=np.reshape(
+            np.array([call.outputs for call in good]), (-1, len(problem.value_names))
+        ),
+        failed_inputs=np.reshape(failed, (-1, width)),
+        history=_rows(history),
+        stages=np.reshape(study.progress.stages, (-1, 3)),
+        failure_points=np.empty((0, problem.dimension)),
+        surrogate=None,
+        scales=np.ones(components),
+        warnings=("Too few calls succeeded to say anything: the interval is [0, 1].",),
+    )
+    if study.design.valid.sum() < FEWEST_VALUES:
+        return blank
+    rng = np.random.default_rng(len(study.design))
+    estimate = study.progress.estimate or outlook(study.fit(), study.dimension, rng)
+    estimate = _with_floor(estimate, study)
+    if not converged:
+        estimate = unsettled(estimate, _rows(history), study.progress.calls)
+    if not converged and not study.responses.has_seen_failure():  # the estimate is an extrapolation
+        wary = outlook(estimate.view.surrogate.inflated(WARINESS), study.dimension, rng).view
+        variance = estimate.surrogate_variance + (wary.expected - estimate.probability) ** 2
+        estimate = replace(estimate, surrogate_variance=variance)
+    warnings = list(study.progress.warnings)
+    if not converged and len(unconfirmed_failure(study, estimate.view)):
+        variance = max(estimate.surrogate_variance, min(estimate.probability**2, 0.25))
+        estimate = replace(estimate, surrogate_variance=variance)
+        warnings.append(_UNCONFIRMED)
+    surrogate, avoided = estimate.view.surrogate, unexamined(estimate, study.dimension, rng)
+    unseen = 0.0
+    if not converged and not study.responses.has_seen_failure():
+        unseen = unseen_probability(study.design.points[study.design.valid], rng)
+        unseen = max(unseen - interval(estimate.probability, estimate.variance)[1], 0.0)
+        warnings += [_UNSEEN] * (_UNCONFIRMED not in warnings)
+    figures = (
+        min(estimate.probability, 1.0),
+        estimate.sampling_variance,
+        estimate.surrogate_variance,
+    )
+    for component, name in zip(study.responses.parts, problem.output_names, strict=True):
+        warnings += component.warnings(name)
+    warnings += fitness_warnings(surrogate, problem.output_names)
+    warnings += aid_warnings(study.responses, surrogate)
+    if failed:
+        warnings.append(_failed_calls_warning(len(failed), study.rules.policy, sum(avoided)))
+    if repeated := sum(call.error == REPEATED for call in calls):
+        warnings.append(
+            f"{repeated} calls repeat others, as the event's components could not share a run. "
+            "Make them the marginals of one function, whose Python object holds plain data only."
+        )
+    if any(call.outputs is None and call.infinite is not None for call in calls):
+        warnings.append(f"Infinite outputs were taken for failed calls. {INFINITY_ADVICE}")
+    return replace(
+        blank,
+        probability=figures[0],
+        sampling_variance=figures[1],
+        surrogate_variance=figures[2],
+        history=_rows(history | {study.progress.calls: figures}),
+        failure_points=estimate.view.failure_points(rng),
+        surrogate=surrogate,
+        scales=study.responses.scales,
+        unexamined=(avoided[0], max(avoided[1], unseen)),
+        warnings=tuple(warnings),
+    )
+
+
+def _with_floor(estimate: Estimate, study: Study) -> Estimate:
+    """A population all on one side has no sample variance, yet proves only so much."""
+    view = estimate.view
+    all_fail = view.failing.sum() == len(view.population)
+    if view.failing.any() and not all_fail:
+        return estimate
+    monte_carlo = view.population.log_weights is None
+    floor = _UNSEEN_POINTS / len(view.population) if monte_carlo else SMALLEST_PROBABILITY
+    if study.responses.is_constant() or not (all_fail or study.responses.has_seen_failure()):
+        floor = _UNSEEN_POINTS / len(
+            study.design
+        )  # such a surrogate knows only the calls themselves
+    return replace(estimate, sampling_variance=max(estimate.sampling_variance, floor**2))
+
+
+def _failed_calls_warning(count: int, policy: str, unexamined: float) -> str:
+    consequence = {
+        "raise": "",
+        "skip": f" The interval is widened by the probability of their region, {unexamined:.3g}."
+        if unexamined
+        else " A call beside each succeeded, so they are taken for chance crashes.",
+        "failure": " Their region is counted as failed.",
+    }[policy]
+    return f"{count} call{'s' * (count > 1)} failed.{consequence}"
+
+
+def _rows(history: History) -> Array:
+    return np.reshape([(calls, *history[calls]) for calls in sorted(history)], (-1, 4))

@@ -1,0 +1,117 @@
+"""The plan of the default method, for any question. Its page in docs/methods explains it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from otgprel.arrays import Array
+from otgprel.criteria.errors import Estimate
+from otgprel.kriging.cells import snapped
+from otgprel.plans import safeguards, search
+from otgprel.plans.guides import Guide
+from otgprel.plans.hidden_modes import HiddenModes
+from otgprel.plans.lasting_error import LastingError
+from otgprel.plans.study import Steps, Study
+from otgprel.questions.probability import Question
+
+_PROBE_FROM = 0.08  # the surrogate's variation at which the known regions are roughly learnt
+# A probe must expose this share of the hidden modes, over the number of calls: the longer the
+# study, the less one more call adds to its cost.
+_WORTH, _USUAL_CALLS = 0.75, 25
+_CALLS_PER_EXTRA_POINT = 30  # a long study refits less often than at every call
+
+
+class _Standing(NamedTuple):
+    """The surrogate's relative error: at this step, and as it has lasted."""
+
+    current: float
+    error: float
+    is_done: bool
+    is_probing: bool
+
+
+class Plan:
+    def __init__(self, study: Study, question: Question, guide: Guide) -> None:
+        self._study, self._question, self._guide = study, question, guide
+        self._modes = HiddenModes(study.dimension - bool(study.responses.problem.held), study.rng)
+        self._first = self._learnt = len(study.design)
+        self._probes, self._lasting, self._is_spent = study.design.points[:0], LastingError(), False
+
+    def steps(self) -> Steps:
+        study, question, guide = self._study, self._question, self._guide
+        seek = search.seek_failure if question.needs_failure else search.complete_design
+        while True:
+            yield from guide.prepare(question)
+            yield from seek(study)
+            estimate = study.record(question.assess())
+            if len(points := guide.owed(question)):
+                yield points
+                continue
+            standing = self._standing(estimate)
+            exposing = self._exposing if standing.is_probing else None
+            if request := guide.cheaper(question, standing.current, exposing):
+                yield request
+                continue
+            size = self._size()
+            points = self._checks(estimate, standing, size)
+            if standing.is_done and not len(points) and not study.design.is_awaiting(self._probes):
+                final = study.record(question.refine(standing.error))
+                if final.variation <= study.progress.aim:
+                    return question.conclude(final)
+            points = np.vstack([points, question.choose(size - len(points))])
+            # With discrete inputs, every point that could test the surrogate may be known.
+            self._is_spent = len(points) > 0 and all(map(study.design.knows, points))
+            yield points
+
+    def _standing(self, estimate: Estimate) -> _Standing:
+        study, question = self._study, self._question
+        calls, aim, block = len(study.design), study.progress.aim, study.rules.block_size
+        current = estimate.relative(estimate.surrogate_variance)
+        error = current if self._is_spent else self._lasting.update(calls, current, aim)
+        is_tested = self._is_spent or question.committee.is_tested
+        is_done = is_tested and error < question.gauge.allowance
+        if block == 1 or not is_done:  # calls that only fill a block are not the study's need
+            self._learnt = calls - len(self._probes)
+        is_probing = is_done or current < max(_PROBE_FROM * block**0.5, aim)
+        return _Standing(current, error, is_done, is_probing)
+
+    def _size(self) -> int:
+        study = self._study
+        wanted = 1 + (len(study.design) - self._first) // _CALLS_PER_EXTRA_POINT
+        return study.block_size * (
+            1 if study.rules.asynchronous else max(wanted // study.block_size, 1)
+        )
+
+    def _checks(self, estimate: Estimate, standing: _Standing, count: int) -> Array:
+        """The calls that look for what the surrogate does not suspect."""
+        study, points = self._study, self._probes[:0]
+        if standing.is_probing:
+            known = np.vstack([study.design.occupied, self._probes])
+            points = self._exposing(
+                known, self._weight() * _USUAL_CALLS / max(self._learnt, _USUAL_CALLS), count
+            )
+            if standing.is_done and not len(points):
+                points = safeguards.unconfirmed_failure(study, estimate.view)
+        self._probes = np.vstack([self._probes, points])
+        return points
+
+    def _exposing(self, known: Array, price: float, count: int) -> Array:
+        """Probes for hidden modes, each worth its price in usual calls."""
+        surrogate, probability = self._question.most_exposed()
+        points = self._modes.probes(
+            surrogate, probability, known, price * _WORTH / _USUAL_CALLS, count
+        )
+        own = len(surrogate.cells) - len(self._study.design.space.cells)  # those of a curve's point
+        return snapped(points, surrogate.cells[:own])
+
+    def _weight(self) -> float:
+        study = self._study
+        # The responses that could hide a mode are all in sight, or have been probed for less.
+        if study.responses.are_fields or self._guide.has_probed(self._question):
+            return 2.5
+        # Pieces hint at more pieces; and with few inputs, a few calls cover everything.
+        if self._question.committee.finds_pieces or study.dimension <= safeguards.FEW_INPUTS:
+            return 1.0 / 2.5
+        return 1.0

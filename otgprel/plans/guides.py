@@ -1,0 +1,133 @@
+"""What an aid changes in a plan: a shorter design, and runs that cost less than the solver's."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from otgprel.arrays import Array, squared_distances
+from otgprel.criteria.candidates import Candidates
+from otgprel.criteria.indicators import variance_reduction
+from otgprel.kriging.cokriging import coarse_part
+from otgprel.plans.study import COARSE, Request, Requests, Study
+from otgprel.questions.probability import Question
+from otgprel.responses.committee import Committee
+from otgprel.sampling.designs import DESIGN_RADIUS
+
+Exposing = Callable[[Array, float, int], Array]  # probes, given those known, a price and a count
+
+_CANDIDATES = 300
+_MOST_CALLS = 500  # beyond these, the library's time would outweigh a cheap model's
+_CALLS_PER_EXTRA_POINT = 12
+_TRIAL_SHARE = 0.1  # of the fine calls' cost, for a model that has not helped so far
+_LEAST_PRICE = 0.2  # of a probe, in fine calls
+
+
+class Guide:
+    """For a design that has `full_size` points without an aid, and with one `is_short`."""
+
+    def __init__(self, study: Study, full_size: int, is_short: bool) -> None:
+        self._study, self._full_size, self._is_short = study, full_size, is_short
+
+    def prepare(self, question: Question) -> Requests:
+        """The runs that come before each estimate."""
+        return
+        yield
+
+    def owed(self, question: Question) -> Array:
+        """While an aid does not help, the design grows towards what it would have been without."""
+        study, design, count = self._study, self._study.design, 0
+        if self._is_short and not (question.committee.is_aided or study.rules.design_size):
+            step = max(study.block_size, 0 if study.rules.asynchronous else len(design) // 4)
+            count = min(self._full_size - len(design.occupied), step)
+        return design.spread(count, DESIGN_RADIUS, study.rng) if count > 0 else design.points[:0]
+
+    def cheaper(
+        self, question: Question, error: float, exposing: Exposing | None
+    ) -> Request | None:
+        """Runs that do more for their cost than the solver's would."""
+        return None
+
+    def has_probed(self, question: Question) -> bool:
+        return False
+
+
+class CoarseGuide(Guide):
+    """The coarse model has a committee of its own, whose leader the fine responses read."""
+
+    def __init__(self, study: Study, full_size: int, is_short: bool, cost: float) -> None:
+        super().__init__(study, full_size, is_short)
+        assert study.responses.coarse is not None
+        self._responses, self._coarse = study.responses.coarse, study.responses.coarse.design
+        self._committee, self._cost = Committee(self._responses, study.rng, with_pieces=True), cost
+        self._probes, self._fitted_at = study.design.points[:0], 0
+
+    def prepare(self, question: Question) -> Requests:
+        """A coarse call beside each fine one, since only such a pair shows their difference."""
+        fine, coarse = self._study.design, self._coarse
+        is_affordable = self._cost * len(coarse) < _TRIAL_SHARE * len(fine)
+        if question.committee.is_aided or is_affordable or len(fine) <= self._full_size:
+            points = coarse.snapped(fine.points[fine.valid])
+            if len(coarse):
+                points = points[squared_distances(points, coarse.points).min(axis=1) > 1e-12]
+            if len(points := points[: self._room]):
+                yield Request(points, COARSE)
+            if (missing := min(self._full_size - len(coarse), self._room)) > 0:
+                yield Request(coarse.spread(missing, DESIGN_RADIUS, self._study.rng), COARSE)
+        if len(coarse) > self._fitted_at and self._responses.can_be_fitted():
+            self._responses.leader = self._committee.members()[0].surrogate
+            self._fitted_at = len(coarse)
+
+    def cheaper(
+        self, question: Question, error: float, exposing: Exposing | None
+    ) -> Request | None:
+        if not (question.committee.is_aided and self._room):
+            return None
+        points = self._probes[:0]
+        if exposing:  # a cheap call is worth making for fewer of the hidden modes
+            known = np.vstack([self._coarse.points, self._probes])
+            points = exposing(known, max(self._cost, _LEAST_PRICE), self._size())
+            self._probes = np.vstack([self._probes, points])
+        if not len(points) and error > question.gauge.least_error:
+            points = self._choose(question)
+        return None if all(map(self._coarse.knows, points)) else Request(points, COARSE)
+
+    def has_probed(self, question: Question) -> bool:
+        return question.committee.is_aided
+
+    @property
+    def _room(self) -> int:
+        return max(_MOST_CALLS - len(self._coarse), 0)
+
+    def _choose(self, question: Question) -> Array:
+        """Those that remove more error for their cost than the best fine call would."""
+        view = question.gauge.teacher
+        part, chosen = coarse_part(view.surrogate), list[int]()
+        if part is None or not len(view.members):
+            return self._probes[:0]
+        some = Candidates.doubtful(view, _CANDIDATES, self._study.rng)
+        if not len(some):
+            return self._probes[:0]
+        signal = view.surrogate.signal(some.points)[:, None]
+        fine = variance_reduction(some.score, some.weights, some.correlation * signal).max()
+        shared = part.covariance(some.points, some.points) / np.outer(some.std, some.std)
+        assert self._responses.leader is not None
+        signal = self._responses.leader.signal(
+            self._coarse.snapped(view.surrogate.snapped(some.points))
+        )
+        while len(chosen) < self._size():
+            own = np.sqrt(np.maximum(shared.diagonal(), 1e-9)) / np.maximum(signal, 1e-9)
+            news = np.clip(shared / own[:, None], -1.0, 1.0)
+            gains = variance_reduction(some.score, some.weights, news)
+            gains[chosen] = 0.0
+            fills_a_block = len(chosen) % self._study.block_size and gains.max() > 0.0
+            if gains.max() / self._cost <= fine / (1.0 + self._cost) and not fills_a_block:
+                break
+            chosen.append(int(gains.argmax()))
+            shared -= np.outer(news[chosen[-1]], news[chosen[-1]])
+        return view.surrogate.snapped(some.points[chosen])
+
+    def _size(self) -> int:
+        size, block = 2 + len(self._coarse) // _CALLS_PER_EXTRA_POINT, self._study.block_size
+        return min(size + -size % block, self._room)

@@ -1,0 +1,76 @@
+"""The first calls: a design that can be fitted, whatever the solver returns."""
+
+from __future__ import annotations
+
+from otgprel.kriging.trends import free_coefficients
+from otgprel.plans.search import awaiting, far_and_near, search_blindly
+from otgprel.plans.study import Requests, Steps, Study
+from otgprel.questions.progress import NotConverged
+from otgprel.responses.crashes import checks_owed
+from otgprel.responses.reading import FEWEST_VALUES
+from otgprel.sampling.designs import DESIGN_RADIUS
+
+_NEARBY = 0.7  # deviation of a step along each input
+_CONSTANT = (
+    "the model is constant over all the calls, so the event looks impossible or certain. Check "
+    "that the inputs reach the model, and use an output that varies as failure nears"
+)
+
+
+def start(study: Study, size: int, radius: float = DESIGN_RADIUS) -> Requests:
+    """The initial design, of `size` points unless the user has said otherwise."""
+    design, rules, rng, dimension = study.design, study.rules, study.rng, study.dimension
+    fewest = max(FEWEST_VALUES, free_coefficients(rules.families[0][0].trend, dimension) + 2)
+    if not rules.asynchronous:
+        size += -size % study.block_size  # a block takes as long, full or not
+    size = max(rules.design_size or (0 if rules.has_user_design else size), fewest)
+    if len(design.occupied) < size:
+        yield design.spread(size - len(design.occupied), radius, rng)
+    while rules.asynchronous and len(design) < size:  # no worker waits for the slowest
+        yield design.spread(study.block_size, radius, rng)
+    for cells in design.space.cells:
+        if len(visits := cells.visits(design.occupied, rng)):
+            yield from awaiting(study, visits)
+    for shrink in (0.5, 0.25, 0.1):  # solvers mostly crash far from their usual inputs
+        if (missing := max(fewest, size // 2) - int(design.valid.sum())) > 0:
+            yield from awaiting(study, shrink * design.spread(missing, radius, rng))
+    if design.valid.sum() < FEWEST_VALUES:
+        raise NotConverged("nearly all calls failed: mend the model, or narrow the inputs")
+    if study.responses.is_constant():
+        yield from awaiting(study, far_and_near(study, max(2 * dimension, 8)))
+    while study.responses.is_constant():
+        yield from search_blindly(study, _CONSTANT)
+    yield from _gather_values(study, max(dimension + 2, min(size, 2 * dimension + 8)))
+
+
+def _gather_values(study: Study, wanted: int) -> Requests:
+    """Calls beside those that gave a value, if a plateau has left the design short of them."""
+    design = study.design
+    for index, part in enumerate(study.responses.parts):
+        last = len(design) + 2 * wanted
+        while len(design) < last:
+            points = design.points[design.valid]
+            reading = part.read(points, study.responses.margins[:, index])
+            values = reading.margins[reading.measured]
+            if len(values) >= wanted or not (reading.margins[~reading.measured] > 0.0).any():
+                break
+            steps = study.rng.standard_normal((study.block_size, study.dimension))
+            yield points[reading.measured][values.argmin()] + _NEARBY * steps
+
+
+def checking_crashes(study: Study, steps: Steps) -> Steps:
+    """A method's steps and, under the policy "skip", a call beside each lone crash."""
+    design = study.design
+    try:
+        points = next(steps)
+        while True:
+            margins = yield points
+            while (
+                study.rules.policy == "skip"
+                and not design.valid.all()
+                and len(checks := checks_owed(design.points, ~design.valid, study.rng))
+            ):
+                yield from awaiting(study, checks)
+            points = steps.send(margins)
+    except StopIteration as end:
+        return str(end.value)

@@ -1,0 +1,164 @@
+"""What keeps a method from a confident wrong answer: the regions that it may have missed."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from otgprel.arrays import Array, largest, squared_norms, systematic_draw
+from otgprel.criteria.candidates import pointwise_batch
+from otgprel.criteria.choice import WARINESS, most_informative
+from otgprel.criteria.errors import Estimate, outlook
+from otgprel.criteria.pointwise import misclassification
+from otgprel.events.inputs import reliability_index
+from otgprel.kriging.systems import governing
+from otgprel.plans.search import surrounding
+from otgprel.plans.study import Study
+from otgprel.sampling.adaptive import AdaptiveSampler
+from otgprel.sampling.designs import farthest_points, unit_rows
+from otgprel.sampling.population import Classification
+
+_COMFORTABLE = 0.2  # of the margin at the origin
+_RULED_OUT = 2.5  # wary deviations
+_TOLERATED_RISK = 0.05  # of the failure probability
+_OVERLOOKED_DOUBT = 0.01  # of the failure probability
+# In units of the probes' radius: a direction is covered by a call this near and this far out.
+_PROBE_GAP, _PROBE_DEPTH = 0.7, 0.7
+FEW_INPUTS = 3  # beyond this, covering all directions takes too many calls
+_ON_LIMIT_STATE = 0.05  # a scaled margin
+_NEGLIGIBLE = 1e-4  # of the failure probability: an extrapolation may be wrong by decades
+_BULK = 0.9  # of the predicted failure, from the origin outwards
+
+
+def blind_spots(view: Classification, size: int) -> Array:
+    """Points, if any, that the surrogate calls comfortably safe without really knowing.
+
+    A paper's rule looks at the limit state that has been found. A region that has not been found
+    shows only as a large deviation under a large mean, which a wary surrogate takes seriously.
+    """
+    origin = np.zeros((1, view.population.points.shape[1]))
+    comfortable = _COMFORTABLE * abs(view.surrogate.quantile(origin, 0.0).item())
+
+    def risk(mean: Array, std: Array, weights: Array) -> Array:
+        return (
+            weights
+            * misclassification(mean, std)
+            * (mean > comfortable)
+            * (mean < _RULED_OUT * std)
+        )
+
+    wary = view.inflated(WARINESS)
+    if risk(wary.mean, wary.std, wary.weights).sum() <= _TOLERATED_RISK * view.plug_in:
+        return origin[:0]
+    return pointwise_batch(wary, risk, size)
+
+
+def probes(study: Study, view: Classification, count: int) -> Array:
+    """Points predicted safe, a little beyond the limit state's radius, where no call has been.
+
+    They owe nothing to the surrogate's deviation, which cannot see what it has no hint of.
+    """
+    if count <= 0:
+        return study.design.points[:0]
+    index = reliability_index(min(view.plug_in, 0.1))
+    radius = max(index + 1.0, 1.4 * math.sqrt(study.dimension))
+    opposite = -(view.weights * view.failing) @ view.points()
+    directions = np.vstack([opposite, study.rng.standard_normal((1000, study.dimension))])
+    points = radius * unit_rows(directions)
+    safe = view.surrogate.predict(points)[0] > 0.0
+    outer = study.design.occupied[
+        squared_norms(study.design.occupied) > (_PROBE_DEPTH * radius) ** 2
+    ]
+    known = np.vstack([np.zeros(study.dimension), outer])
+    points = view.surrogate.snapped(points)
+    return farthest_points(points[safe], known, count, _PROBE_GAP * radius)
+
+
+def unconfirmed_component(study: Study) -> Array:
+    """Points on the limit state of a system's component that matters, if too few calls are on it.
+
+    A rule on the whole probability is met once the largest component is learnt, while a smaller
+    one may rest on an extrapolation.
+    """
+    if len(study.responses.parts) == 1:
+        return study.design.points[:0]
+    view = outlook(study.fit(), study.dimension, study.rng).view
+    points, weights = view.points(view.failing), view.weights[view.failing]
+    margins = np.column_stack(
+        [part.quantile(view.surrogate.snapped(points), 0.0) for part in view.surrogate.components]
+    )
+    deciding = governing(view.surrogate.tree, margins)
+    for index, seen in enumerate(study.responses.seen):
+        own, on_it = (
+            weights * (deciding == index),
+            np.abs(seen.values.reshape(len(seen), -1).min(axis=1)) < _ON_LIMIT_STATE,
+        )
+        if (
+            own.sum() > _NEGLIGIBLE * view.plug_in
+            and on_it.sum() <= min(study.dimension, FEW_INPUTS) + 1
+        ):
+            drawn = systematic_draw(own, 500, study.rng)
+            shallow = points[drawn[largest(margins[drawn, index], 100)]]
+            if len(found := farthest_points(shallow, study.design.occupied, study.block_size, 0.5)):
+                return found
+    return study.design.points[:0]
+
+
+def unconfirmed_failure(study: Study, view: Classification, reach: float = math.inf) -> Array:
+    """The likeliest point that is sure to fail, if no call lies in the bulk of predicted failure.
+
+    Where an output spans decades, a surrogate can dip under zero between calls that are all safe.
+    The bulk ends at most `reach` deviations further out than that point.
+    """
+    surrogate, sure = view.surrogate, view.score < -_RULED_OUT
+    if not sure.any():
+        return study.design.points[:0]
+    points = surrogate.snapped(view.points())
+    squares = squared_norms(points)
+    bulk = np.quantile(squares, _BULK, weights=view.weights * view.failing, method="inverted_cdf")
+    bulk = min(bulk, (math.sqrt(squares[sure].min()) + reach) ** 2)
+    calls = surrogate.snapped(study.design.occupied)
+    if np.any((surrogate.predict(calls)[0] <= 0.0) & (squared_norms(calls) <= bulk)):
+        return study.design.points[:0]
+    point = points[sure][squares[sure].argmin()]
+    is_new = not study.design.knows(point) and point @ point <= bulk
+    return point[None] if is_new else study.design.points[:0]
+
+
+def second_look(study: Study, view: Classification) -> Array | None:
+    """None if a method whose own rule is met may stop. Else the calls that it still owes.
+
+    They are none while calls are pending: the rule must hold with those too.
+    """
+    points = _overlooked(study, view)
+    return points if len(points) or len(study.design.pending) else None
+
+
+def _overlooked(study: Study, view: Classification) -> Array:
+    if len(points := surrounding(study)):
+        return points
+    if study.dimension <= FEW_INPUTS and len(points := probes(study, view, study.block_size)):
+        return points
+    if len(points := unconfirmed_component(study)):
+        return points
+    # A paper's rule may be met on little more than a design, whose far points confirm nothing.
+    if len(points := unconfirmed_failure(study, view, reach=1.0)):
+        return points
+    if view.population.log_weights is not None:  # it covers only the regions that it was aimed at
+        sampler = AdaptiveSampler(study.dimension, study.rng)
+        wary = sampler.follow(view.surrogate.inflated(WARINESS))[0]
+        known, view = view.weights @ view.doubt, wary.inflated(1.0 / WARINESS)
+        if view.weights @ view.doubt > 1.3 * known + _OVERLOOKED_DOUBT * view.plug_in:
+            return most_informative(wary, study.block_size, study.rng)
+    return blind_spots(view, study.block_size)
+
+
+def missed_region(study: Study, estimate: Estimate) -> Array:
+    """Failing points by an independent sampler, if it finds clearly more than this estimate."""
+    other = outlook(estimate.view.surrogate, study.dimension, study.rng)
+    noise = math.sqrt(other.sampling_variance + estimate.sampling_variance)
+    view = other.view
+    if view.plug_in - estimate.view.plug_in <= 3.5 * noise:
+        return study.design.points[:0]
+    return view.points(systematic_draw(view.weights * view.failing, 200, study.rng))

@@ -1,0 +1,86 @@
+"""What an estimate leaves open, beyond its own variance; and the verdicts on it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from otgprel.arrays import Array, squared_distances
+from otgprel.criteria.errors import Estimate, outlook
+from otgprel.kriging.surrogate import AVOIDED_SCORE, Surrogate
+from otgprel.questions.progress import NotConverged
+from otgprel.sampling.particles import SMALLEST_PROBABILITY
+from otgprel.sampling.population import Classification
+
+_MASS_POINTS = 10_000
+_UNSEEN = 3.0  # so many failures are expected of random calls that miss them one time in twenty
+
+IMPOSSIBLE = (
+    "no failure was found, and the surrogate predicts none: the event looks impossible, or rarer "
+    f"than {SMALLEST_PROBABILITY:g}. Check the threshold and the operator, give a failing point "
+    "with setInitialDesign, or let it search further with setMaximumCallsNumber"
+)
+CERTAIN = (
+    "every point fails: the event looks certain. Check the threshold and the operator, or "
+    "estimate the opposite event with ActiveReliability"
+)
+
+
+def check_not_certain(view: Classification) -> None:
+    if view.failing.sum() == len(view.population):
+        raise NotConverged(CERTAIN)
+
+
+def target_met(estimate: Estimate, target: float) -> str:
+    return (
+        f"the total coefficient of variation, {estimate.variation:.2%}, "
+        f"meets the target of {target:.2%}"
+    )
+
+
+def unsettled(estimate: Estimate, history: Array, calls: int) -> Estimate:
+    """A surrogate that has not passed its checks is no surer than its recent estimates were.
+
+    They count with their own errors, and with their gaps to this one.
+    """
+    if not len(recent := _recent(history, calls)) or estimate.probability <= 0.0:
+        return estimate
+    drift = np.mean(np.log(recent[:, 1] / estimate.probability) ** 2)
+    square = min(float(drift) + recent_variation(history, calls) ** 2, 1.0)
+    variance = min(square * estimate.probability**2, 0.25)
+    return replace(estimate, surrogate_variance=max(estimate.surrogate_variance, variance))
+
+
+def recent_variation(history: Array, calls: int) -> float:
+    """The surrogate's usual relative error of late, or one if that is less."""
+    recent = _recent(history, calls)
+    return min(float(np.median(np.sqrt(recent[:, 3]) / recent[:, 1])), 1.0) if len(recent) else 1.0
+
+
+def _recent(history: Array, calls: int) -> Array:
+    return history[(history[:, 0] >= 2 * calls / 3) & (history[:, 1] > 0.0)]
+
+
+def unexamined(estimate: Estimate, dimension: int, rng: np.random.Generator) -> tuple[float, float]:
+    """The probability of the avoided region: where predicted to fail, and where predicted safe."""
+    view, crashes = estimate.view, estimate.view.surrogate.avoided
+    if crashes is None:
+        return 0.0, 0.0
+    mean, std = crashes.predict(view.surrogate.snapped(view.points(view.failing)))
+    failing = float(view.weights[view.failing] @ (mean < AVOIDED_SCORE * std))
+    region = outlook(Surrogate((crashes,), cells=view.surrogate.cells), dimension, rng).view
+    unseen = np.maximum(region.score < AVOIDED_SCORE, region.failure_chance)
+    return failing, float(
+        region.weights @ (unseen * (view.surrogate.predict(region.points())[0] > 0.0))
+    )
+
+
+def unseen_probability(calls: Array, rng: np.random.Generator) -> float:
+    """The rule of three. Each call counts by the probability that lies nearest to it.
+
+    So calls in a cluster count as one, and those far in the tails as none.
+    """
+    points = rng.standard_normal((_MASS_POINTS, calls.shape[1]))
+    shares = np.bincount(squared_distances(points, calls).argmin(axis=1)) / _MASS_POINTS
+    return min(_UNSEEN * float(shares @ shares), 1.0)

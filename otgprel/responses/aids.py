@@ -1,0 +1,49 @@
+"""What the user must know of gradients or a coarse model that did not help as they should."""
+
+from __future__ import annotations
+
+import math
+
+from otgprel.findings.diagnosis import predictivity
+from otgprel.kriging.cokriging import CoKriging
+from otgprel.kriging.fitting import Kriging
+from otgprel.kriging.sloped_choice import gradient_noise, has_slope
+from otgprel.kriging.slopes import SlopedProcess
+from otgprel.kriging.surrogate import Surrogate
+from otgprel.responses.responses import Responses
+
+_NOTABLE = 0.02  # of the size of a gradient, or of the spread of the values
+
+
+def aid_warnings(responses: Responses, leader: Surrogate) -> list[str]:
+    aids = [family[0].aid for family in responses.families]
+    found = _of_gradients(responses, leader, aids.index("gradients")) if "gradients" in aids else []
+    output = leader.components[0].leaders[0]
+    is_aided = isinstance(output, CoKriging) or isinstance(output.process, SlopedProcess)
+    if "coarse" in aids and not is_aided:
+        found.append("The coarse model does not help to predict the fine one, and is set aside.")
+    return found
+
+
+def _of_gradients(responses: Responses, leader: Surrogate, family: int) -> list[str]:
+    sloped, slopes, found = responses.fit_families()[family][0], responses.design.slopes(), []
+    for index, component in enumerate(responses.problem.components):
+        own, used = (each.components[index].leaders[0] for each in (sloped, leader))
+        name, rows = component.name, slopes[:, component.columns].reshape(len(slopes), -1)
+        if lacking := int(sum(~has_slope(rows))):
+            found.append(f"{lacking} of the {len(slopes)} calls gave no gradient of {name}.")
+        if isinstance(used.process, SlopedProcess):
+            if (noise := gradient_noise(used)) > _NOTABLE:
+                found.append(
+                    f"The gradients of {name} look wrong or rough by {noise:.0%}: they count less."
+                )
+        elif isinstance(own.process, SlopedProcess) and _misfit(own) > _NOTABLE:
+            found.append(
+                f"The values of {name} contradict its gradients, which are set aside. Check their "
+                "sign, units and order. Kinks and noise have this effect too."
+            )
+    return found
+
+
+def _misfit(sloped: Kriging) -> float:
+    return max(math.sqrt(max(1.0 - predictivity(sloped), 0.0)), gradient_noise(sloped))

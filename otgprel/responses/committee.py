@@ -1,0 +1,120 @@
+"""Several kriging models of the same calls, each weighed by evidence and tested by new calls."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from otgprel.arrays import Array
+from otgprel.criteria.errors import Estimate, region_variance
+from otgprel.criteria.pointwise import normal_density
+from otgprel.kriging.piece_finder import PieceFinder
+from otgprel.kriging.surrogate import Surrogate
+from otgprel.responses.responses import Responses
+from otgprel.responses.track_record import TrackRecord
+from otgprel.sampling.population import Classification, Population, classify
+
+_TEMPERATURE = 3.5  # no model is true, so the evidence is more decisive than it should be
+# Beside the likeliest member's. Any lone outlier hints at a piece, about which all is in doubt.
+_NEGLIGIBLE_WEIGHT, _NEGLIGIBLE_PIECES = 0.05, 0.2
+# A kernel takes distant errors to cancel, but a wrong model errs the same way everywhere. Calls
+# reveal such an error as they would a mean: its share of the variance is this, over their number.
+_SHARED = 0.7
+_MOST_JUDGED = 30_000
+
+
+@dataclass(frozen=True)
+class Member:
+    weight: float
+    surrogate: Surrogate
+
+
+class Committee:
+    """One member a family of the models, each rescaled by its track record.
+
+    With pieces, one more member takes the margin for the least or the greatest of several.
+    """
+
+    def __init__(
+        self, responses: Responses, rng: np.random.Generator, with_pieces: bool = False
+    ) -> None:
+        self._responses, self._rng, families = responses, rng, responses.families
+        self._unaided = sum(not family[0].aid for family in families)
+        self._aided = slice(self._unaided, len(families))
+        plain = self._unaided > 1 and not responses.problem.is_system and not responses.are_fields
+        self._finder = PieceFinder(rng) if with_pieces and plain else None
+        self._records = [
+            TrackRecord(has_rival=len(families) > 1 and family[0].aid != "coarse")
+            for family in families
+        ]
+        self._records.append(TrackRecord())  # that of the pieces
+        self._leader = 0
+        self.is_aided = False  # whether gradients or a coarse model clearly help
+
+    @property
+    def is_tested(self) -> bool:
+        """Whether the likeliest member has predicted a few calls before it saw them."""
+        return self._records[self._leader].is_tested
+
+    @property
+    def finds_pieces(self) -> bool:
+        return self._leader == len(self._responses.families)
+
+    def members(self) -> list[Member]:
+        """The members that matter, the likeliest first."""
+        fitted = self._responses.fit_families()
+        fitted = fitted + self._piecewise(fitted)
+        surrogates = [
+            record.rescaled(surrogate, self._responses)
+            for record, (surrogate, _) in zip(self._records, fitted, strict=False)
+        ]
+        costs = np.array([cost for _, cost in fitted])
+        weights = np.exp((costs.min() - costs) / _TEMPERATURE)
+        pieces = weights[len(self._responses.families) :]
+        pieces[pieces < _NEGLIGIBLE_PIECES] = 0.0
+        self._leader, rival = int(costs.argmin()), np.delete(costs, self._aided).min()
+        self.is_aided = bool(costs[self._aided].min(initial=np.inf) < rival - _TEMPERATURE)
+        if not self.finds_pieces:  # a new partition may put a limit state where no call has been
+            self._records[-1].retest()
+        return [
+            Member(weights[index] / weights.sum(), surrogates[index])
+            for index in np.argsort(costs, kind="stable")
+            if weights[index] > _NEGLIGIBLE_WEIGHT
+        ]
+
+    def _piecewise(self, fitted: list[tuple[Surrogate, float]]) -> list[tuple[Surrogate, float]]:
+        sober, (best, cost) = fitted[0][0], min(fitted[: self._unaided], key=lambda each: each[1])
+        bases = [sober.components[0], best.components[0]]
+        found = self._finder and self._finder.update(bases, self._responses.seen[0], cost)
+        if not found:
+            self._records[-1] = TrackRecord()
+            return []
+        return [(replace(sober, components=(found[0], *sober.components[1:])), found[1])]
+
+    def squared_errors(self, members: list[Member], views: list[Classification]) -> Array:
+        """Each member's weighted part of the squared error of the first one's estimate."""
+        rng, estimate = self._rng, views[0].expected
+        errors = [region_variance(view, rng) + (view.expected - estimate) ** 2 for view in views]
+        return np.array([member.weight for member in members]) * errors
+
+    def judge(self, view: Classification) -> Estimate:
+        """The estimate of a view by the likeliest member, with the committee's error.
+
+        A paper's rule stops before the model is well tested, so a shared error is added.
+        """
+        members, population = self.members(), view.population
+        size = max(_MOST_JUDGED, int(100.0 * len(population) / max(view.failing.sum(), 1)))
+        weights = population.log_weights
+        part = Population(population.points[:size], None if weights is None else weights[:size])
+        views = [classify(member.surrogate, part) for member in members]
+        scale = view.plug_in / views[0].plug_in if views[0].plug_in else 1.0
+        shared = sum(
+            member.weight * float(each.weights @ normal_density(each.score)) ** 2
+            for member, each in zip(members, views, strict=True)
+        )
+        error = (
+            self.squared_errors(members, views).sum()
+            + _SHARED / len(self._responses.design) * shared
+        )
+        return Estimate.plug_in(view, scale**2 * float(error) + (view.expected - view.plug_in) ** 2)

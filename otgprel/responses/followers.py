@@ -1,0 +1,163 @@
+"""The margins of a field that follow a leader: by their values, their slopes or a coarse model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from otgprel.arrays import Array, Indices, without_last_bits
+from otgprel.kriging.censoring import censored_process
+from otgprel.kriging.cokriging import CoKriging
+from otgprel.kriging.envelope import EnvelopeKriging
+from otgprel.kriging.fitting import Kriging
+from otgprel.kriging.groups import Group, restricted, warped
+from otgprel.kriging.kernels import Kernel
+from otgprel.kriging.observations import Observations
+from otgprel.kriging.process import GaussianProcess
+from otgprel.kriging.sloped_choice import has_slope
+from otgprel.kriging.slopes import SlopedProcess
+from otgprel.kriging.trends import Trend
+from otgprel.responses.reading import FEWEST_VALUES
+
+_MOST_PATTERNS = 200  # of bounds among a group's margins: each takes a factorisation
+_POLE_CLEARANCE = 0.9
+
+
+@dataclass(frozen=True)
+class Table:
+    """A field's margins over their `scales`, one column each, as measured from `thresholds`.
+
+    Where `low` and `high` differ, the entry of `values` stands in for a bound or a range. The
+    `foremost` margins govern most, and take those as they are.
+    """
+
+    points: Array
+    values: Array
+    low: Array
+    high: Array
+    scales: Array
+    thresholds: Array
+    slopes: Array | None
+    coarse: EnvelopeKriging | None
+    foremost: Indices
+
+    def groups(self, index: int, fitted: Kriging, unit: float, columns: Indices) -> list[Group]:
+        """Under the margin of this index, which was `fitted` in that unit."""
+        place = int(np.searchsorted(columns, index))
+        if isinstance(fitted, CoKriging):
+            return [self._on_coarse(fitted, place, self.scales[index] / unit, columns)]
+        bends = self._bends(fitted.warp.bend / unit, index, columns)
+        if isinstance(fitted.process, SlopedProcess):
+            return [self._with_slopes(fitted, place, columns, bends)]
+        model, coordinates = fitted.regression, fitted.coordinates(self.points)
+        values, low, high = (
+            warped(each[:, columns], bends) for each in (self.values, self.low, self.high)
+        )
+        # Together, the margins take rounding as noise, and a bound as its likeliest value.
+        kernel = replace(model.kernel, nugget=model.nugget + float(np.median(model.noise)))
+        values, shares = _within_bounds(coordinates, kernel, model.trend, values, low, high)
+        process = GaussianProcess(coordinates, values[:, place], kernel, model.trend)
+        group = Group.solved(Kriging(process, fitted.axes), columns, bends, values)
+        group, alone = replace(group, deviations=group.deviations / np.sqrt(shares)), []
+        is_exact = np.all(low == high, axis=0) | (
+            np.isfinite(high - low).sum(axis=0) < FEWEST_VALUES
+        )
+        for at in np.flatnonzero(np.isin(columns, self.foremost) & ~is_exact):
+            seen, variance = (
+                Observations(coordinates, low[:, at], high[:, at]),
+                group.deviations[at] ** 2,
+            )
+            own, _ = censored_process(seen, model.kernel, model.trend, variance)
+            solution = own.solve(own.values[:, None])[0], np.array([variance])
+            leader = Kriging(own, fitted.axes)
+            alone.append(
+                Group.solved(leader, columns[[at]], bends[[at]], own.values[:, None], solution)
+            )
+        rest = np.setdiff1d(columns, [each.columns for each in alone])
+        return [*restricted((group,), rest), *alone] if alone else [group]
+
+    def _bends(self, bend: float, index: int, columns: Indices) -> Array:
+        """The followers take the logarithm if their leader does, and else its bend as they can."""
+        values, thresholds = self.values[:, columns], self.thresholds[columns]
+        if not np.isclose(bend * self.thresholds[index], 1.0):
+            return _within_reach(np.full(len(columns), bend * self.scales[index]), values)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logarithms = without_last_bits(self.scales[columns] / thresholds)
+            positive = np.all(1.0 + logarithms * values > 1e-9, axis=0) & (thresholds != 0.0)
+        return np.where(positive, logarithms, 0.0)
+
+    def _with_slopes(self, fitted: Kriging, place: int, columns: Indices, bends: Array) -> Group:
+        model, raw = fitted.process, self.values[:, columns]
+        assert isinstance(model, SlopedProcess) and self.slopes is not None
+        known, values = has_slope(self.slopes[:, columns[place]]), warped(raw, bends)
+        slopes = (
+            np.nan_to_num(self.slopes[known][:, columns]) / (1.0 + bends * raw[known])[..., None]
+        )
+        if fitted.axes is not None:
+            slopes /= fitted.axes.slope(self.points[known])[:, None]
+        own = replace(
+            model.slopes,
+            points=fitted.coordinates(self.points),
+            known=known,
+            gradients=slopes[:, place],
+        )
+        process = model.given(own, values[:, place])
+        weights, variances = process.solve_with(values, slopes.transpose(0, 2, 1))
+        widening = (
+            model.variance * (1.0 + model.lean**2) / max(model.misfit / model.freedom, 1e-200)
+        )
+        solution = weights, variances * np.clip(widening, 1.0, 100.0)
+        return _calibrated(
+            Group.solved(Kriging(process, fitted.axes), columns, bends, values, solution)
+        )
+
+    def _on_coarse(self, fitted: CoKriging, place: int, unit: float, columns: Indices) -> Group:
+        assert self.coarse is not None
+        bases, ratios = (
+            restricted(self.coarse.groups, columns),
+            (self.coarse.scales / self.scales)[columns],
+        )
+        bends, known = np.empty(len(columns)), np.empty((len(self.points), len(columns)))
+        for base in bases:
+            own = np.isin(columns, base.columns)
+            bends[own], known[:, own] = base.bends, base.means(fitted.coarse.snapped(self.points))
+        bends = _within_reach(bends / ratios, self.values[:, columns], clearance=0.99)
+        values = warped(self.values[:, columns], bends)
+        gaps, model = values - ratios * known, fitted.process
+        process = GaussianProcess(
+            fitted.coordinates(self.points), unit * gaps[:, place], model.kernel, model.trend
+        )
+        group = Group.solved(replace(fitted, process=process), columns, bends, gaps)
+        return _calibrated(replace(group, values=values, ratios=ratios, bases=bases))
+
+
+def _within_reach(bends: Array, values: Array, clearance: float = _POLE_CLEARANCE) -> Array:
+    with np.errstate(divide="ignore"):
+        most = clearance / np.abs(np.maximum(np.max(-np.sign(bends) * values, axis=0), 0.0))
+    return np.sign(bends) * np.minimum(np.abs(bends), most)
+
+
+def _calibrated(group: Group) -> Group:
+    """An aid suits a follower less than the leader that it was fitted to."""
+    squares = np.mean(np.divide(*group.leave_one_out()) ** 2, axis=0)
+    return replace(group, deviations=group.deviations * np.sqrt(np.maximum(squares, 1.0)))
+
+
+def _within_bounds(
+    points: Array, kernel: Kernel, trend: Trend, values: Array, low: Array, high: Array
+) -> tuple[Array, Array]:
+    """Each bound as what the margin's values predict within it; and the share that are values."""
+    values, shares, measured = values.copy(), np.ones(values.shape[1]), np.isfinite(high - low)
+    if measured.all():
+        return values, shares
+    patterns, owners = np.unique(measured.T, axis=0, return_inverse=True)
+    counts = patterns.sum(axis=1)
+    usable = np.flatnonzero((counts >= FEWEST_VALUES) & (counts < len(values)))
+    for number in usable[np.argsort(-counts[usable], kind="stable")][:_MOST_PATTERNS]:
+        rows, own = patterns[number], np.flatnonzero(owners.ravel() == number)
+        seen, bounded = values[np.ix_(rows, own)], np.ix_(~rows, own)
+        part = GaussianProcess(points[rows], seen[:, 0], kernel, trend)
+        predicted = part.basis(points[~rows]) @ part.solve(seen)[0]
+        values[bounded], shares[own] = np.clip(predicted, low[bounded], high[bounded]), rows.mean()
+    return values, shares

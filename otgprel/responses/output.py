@@ -1,0 +1,160 @@
+"""The models of one output: a kriging of its values, and classifiers of what is no value."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from otgprel.arrays import Array, without_last_bits
+from otgprel.events.problem import Component
+from otgprel.kriging.classifier import Classifier, RegionFinder
+from otgprel.kriging.cokriging import CoarseChoice
+from otgprel.kriging.fitting import Kriging, ModelChoice
+from otgprel.kriging.likelihood import Hyperparameters
+from otgprel.kriging.models import Families
+from otgprel.kriging.observations import Observations
+from otgprel.kriging.sloped_choice import SlopedChoice
+from otgprel.kriging.surrogate import Surrogate
+from otgprel.kriging.warps import OutputWarp
+from otgprel.responses.reading import Reading, read
+
+_REFUTED = 4.0  # deviations by which the values contradict a bound
+_CHOICES = {"": ModelChoice, "gradients": SlopedChoice, "coarse": CoarseChoice}
+
+
+@dataclass(frozen=True)
+class Aids:
+    """The gradients, by run; and a coarse model's surrogate of the margin, with that one's unit."""
+
+    slopes: Array | None = None
+    coarse: tuple[Surrogate, float] | None = None
+
+
+@dataclass(frozen=True)
+class ResponseFit:
+    """One kriging a family, and minus its log-evidence.
+
+    `regions` override them: ("any", c) fails where c is negative, and ("all", c) is safe where c is
+    positive. `seen` has a row for every valid call, and is unbounded where a region explains it.
+    """
+
+    krigings: list[Kriging]
+    costs: list[float]
+    regions: list[tuple[str, Classifier]]
+    seen: Observations
+
+
+class Response:
+    """Follows one margin as the design grows. `threshold` is signed so as to rise with it."""
+
+    def __init__(self, families: Families, threshold: float, strict: bool) -> None:
+        self._families, self._threshold, self._strict = families, threshold, strict
+        self.reading: Reading | None = None
+        self.scale = 1.0  # the unit of the surrogates
+        self.span = 0.0, 0.0  # the least and the greatest margin that stand for a threshold
+
+    def table(self, values: Array) -> Array:
+        """The margins that it learns, from the raw values of runs."""
+        raise NotImplementedError
+
+    def learn(self, points: Array, values: Array, aids: Aids) -> ResponseFit:
+        raise NotImplementedError
+
+    def read(self, points: Array, margins: Array) -> Reading:
+        return read(points, margins, self._threshold, self._strict, self.span)
+
+    def warnings(self, name: str) -> list[str]:
+        return self.reading.warnings(name) if self.reading else []
+
+
+class Output(Response):
+    """An output that is no value gets the strongest meaning that the values allow.
+
+    The smooth margin is beyond it, as under a plateau; or else it marks a region of its own, with
+    a border to learn.
+    """
+
+    def __init__(self, families: Families, threshold: float, strict: bool) -> None:
+        super().__init__(families, threshold, strict)
+        self._finders = {"any": RegionFinder(), "all": RegionFinder()}
+        self._choices: list[ModelChoice] = []
+        self._kind: tuple[bool, ...] = ()
+
+    def update(self, points: Array, margins: Array, aids: Aids) -> ResponseFit:
+        reading = self.read(points, margins)
+        self._adopt(reading)
+        slopes = None if aids.slopes is None else aids.slopes / self.scale
+        coarse = aids.coarse and (aids.coarse[0], aids.coarse[1] / self.scale)
+        seen = replace(reading.observations(points, self.scale), slopes=slopes, coarse=coarse)
+        safe, failed = np.isposinf(seen.high), np.isneginf(seen.low)
+        values = seen[reading.measured]
+        if reading.is_scarce:  # meanwhile the safe bounds stand in as values
+            stand_ins = np.where(reading.detached, np.abs(seen.values).max(), seen.values)
+            values = Observations.exact(points, stand_ins)[~failed]
+        krigings = [choice.update(values) for choice in self._choices]
+        judges = [
+            each for each, family in zip(krigings, self._families, strict=True) if not family[0].aid
+        ]
+
+        regions = []
+        if not reading.is_scarce and (reading.detached[safe].any() or _refute(judges, seen[safe])):
+            regions.append(("all", self._finders["all"].update(points, ~safe)))
+            seen.low[safe] = 0.0
+            if _refute(judges, seen[safe]):
+                seen.low[safe] = -np.inf
+        unbounded = reading.detached[failed].any() or (reading.is_scarce and failed.any())
+        if unbounded or _refute(judges, seen[failed]):
+            regions.append(("any", self._finders["any"].update(points, failed)))
+            seen.high[failed] = np.inf
+
+        telling = seen[np.isfinite(seen.low) | np.isfinite(seen.high)]
+        if telling.widths.any():
+            pairs = zip(self._choices, krigings, strict=True)
+            krigings = [choice.censored(plain, telling) for choice, plain in pairs]
+        return ResponseFit(krigings, [choice.cost for choice in self._choices], regions, seen)
+
+    def _adopt(self, reading: Reading) -> None:
+        """Models fitted under one kind of reading are of no use under another."""
+        self.reading, kept = reading, ~reading.detached
+        # The output has a logarithm if it is always on the threshold's side of zero.
+        outputs = (reading.margins[kept] + self._threshold) * np.sign(self._threshold)
+        positive = bool(np.all(outputs - reading.cells[kept] > 1e-9 * abs(self._threshold)))
+        if (kind := (*reading.kind, positive)) != self._kind:
+            self._kind = kind
+            self.scale = max(float(np.abs(reading.margins[reading.measured]).mean()), 1e-300)
+            self._choices = [
+                _CHOICES[each[0].aid](self._variants(each, positive)) for each in self._families
+            ]
+
+    def _variants(self, family: Sequence[Hyperparameters], positive: bool) -> list[Hyperparameters]:
+        variants = [model for model in family if not model.logarithmic]
+        if positive:
+            warp = OutputWarp(without_last_bits(np.array(self.scale / self._threshold)).item())
+            variants += [replace(model, warp=warp) for model in family if model.logarithmic]
+        return variants
+
+
+class ScalarResponse(Output):
+    def __init__(self, families: Families, component: Component) -> None:
+        super().__init__(families, component.sign * component.threshold, component.strict)
+        self._component = component
+
+    def table(self, values: Array) -> Array:
+        return self._component.margin(self._component.output(values))
+
+    def learn(self, points: Array, values: Array, aids: Aids) -> ResponseFit:
+        if aids.slopes is not None:
+            own = aids.slopes[:, self._component.columns.start]
+            aids = replace(aids, slopes=self._component.sign * own)
+        return self.update(points, self.table(values), aids)
+
+
+def _refute(krigings: list[Kriging], bounds: Observations) -> bool:
+    """Whether every model of the values contradicts one of the bounds."""
+    if not len(bounds):
+        return False
+    return bool(
+        np.min([np.abs(each.surprises(bounds)) for each in krigings], axis=0).max() > _REFUTED
+    )

@@ -1,0 +1,185 @@
+"""Telling which of a solver's outputs are values, and which are only bounds or labels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from otgprel.arrays import Array, Mask, squared_distances, without_last_bits
+from otgprel.kriging.observations import Observations
+from otgprel.responses.rounding import Rounding, find_rounding
+
+FEWEST_VALUES = 3
+_HUGE = 1e6  # times the next margin: a stand-in for infinity, such as 1e30
+_STEEP = 4.0  # a jump's slope over the steepest tenth of those on either side of it
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One component's margins, sorted by what they say.
+
+    A `repeated` one is the least or the greatest, and more than one call gave it: the output may be
+    clipped there, or that may be a code. A `detached` one is infinite, or lies beyond a jump. The
+    others are values, each within its cell if there is a `rounding`; zero is then the border
+    between the last cell that fails and the first that does not, and
+    `origin` is the unrounded output there. Outputs have the sign that makes them rise with margins.
+    """
+
+    margins: Array
+    cells: Array
+    repeated: Mask
+    detached: Mask
+    rounding: Rounding | None
+    origin: float
+
+    @property
+    def measured(self) -> Mask:
+        return ~(self.repeated | self.detached)
+
+    @property
+    def is_scarce(self) -> bool:
+        """Whether the values are too few to fit a model to."""
+        return self.measured.sum() < min(FEWEST_VALUES, len(self.margins))
+
+    @property
+    def kind(self) -> tuple[bool, ...]:
+        apart = self.margins[~self.measured]
+        return self.rounding is not None, self.is_scarce, any(apart <= 0.0), any(apart > 0.0)
+
+    def plateaus(self) -> tuple[float, float]:
+        """The margins that the output is seen not to pass, on either side."""
+        return self._plateau(-1.0), self._plateau(1.0)
+
+    def _plateau(self, side: float) -> float:
+        end = side * float(np.max(side * self.margins))
+        calls = np.sum((self.margins == end) & ~self.measured)
+        return end if calls > self._by_chance else side * np.inf
+
+    def level(self, threshold: float, strict: bool) -> float:
+        """The margin under which an output fails at this other threshold."""
+        border = self.rounding.border(threshold, strict) if self.rounding else threshold
+        return border - self.origin
+
+    def outputs(self, margins: Array) -> Array:
+        """As the solver would give them."""
+        outputs = margins + self.origin
+        return self.rounding.rounded(outputs) if self.rounding else outputs
+
+    @property
+    def _by_chance(self) -> int:
+        """So many calls may give one value without a plateau: rounded outputs repeat."""
+        return 4 if self.rounding else 1
+
+    def observations(self, points: Array, scale: float) -> Observations:
+        """In units of `scale`: repeated margins as bounds, and detached ones as signs."""
+        middle, failing = np.where(self.detached, 0.0, self.margins), self.margins <= 0.0
+        low, high = (
+            without_last_bits((middle + side * self.cells) / scale) for side in (-0.5, 0.5)
+        )
+        low[~failing], high[failing] = np.maximum(low[~failing], 0), np.minimum(high[failing], 0)
+        low[failing & ~self.measured], high[~failing & ~self.measured] = -np.inf, np.inf
+        return Observations(points, low, high)
+
+    def warnings(self, name: str) -> list[str]:
+        """What was done about the outputs that are not exact values."""
+        found = []
+        if self.rounding is not None:
+            found.append(f"{name} is rounded {self.rounding}: each output is taken as a range.")
+        for verdict, side in (("safe", self.margins > 0.0), ("failed", self.margins <= 0.0)):
+            if count := np.sum(self.detached & side):
+                found.append(
+                    f"{name} is infinite or beyond a jump in {count} of the calls: "
+                    f"they are taken as {verdict}, and not as values."
+                )
+            if (count := np.sum(self.repeated & side)) > self._by_chance:
+                found.append(
+                    f"{name} has one and the same {verdict} value in {count} calls: "
+                    "it is taken as a bound or a label, and not as a value."
+                )
+        return found
+
+
+def read(
+    points: Array,
+    margins: Array,
+    threshold: float,
+    strict: bool,
+    span: tuple[float, float] = (0.0, 0.0),
+) -> Reading:
+    """`threshold` is the output's, with the sign that makes the margin their difference.
+
+    The study needs values for the margins of its `span`, even beyond a jump.
+    """
+    detached, repeated = _unbounded(margins), np.zeros(len(margins), bool)
+    if detached.all():  # signs are all there is
+        margins, detached = np.sign(margins), repeated
+    rest = margins[~detached]
+    for extreme, on_its_side in ((rest.min(), rest.min() <= 0.0), (rest.max(), rest.max() > 0.0)):
+        same = margins == extreme
+        if on_its_side and same.sum() > 1 and not np.all(detached | repeated | same):
+            repeated = repeated | same
+    measured = ~(detached | repeated)
+    rounding = find_rounding(margins[measured] + threshold, threshold)
+    cells, origin = np.zeros(len(margins)), threshold
+    if rounding is not None:
+        cells[~detached] = rounding.cells(rest + threshold)
+        origin = rounding.border(threshold, strict)
+        shifted = margins + (threshold - origin)
+        margins = np.where((shifted > 0.0) == (margins > 0.0), shifted, margins)
+    beyond = _beyond_jump(points[measured], margins[measured], cells[measured])
+    far = margins[measured][beyond]
+    # Until a call fails, the safe values are all that shows the way: a skewed output has gaps too.
+    is_safe_side = len(far) and far.min() > span[1] and margins.min() <= 0.0
+    if is_safe_side or (len(far) and far.max() <= span[0]):
+        detached[measured] = beyond
+        detached |= repeated & ((margins > 0.0) == (far[0] > 0.0))
+    return Reading(margins, cells, repeated & ~detached, detached, rounding, origin)
+
+
+def bounds_among(
+    table: Array, least: Array | float = 0.0, most: Array | float = 0.0
+) -> tuple[Array, Array, Array]:
+    """Of many margins, one column each: finite stand-ins, and the ends of what each entry says.
+
+    A plateau beyond the levels from `least` to `most` is a bound, and a huge number is a side.
+    """
+    sizes = np.where(np.isfinite(table) & (table != 0.0), np.abs(table), np.inf)
+    is_huge = np.abs(table) >= _HUGE * np.quantile(sizes, 0.25, axis=0, method="lower")
+    sane = np.where(is_huge, 0.0, table)
+    values = np.where(is_huge, np.sign(table) * (2.0 * np.abs(sane).max(axis=0) + 1e-300), table)
+    ends = []
+    for side, level in ((-1.0, least), (1.0, most)):
+        at_end = side * sane == np.max(np.where(is_huge, -np.inf, side * sane), axis=0)
+        is_flat = at_end & (at_end.sum(axis=0) > 1) & (side * (sane - level) >= 0.0)
+        beyond = (is_flat & ~at_end.all(axis=0)) | (is_huge & (side * table > 0.0))
+        ends.append(np.where(beyond, side * np.inf, np.where(is_huge, most + least - level, table)))
+    return values, ends[0], ends[1]
+
+
+def _unbounded(margins: Array) -> Mask:
+    sizes = np.unique(np.abs(margins[np.isfinite(margins)]))
+    upper = sizes[len(sizes) // 2 - 1 :] if len(sizes) > FEWEST_VALUES else sizes[:0]
+    return np.abs(margins) >= upper[1:][upper[1:] > _HUGE * upper[:-1]].min(initial=np.inf)
+
+
+def _beyond_jump(points: Array, margins: Array, cells: Array) -> Mask:
+    """The calls on the far side, from zero, of the widest range that the output skips.
+
+    It must be wider than the near side's deviation, and two calls must cross it far faster than
+    the output changes elsewhere. If it holds zero, the far side is the failing one.
+    """
+    levels, nothing = np.sort(margins), np.zeros(len(margins), bool)
+    widest = int(np.diff(levels).argmax()) if len(levels) > 1 else 0
+    if not FEWEST_VALUES <= widest + 1 <= len(levels) - FEWEST_VALUES:
+        return nothing
+    bottom, gap = levels[widest], levels[widest + 1] - levels[widest]
+    beyond = margins > bottom if bottom > 0.0 else margins <= bottom
+    if gap <= margins[~beyond].std() + 2.0 * cells.max():
+        return nothing
+    distances = np.sqrt(squared_distances(points, points)) + 1e-9
+    slopes, across = np.abs(margins[:, None] - margins) / distances, beyond[:, None] != beyond
+    usual = np.quantile(slopes[np.triu(~across, 1)], 0.9)
+    if bottom > 0.0:  # calls on the limit state and far from it may be two levels of a smooth slope
+        usual = max(usual, 0.5 * float(np.median(slopes[across])))
+    return beyond if gap / distances[across].min() > _STEEP * usual else nothing

@@ -1,0 +1,157 @@
+"""The models of all the outputs of a design, and the surrogate that they make together."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from otgprel.arrays import Array
+from otgprel.events.problem import Problem
+from otgprel.kriging.classifier import RegionFinder
+from otgprel.kriging.fitting import Kriging
+from otgprel.kriging.models import Families
+from otgprel.kriging.observations import Observations
+from otgprel.kriging.surrogate import Surrogate
+from otgprel.kriging.systems import Node, combined, substituted
+from otgprel.responses.crashes import flukes
+from otgprel.responses.design import Design
+from otgprel.responses.field import FieldResponse
+from otgprel.responses.output import Aids, Response, ResponseFit, ScalarResponse
+from otgprel.responses.reading import FEWEST_VALUES, Reading
+
+_CONTRADICTION = 3.0  # deviations
+
+
+class Responses:
+    """Each of the `families` lists variants of one kriging model.
+
+    Of the question they have only a hint: the problem's thresholds, from which the models measure
+    their margins, and the `levels` of the first margin at which it needs them to be right. The
+    `leader` is the surrogate that it relies on, and `coarse` are a coarse model's responses.
+    """
+
+    def __init__(self, problem: Problem, design: Design, families: Families, policy: str) -> None:
+        self.design, self.families, self.policy = design, families, policy
+        self.coarse: Responses | None = None
+        self.leader: Surrogate | None = None
+        self.seen: list[Observations] = []  # by component, as of the last fit
+        self._crashes = RegionFinder()
+        self._fitted: list[tuple[Surrogate, float]] = []
+        self._fitted_at: object = None
+        self._measure(problem)
+
+    def move_threshold(self, threshold: float) -> None:
+        """Measure the margins of the one output from there, before any learning."""
+        self._measure(self.problem.at(threshold))
+        if self.coarse is not None:
+            self.coarse.move_threshold(threshold)
+
+    def focus(self, levels: Array) -> None:
+        self.levels, self.parts[0].span = levels, (float(levels.min()), float(levels.max()))
+
+    @property
+    def margins(self) -> Array:
+        """Of the valid runs, one column a component."""
+        return self.problem.margins(self.design.values[self.design.valid])
+
+    @property
+    def scales(self) -> Array:
+        """The units of the last surrogate."""
+        return np.array([part.scale for part in self.parts])
+
+    @property
+    def reading(self) -> Reading:
+        """Of the first output, at the last fit."""
+        assert self.parts[0].reading is not None
+        return self.parts[0].reading
+
+    @property
+    def are_fields(self) -> bool:
+        """Whether each output comes with all the values that it is the worst of."""
+        return all(each.field for each in self.problem.components)
+
+    def has_seen_failure(self) -> bool:
+        return self._counts_crashes or bool(np.any(combined(self.problem.tree, self.margins) <= 0))
+
+    def is_constant(self) -> bool:
+        tables = [part.table(self.design.values[self.design.valid]) for part in self.parts]
+        return not self._counts_crashes and all(np.all(each == each[0]) for each in tables)
+
+    def can_be_fitted(self) -> bool:
+        return self.design.valid.sum() >= FEWEST_VALUES and not self.is_constant()
+
+    def fit(self) -> Surrogate:
+        """The surrogate of all the runs, by the likeliest family of models."""
+        return min(self.fit_families(), key=lambda fitted: fitted[1])[0]
+
+    def fit_families(self) -> list[tuple[Surrogate, float]]:
+        """One surrogate a family of models, each with minus its log-evidence for a component."""
+        design, coarse = self.design, self.coarse
+        if self._fitted_at != (state := (len(design), coarse and id(coarse.leader))):
+            points, values = design.points[design.valid], design.values[design.valid]
+            slopes = (
+                design.slopes() if any(f[0].aid == "gradients" for f in self.families) else None
+            )
+            fits = [
+                part.learn(points, values, Aids(slopes, coarse._alone(index) if coarse else None))
+                for index, part in enumerate(self.parts)
+            ]
+            crashes, costs = self._crash_classifier(), np.mean([fit.costs for fit in fits], axis=0)
+            self._fitted = [
+                (self._assemble(fits, family, crashes), cost) for family, cost in enumerate(costs)
+            ]
+            self._fitted_at, self.seen = state, [fit.seen for fit in fits]
+        if self._fitted[0][0].pending is not design.pending:
+            self._fitted = [(replace(s, pending=design.pending), cost) for s, cost in self._fitted]
+        return self._fitted
+
+    def is_contradicted(self, surrogate: Surrogate, point: Array, values: Array) -> bool:
+        """Whether a run is clearly on the other side of one of the levels."""
+        if np.isnan(values).any():
+            return True
+        margin = combined(self.problem.tree, self.problem.margins(values[None])).item()
+        for level in self.levels.tolist():
+            lowered = surrogate.lowered(level / self.scales[0]) if level else surrogate
+            side = 1.0 if margin <= level else -1.0
+            if side * lowered.quantile(point[None], -side * _CONTRADICTION).item() > 0.0:
+                return True
+        return False
+
+    def _measure(self, problem: Problem) -> None:
+        self.problem, self.levels, self._fitted_at = problem, np.zeros(1), None
+        self.parts: list[Response] = [
+            (FieldResponse if each.field else ScalarResponse)(self.families, each)
+            for each in problem.components
+        ]
+
+    @property
+    def _counts_crashes(self) -> bool:
+        return self.policy == "failure" and not self.design.valid.all()
+
+    def _alone(self, index: int) -> tuple[Surrogate, float] | None:
+        """One component's surrogate, and its unit."""
+        if not self.can_be_fitted():
+            return None
+        whole = self.leader or self.fit()
+        own = Surrogate((whole.components[index],), 0, whole.inflation, whole.avoided)
+        return replace(own, cells=self.design.blind), float(self.scales[index])
+
+    def _crash_classifier(self) -> Kriging | None:
+        points, crashed = self.design.points, ~self.design.valid
+        kept = np.ones(len(points), bool)
+        if crashed.any() and self.policy == "skip":
+            kept = ~flukes(points, crashed)
+        return self._crashes.update(points[kept], crashed[kept]) if crashed[kept].any() else None
+
+    def _assemble(self, fits: list[ResponseFit], family: int, crashes: Kriging | None) -> Surrogate:
+        """The outputs' krigings come first among the components, then the regions' classifiers."""
+        parts, nodes = [fit.krigings[family] for fit in fits], list[Node](range(len(fits)))
+        for index, fit in enumerate(fits):
+            for gate, region in fit.regions:
+                nodes[index] = (gate, (nodes[index], len(parts)))
+                parts.append(region)
+        tree = substituted(self.problem.tree, nodes)
+        if crashes is not None and self.policy == "failure":
+            parts, tree, crashes = [*parts, crashes], ("any", (tree, len(parts))), None
+        return Surrogate(tuple(parts), tree, avoided=crashes, cells=self.design.space.cells)

@@ -1,0 +1,73 @@
+"""How well a model has predicted the calls before it saw them."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from otgprel.kriging.surrogate import Surrogate
+from otgprel.kriging.systems import governing
+from otgprel.responses.responses import Responses
+
+_MEMORY = 0.75  # by which an error counts less at each later call
+_LARGEST_ERROR = 4.0  # in deviations; after one surprise a model has already changed
+_FAR = 0.3  # a scaled margin; errors beyond it say little of those at the limit state
+# A model may be right far away, and miss noise or a difference where it matters. So a far call is
+# only part of a test. A user's own model, or a difference from a coarse one, has no rival.
+_FEWEST_TESTS, _FEWEST_TESTS_UNRIVALLED, _FAR_TEST = 3, 7, 0.25
+
+
+class TrackRecord:
+    """One model's errors at new calls near the limit state, where the answer is decided."""
+
+    def __init__(self, has_rival: bool = True) -> None:
+        self._fewest = _FEWEST_TESTS if has_rival else _FEWEST_TESTS_UNRIVALLED
+        self._last: Surrogate | None = None
+        self._scales, self._known = np.empty(0), 0
+        self._errors: list[float] = []
+        self._tests = 0.0
+
+    @property
+    def is_tested(self) -> bool:
+        return self._tests >= self._fewest
+
+    def retest(self) -> None:
+        """Its errors still widen the model, but it must pass new tests."""
+        self._tests = 0.0
+
+    def rescaled(self, surrogate: Surrogate, responses: Responses) -> Surrogate:
+        """The model's new fit, with its deviations widened by the recent errors of its old ones."""
+        if not np.array_equal(responses.scales, self._scales):  # the outputs are read in a new way
+            self._last, self._errors, self._tests = None, [], 0.0
+        if self._last is not None:
+            self._count_crashes(self._last, responses)
+            self._test(self._last, responses)
+        self._last, self._scales, self._known = surrogate, responses.scales, len(responses.design)
+        ages = _MEMORY ** np.arange(len(self._errors))[::-1]
+        square = (1.0 + ages @ np.square(self._errors)) / (1.0 + ages.sum())
+        return surrogate.inflated(max(math.sqrt(square), 1.0))
+
+    def _count_crashes(self, surrogate: Surrogate, responses: Responses) -> None:
+        """Where the limit state lies among crashes, or is their border, no call can tell more."""
+        design = responses.design
+        crashed = design.points[self._known :][~design.valid[self._known :]]
+        if len(crashed):
+            self._tests += int(np.sum(surrogate.quantile(crashed, -2.0) <= _FAR))
+
+    def _test(self, surrogate: Surrogate, responses: Responses) -> None:
+        """On the component that governs each new call."""
+        margins = responses.margins / responses.scales
+        first = int(responses.design.valid[: self._known].sum())
+        for call, index in enumerate(governing(responses.problem.tree, margins[first:]), first):
+            seen = responses.seen[index][np.arange(len(margins)) == call]
+            kriging = surrogate.components[index]
+            level = responses.parts[index].span[1] / responses.scales[index]
+            lowered = Surrogate((kriging,)).lowered(level) if level else kriging
+            clearance = lowered.quantile(seen.points, -2.0)
+            far = margins[call, index] > level and clearance.item() > _FAR
+            error = abs(kriging.surprises(seen).item())
+            if error < _LARGEST_ERROR:
+                self._tests += _FAR_TEST if far else 1.0
+            if not far and (error or seen.measured.all()):  # a bound that holds shows no scale
+                self._errors.append(min(error, _LARGEST_ERROR))

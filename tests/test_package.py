@@ -2,6 +2,10 @@ import ast
 import graphlib
 from pathlib import Path
 
+import openturns as ot
+from helpers import bounds, event, solved
+from scipy import stats
+
 import otgprel
 
 ROOT = Path(otgprel.__file__).parent
@@ -72,3 +76,14 @@ def test_no_import_goes_in_a_circle():
             modules
         )
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(modules)
+
+
+def test_the_question_that_the_manual_adds():
+    page = (Path(__file__).parents[1] / "docs/architecture.md").read_text()
+    exec(page.split("## Adding a question")[1].split("```python")[1].split("```")[0], names := {})
+    outputs = ot.CompositeRandomVector(
+        event("0.6*x1 + 0.8*x2").getFunction(), ot.RandomVector(ot.Normal(2))
+    )
+    result = solved(names["ActiveSuperquantile"](outputs, 0.99), UseGradient=True)
+    truth, (low, high) = stats.norm.pdf(stats.norm.ppf(0.99)) / 0.01, bounds(result, 0.9999)
+    assert low < truth < high < low + 0.2

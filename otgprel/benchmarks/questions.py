@@ -159,8 +159,8 @@ def judged(method: str, name: str, findings: Findings) -> dict[str, Any]:
         _true_sensitivities(name),
     )
     larger = np.abs(true_slopes) > _LARGER * np.abs(true_slopes).max()
-    errors = np.abs(slopes[larger] / true_slopes[larger] - 1.0), np.abs(indices - true_indices)
-    return verdict | {"extra": [100.0 * float(each.max()) for each in errors]}
+    gaps = np.abs(slopes[larger] / true_slopes[larger] - 1.0), np.abs(indices - true_indices)
+    return verdict | {"extra": [100.0 * float(each.max()) for each in gaps]}
 
 
 def held_derivatives(name: str, findings: Findings) -> list[float]:

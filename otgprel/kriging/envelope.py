@@ -9,9 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from otgprel.arrays import Array, Indices, in_blocks
+from otgprel.kriging.cokriging import CoKriging
 from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.groups import Group, restricted, unwarped, warped
 from otgprel.kriging.observations import Observations
+from otgprel.kriging.surrogate import Surrogate
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class EnvelopeKriging(Kriging):
     units: Array = field(default_factory=lambda: np.empty(0))
     pooled: Indices = field(default_factory=lambda: np.empty(0, np.intp))
     side: float = 1.0
+    coarse_only: bool = False  # as for a co-kriging
 
     def predict(self, points: Array) -> tuple[Array, Array]:
         mean, std, _ = self.deciding(points)
@@ -73,9 +76,8 @@ class EnvelopeKriging(Kriging):
         return [group.leader for group in self.groups]
 
     def of_coarse(self) -> Kriging | None:
-        parts = [leader.of_coarse() for leader in self.leaders]
-        groups = (replace(g, leader=p or g.leader) for g, p in zip(self.groups, parts, strict=True))
-        return replace(self, groups=tuple(groups)) if any(parts) else None
+        is_aided = any(group.bases for group in self.groups)
+        return replace(self, coarse_only=True) if is_aided else None
 
     def covariance(self, left: Array, right: Array) -> Array:
         """Two margins' errors are as correlated as their errors at the calls, left out in turn."""
@@ -83,10 +85,19 @@ class EnvelopeKriging(Kriging):
         in_space = np.zeros((len(left), len(right)))
         for group in self._competing:
             own, other = np.isin(first, group.columns), np.isin(second, group.columns)
-            if (shares := 0.5 * own[:, None] + 0.5 * other).any():
-                leader = group.leader
-                deviations = np.outer(leader.predict(left)[1], leader.predict(right)[1])
-                in_space += shares * np.clip(leader.covariance(left, right) / deviations, -1.0, 1.0)
+            if not (shares := 0.5 * own[:, None] + 0.5 * other).any():
+                continue
+            leader: Kriging | Surrogate = group.leader
+            if self.coarse_only:
+                leader = group.leader.coarse if isinstance(group.leader, CoKriging) else leader
+                for stds, points, rows, columns in (
+                    (std, left, own, first),
+                    (other_std, right, other, second),
+                ):
+                    at = np.arange(rows.sum()), np.searchsorted(group.columns, columns[rows])
+                    stds[rows] = group.stds(points[rows], coarse_only=True)[at]
+            deviations = np.outer(leader.predict(left)[1], leader.predict(right)[1])
+            in_space += shares * np.clip(leader.covariance(left, right) / deviations, -1.0, 1.0)
         between = self._errors[:, first].T @ self._errors[:, second]
         between[first[:, None] == second] = 1.0
         return in_space * between * np.outer(std, other_std)

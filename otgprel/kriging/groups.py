@@ -65,10 +65,10 @@ class Group:
             means[:, own] += self.ratios[own] * base.means(seen)
         return means
 
-    def stds(self, points: Array) -> Array:
+    def stds(self, points: Array, coarse_only: bool = False) -> Array:
         process = self.leader.process
         spread = process.predict(self.leader.coordinates(points))[1] / process.variance**0.5
-        stds = np.outer(spread, self.deviations)
+        stds = np.outer(spread, self.deviations * (not coarse_only))
         for own, base, seen in self._coarse(points):
             assert isinstance(self.leader, CoKriging)
             factors = self.leader.gain * self.leader.coarse.inflation * self.ratios[own]

@@ -7,7 +7,7 @@ them is noise. With few inputs every direction is active, and the process is exa
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -147,11 +147,13 @@ class SlopedProcess(GaussianProcess):
             errors[index], squares[index] = column @ weights[rows], abs(column[0])
         return errors, np.sqrt(squares)
 
-    def given(self, slopes: Slopes, values: Array) -> SlopedProcess:
+    def given(self, slopes: Slopes, values: Array, is_isotropic: bool = False) -> SlopedProcess:
         """The same model of other values, whose gradients need no factor."""
         assert isinstance(self.trend, PolynomialTrend)
-        factors = np.ones(len(slopes.gradients))
-        return SlopedProcess(slopes, factors, values, self._radial, self.trend, self.blur)
+        factors, kernel = np.ones(len(slopes.gradients)), self._radial
+        if is_isotropic:
+            kernel = replace(kernel, lengths=np.full(len(kernel.lengths), kernel.lengths.min()))
+        return SlopedProcess(slopes, factors, values, kernel, self.trend, self.blur)
 
     def solve_with(self, values: Array, gradients: Array) -> tuple[Array, Array]:
         """As `solve`, for other values and their gradients: by known point, input and column."""

@@ -55,7 +55,7 @@ class FieldResponse(Response):
         self._finders = {"any": RegionFinder(), "all": RegionFinder()}
         self._scales, self._pooled = np.empty(0), np.empty(0, np.intp)
         self._pooled_at = self._led_at = 0
-        self._foremost = self._pooled
+        self._foremost, self._is_borrowed = self._pooled, False
 
     def table(self, values: Array) -> Array:
         return self._limits.margins(values[:, self._component.columns])
@@ -78,7 +78,7 @@ class FieldResponse(Response):
             table = self._table(points[kept], margins[kept], slopes, aids)
             ranks = unit_rows(whole.argsort(axis=0).argsort(axis=0).T - 0.5 * (len(whole) - 1))
             krigings, costs = self._shared(fits, table, ranks)
-            if self._pool_rough(likeliest := krigings[int(np.argmin(costs))], table.points):
+            if self._pool_rough(likeliest := krigings[int(np.argmin(costs))], table):
                 continue
             active, governing = self._screened(likeliest, table.points)
             if self._led_at == len(points) or not self._add_leader(governing, ranks):
@@ -186,19 +186,28 @@ class FieldResponse(Response):
         kriging = next(group for group in whole.groups if index in group.columns).kriging(index)
         return replace(own, coarse=(replace(surrogate, components=(kriging,)), whole.scales[index]))
 
-    def _pool_rough(self, kriging: EnvelopeKriging, points: Array) -> bool:
-        """Pool the margins that left-out calls show to be unpredictable; say if that was done."""
-        size, dimension = points.shape
-        if size < max(2 * dimension + 4, _GROWTH_BETWEEN_POOLS * self._pooled_at):
+    def _pool_rough(self, kriging: EnvelopeKriging, table: Table) -> bool:
+        """Pool the margins that left-out calls show to be unpredictable; say if that was done.
+
+        Where a coarse model helps, its many calls show that best.
+        """
+        (size, dimension), before = table.points.shape, self._pooled
+        if table.coarse and any(group.bases for group in kriging.groups):
+            self._pooled, self._is_borrowed = table.coarse.pooled, True
+            if np.array_equal(before, self._pooled):
+                return False
+        elif size >= max(2 * dimension + 4, _GROWTH_BETWEEN_POOLS * self._pooled_at):
+            self._pooled_at, unexplained = size, np.zeros(len(self._scales))
+            for group in kriging.groups:
+                errors = np.mean(group.errors**2, axis=0)
+                unexplained[group.columns] = errors / np.maximum(group.values.var(axis=0), 1e-20)
+            rough = np.flatnonzero(unexplained[:-1] > np.clip(unexplained[-1], *_ROUGH))
+            if len(rough) < 2 and not len(before):
+                return False
+            self._pooled = rough if len(rough) > 1 or self._is_borrowed else before
+            self._is_borrowed = False
+        else:
             return False
-        self._pooled_at, unexplained = size, np.zeros(len(self._scales))
-        for group in kriging.groups:
-            errors = np.mean(group.errors**2, axis=0)
-            unexplained[group.columns] = errors / np.maximum(group.values.var(axis=0), 1e-20)
-        rough = np.flatnonzero(unexplained[:-1] > np.clip(unexplained[-1], *_ROUGH))
-        if len(rough) < 2 and not len(self._pooled):
-            return False
-        self._pooled = rough if len(rough) > 1 else self._pooled
         self._leaders = {
             index: each for index, each in self._leaders.items() if index not in self._pooled
         }

@@ -49,7 +49,7 @@ class Table:
             return [self._on_coarse(fitted, place, self.scales[index] / unit, columns)]
         bends = self._bends(fitted.warp.bend / unit, index, columns)
         if isinstance(fitted.process, SlopedProcess):
-            return [self._with_slopes(fitted, place, columns, bends)]
+            return self._with_slopes(fitted, place, columns, bends)
         model, coordinates = fitted.regression, fitted.coordinates(self.points)
         values, low, high = (
             warped(each[:, columns], bends) for each in (self.values, self.low, self.high)
@@ -87,7 +87,10 @@ class Table:
             positive = np.all(1.0 + logarithms * values > 1e-9, axis=0) & (thresholds != 0.0)
         return np.where(positive, logarithms, 0.0)
 
-    def _with_slopes(self, fitted: Kriging, place: int, columns: Indices, bends: Array) -> Group:
+    def _with_slopes(
+        self, fitted: Kriging, place: int, columns: Indices, bends: Array
+    ) -> list[Group]:
+        """A margin that varies along other directions than its leader does better without them."""
         model, raw = fitted.process, self.values[:, columns]
         assert isinstance(model, SlopedProcess) and self.slopes is not None
         known, values = has_slope(self.slopes[:, columns[place]]), warped(raw, bends)
@@ -102,15 +105,14 @@ class Table:
             known=known,
             gradients=slopes[:, place],
         )
-        process = model.given(own, values[:, place])
-        weights, variances = process.solve_with(values, slopes.transpose(0, 2, 1))
-        widening = (
-            model.variance * (1.0 + model.lean**2) / max(model.misfit / model.freedom, 1e-200)
-        )
-        solution = weights, variances * np.clip(widening, 1.0, 100.0)
-        return _calibrated(
-            Group.solved(Kriging(process, fitted.axes), columns, bends, values, solution)
-        )
+        groups = []
+        for process in (model.given(own, values[:, place], each) for each in (False, True)):
+            solution = process.solve_with(values, slopes.transpose(0, 2, 1))
+            leader = Kriging(process, fitted.axes)
+            groups.append(_calibrated(Group.solved(leader, columns, bends, values, solution)))
+        doubts = [np.mean(group.leave_one_out()[1] ** 2, axis=0) for group in groups]
+        chosen = [columns[np.argmin(doubts, axis=0) == index] for index in range(len(groups))]
+        return [group.only(own) for group, own in zip(groups, chosen, strict=True) if len(own)]
 
     def _on_coarse(self, fitted: CoKriging, place: int, unit: float, columns: Indices) -> Group:
         assert self.coarse is not None

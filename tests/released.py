@@ -182,6 +182,16 @@ def _results():
         "fragility": otgprel.FragilityCurve(event(curved), "x2", [0.0, 2.0]),
         "quantile": otgprel.ActiveQuantile(_output(curved), 0.001),
     }
+    coarse = ot.SymbolicFunction(["a"], ["1.1*a", "0.1*a^2"])
+    worst, sloped = (
+        otgprel.ActiveQuantile(
+            (ot.SymbolicFunction(["a", "b"], ["a", "0.1*b"]), ot.Normal(2)), 0.99, "max"
+        )
+        for _ in range(2)
+    )
+    worst.setCoarseModel(coarse, 0.05)
+    sloped.setUseGradient(True)
+    studies = {"worst-coarse": worst, "worst-gradients": sloped} | studies
     for name, algo in studies.items():
         yield name, solved(algo, Seed=1)
     yield "other-law", algo.getResult().getProbabilityUnder(ot.Normal([0.3, 0.0], [1.0, 1.0]))

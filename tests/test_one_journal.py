@@ -7,6 +7,7 @@ import numpy as np
 import openturns as ot
 import pytest
 from helpers import assert_right, bounds, event, solved
+from scipy import stats
 from scipy.special import ndtr, ndtri
 
 import otgprel
@@ -84,6 +85,7 @@ def test_an_envelopes_journal_serves_the_quantiles_of_its_worst_and_of_one_outpu
     assert np.array_equal(one.getOutputSample(), one.getInputSample()[:, 1])
     assert len(set(runs)) == len(runs) == one.getCallsNumber() < 3 * first
     again = solved(ActiveReliability(envelope), Journal=journal)
+    assert len(set(runs)) == len(runs)
     assert np.array_equal(again.getOutputSample(), again.getInputSample())
 
 
@@ -161,3 +163,13 @@ def test_unions_with_envelopes(kind):
     assert_right(result, 1 - (2 * ndtr(3) - 1) * ndtr(3))
     assert len(runs) == result.getCallsNumber() < 30
     assert max(result.getOutputProbabilities()) == pytest.approx(2 * ndtr(-3), rel=0.15)
+
+
+def test_envelopes_of_other_laws_keep_their_own_inputs():
+    model = pair_of_outputs()[0].getMarginal([0])
+    laws = [ot.Distribution(ot.SciPyDistribution(stats.norm(loc=mean))) for mean in (0.0, 1.0)]
+    events = [EnvelopeEvent(model, ot.JointDistribution([law] * 2), upper=3.0) for law in laws]
+    means = [each.getAntecedent().getDistribution().getMean()[0] for each in events]
+    assert means == pytest.approx([0.0, 1.0])
+    with pytest.raises(ValueError, match="different distributions"):
+        events[0].join(events[1])

@@ -22,6 +22,9 @@ every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: pa
 def every_sample(pattern):
     found = [(each, path.stem) for each in RELEASES for path in sorted(each.glob(pattern))]
     found = [(each, name) for each, name in found if name != "metamodel"]
+    # The quick tests take one release of each format.
+    slow = {"0.2.0": [pytest.mark.slow]}
+    found = [pytest.param(each, name, marks=slow.get(each.name, [])) for each, name in found]
     return pytest.mark.parametrize("release, name", found, ids=lambda each: Path(each).name)
 
 

@@ -76,7 +76,7 @@ class EnvelopeEvent(ot.ThresholdEvent):
         return ot.IntersectionEvent([self._on_inputs_of(other), other])
 
     def _on_inputs_of(self, other: ot.RandomVector) -> ot.ThresholdEvent:
-        if other.getAntecedent().getDistribution() != self.getAntecedent().getDistribution():
+        if not _are_equal(*(each.getAntecedent().getDistribution() for each in (self, other))):
             raise ValueError("the inputs of the two events have different distributions")
         return ot.ThresholdEvent(self._field.of(other.getAntecedent()), ot.GreaterOrEqual(), 0.0)
 
@@ -208,16 +208,27 @@ def as_inputs(inputs: Any, function: ot.Function) -> ot.RandomVector:
     law, names = ot.Distribution(inputs), list(inputs.getDescription())
     for other in list(_living.values()):
         theirs = other.getAntecedent().getDistribution()
-        if list(theirs.getDescription()) == names and _are_equal(theirs, law):
+        if (
+            list(theirs.getDescription()) == names
+            and _are_equal(theirs, law)
+            and repr(theirs) == repr(law)
+        ):
             return other.getAntecedent()
     return ot.RandomVector(law)
 
 
 def _are_equal(first: ot.Distribution, second: ot.Distribution) -> bool:
-    try:
-        return bool(first == second) and repr(first) == repr(second)
-    except (RuntimeError, TypeError):  # not every law can be compared
-        return bool(first.getId() == second.getId())
+    """OpenTURNS cannot tell laws apart that are written in Python, so their quantiles are asked."""
+    if first.getDimension() != second.getDimension() or str(first) != str(second):
+        return False
+    marks = [
+        [
+            law.getMarginal(index).computeQuantile([0.01, 0.4, 0.9])
+            for index in range(law.getDimension())
+        ]
+        for law in (first, second)
+    ]
+    return first.getParameter() == second.getParameter() and np.array_equal(*marks)
 
 
 class _Flattened:

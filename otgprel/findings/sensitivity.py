@@ -15,6 +15,7 @@ import openturns as ot
 from scipy.special import ndtr, ndtri
 
 from otgprel.arrays import Array, own_threads, systematic_draw
+from otgprel.criteria.choice import WARINESS
 from otgprel.findings import parameters
 from otgprel.findings.findings import Findings
 from otgprel.findings.rarer_side import Opposite, rarer_side
@@ -87,7 +88,7 @@ class _Sample:
         self._shares = shares[self._failing]
         is_opposite = isinstance(view.surrogate, Opposite)
         self._probability = -view.expected if is_opposite else findings.probability
-        self._variance = findings.variance + (0.5 * sum(findings.unexamined)) ** 2
+        self._variance = findings.variance + (0.5 * sum(findings.unexamined)) ** 2 or 1e-300
 
     def of_marginal(self, index: int) -> tuple[Array, Array]:
         space, law = self._space, self._space.marginals[index]
@@ -171,6 +172,7 @@ class _Sample:
         moved[:, axis] = side * np.maximum(depths, side * table.end(side))
         mean, std = self._surrogate.predict(self._space.from_scores(moved))
         on_bound, options = weights * ndtr(-mean / std), []
+        doubts = weights * ndtr(-np.abs(mean) / (WARINESS * std))  # few calls are on a bound
         for edge in self._edges(axis, side):
             moved[:, axis], zone = side * edge, depths >= edge
             ratio = np.exp(self._log_copula(moved) - self._log_copula(scores))
@@ -181,7 +183,8 @@ class _Sample:
             )
             sums = np.abs(gained.sum(axis=1)), np.abs(rest[:, zone].sum(axis=1))
             outside = np.sum((rates * rest)[:, ~zone], axis=1)
-            options.append((gained + rest, outside + (_BOUND_DOUBT * np.maximum(*sums)) ** 2))
+            own = (self._probability * gain[:, 0] * (ratio * zone @ doubts)) ** 2 / self._variance
+            options.append((gained + rest, outside + own + (_BOUND_DOUBT * np.maximum(*sums)) ** 2))
         terms, squares = (np.array(each) for each in zip(*options, strict=True))
         noise = np.sum(terms**2, axis=2) + squares * self._variance / self._probability**2
         best = noise.argmin(axis=0), np.arange(len(rates))

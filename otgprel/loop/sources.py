@@ -107,11 +107,8 @@ class Source:
         """Whether it has only an output that was folded otherwise than the event is."""
         if call.outputs is None or self._has_parts(call):
             return False
-        is_unnamed = not call.folding and call.parts is None
-        return not (
-            (is_unnamed and self.trusts_folding)
-            or (call.folding == self.folding and call.parts is None)
-        )
+        is_vouched = self.trusts_folding and not call.folding
+        return call.parts is not None or not (is_vouched or call.folding == self.folding)
 
     def lacks_parts(self, call: Call) -> bool:
         return call.outputs is not None and not (self._has_parts(call) or self.is_stale(call))
@@ -130,7 +127,8 @@ class Source:
         theirs, names = findings.problem, findings.problem.value_names
         points = checks.table("the result's inputs", findings.inputs, len(self.inputs))
         blind = None if theirs.folds else theirs.parts()
-        problem = self.parts if self.parts and not blind and len(names) > 1 else self.problem
+        are_parts = self.parts and not blind and self.parts.columns_in(names) is not None
+        problem = self.parts if self.parts and are_parts else self.problem
         if (columns := problem.columns_in(names)) is None:
             raise ValueError(f"the result has the outputs {names[:9]}, not {self.outputs[:9]}")
         calls = [
@@ -162,17 +160,14 @@ class CoarseSource(Source):
         self.model, function = function, as_function(function)[0]
         super().__init__(problem)
         ours, theirs = problem.input_names, list(function.getInputDescription())
-        if (
-            len(set(ours)) == len(ours)
-            and len(set(theirs)) == len(theirs)
-            and set(theirs) <= set(ours)
-        ):
-            self.inputs = np.array([ours.index(name) for name in theirs])
+        for known in (list(problem.functions[0].getInputDescription()), ours):
+            if len(set(known)) == len(known) and len(set(theirs) & set(known)) == len(theirs):
+                self.inputs = np.array([known.index(name) for name in theirs])
+        if theirs == list(problem.functions[0].getInputDescription()):  # as the fine model has them
+            self.inputs = np.arange(len(theirs))
         names = list(function.getOutputDescription())
-        self._own, self._of_parts = (
-            problem.columns_in(names),
-            self.parts.columns_in(names) if self.parts else None,
-        )
+        self._own = problem.columns_in(names)
+        self._of_parts = self.parts.columns_in(names) if self.parts else None
         if len(theirs) != len(self.inputs) or (self._own is None and self._of_parts is None):
             raise ValueError(
                 f"the coarse model has {len(theirs)} inputs and {len(names)} outputs, and the "

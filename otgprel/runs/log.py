@@ -164,6 +164,7 @@ class CallLog:
         theirs = record.get("columns", range(self.journal.width))
         places = {column: place for place, column in enumerate(theirs)}
         if not all(column in places for column in columns):
+            self._asked.pop(key(_numbers(record.get("asked", record["x"]), inputs)), None)
             return None
         ours, error = [places[column] for column in columns], str(record.get("error", ""))
         infinite = infinite_outputs(error, len(theirs))

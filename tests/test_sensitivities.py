@@ -313,3 +313,17 @@ def test_inputs_that_move_together_reach_beyond_the_calls(mean, rho):
     other = ReliabilityResult(findings).getProbabilityUnder(law)
     assert not other.hasConverged()
     assert bounds(other)[1] > ndtr((9 * mean - 19) / np.sqrt(10 + 90 * rho))
+
+
+def test_a_joint_kernel_estimate_is_shifted_and_stretched():
+    law = ot.KernelSmoothing().build(ot.Normal(2).getSample(20))
+    findings = true_findings(Problem(event("1.5 - x1", 2)), 50_000)
+    limit = (first := law.getMarginal(0)).computeScalarQuantile(ndtr(1.5))
+    values, widths = derivatives(
+        ReliabilityResult(replace(findings, problem=Problem(event("x1", law))))
+    )
+    stretch = (limit - first.getMean()[0]) / first.getStandardDeviation()[0]
+    assert widths[0] < 0.2 * values[0]
+    assert np.all(
+        np.abs(values - first.computePDF(limit) * np.array([1, stretch, 0, 0])) < 2 * widths
+    )

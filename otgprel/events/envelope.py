@@ -228,7 +228,7 @@ def _are_equal(first: ot.Distribution, second: ot.Distribution) -> bool:
         ]
         for law in (first, second)
     ]
-    return first.getParameter() == second.getParameter() and np.array_equal(*marks)
+    return first.getParameter() == second.getParameter() and marks[0] == marks[1]
 
 
 class _Flattened:

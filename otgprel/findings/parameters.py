@@ -23,6 +23,12 @@ def is_data(law: ot.Distribution) -> bool:
     return law.isContinuous() and len(law.getParameter()) > _MOST_PARAMETERS
 
 
+def is_tabulated(copula: ot.Distribution) -> bool:
+    """Whether it is drawn from data or from another law, and so has no quick formula."""
+    kinds = ot.SklarCopula, ot.EmpiricalBernsteinCopula
+    return isinstance(ot.Distribution(copula).getImplementation(), kinds)
+
+
 def names_of(law: ot.Distribution) -> list[str]:
     if not is_data(law):
         return list(law.getParameterDescription())

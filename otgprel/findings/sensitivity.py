@@ -21,7 +21,7 @@ from otgprel.findings.findings import Findings
 from otgprel.findings.rarer_side import Opposite, rarer_side
 
 _POINTS, _MOST_NUMBERS = 100_000, 4_000_000
-_JOINT_POINTS = 4000  # for a law that has no parts, whose values may be slow to find
+_FEW_POINTS = 4000  # for a law whose values are slow to find
 _SIDES = -1.0, 1.0
 _FARTHEST, _ZONES = 7.5, (0.3, 0.7, 0.95)
 _ON_THE_BOUND, _PAST_THE_FAILURE = 3.5, 1.5  # scores that stand for a bound: the further of the two
@@ -49,7 +49,7 @@ def sensitivities(findings: Findings) -> list[Derivatives]:
     layout = list(law.getParametersCollection())
     with own_threads():
         sample = _Sample(findings)
-        if count > 1 and len(layout) != count + 1 and not law.hasIndependentCopula():
+        if not _has_parts(law):
             return [Derivatives("inputs", parameters.names_of(law), *sample.of_joint_law())]
         groups = [
             Derivatives(name, parameters.names_of(marginal), *sample.of_marginal(index))
@@ -59,6 +59,13 @@ def sensitivities(findings: Findings) -> list[Derivatives]:
             labels = list(layout[-1].getDescription())
             groups.append(Derivatives("dependence", labels, *sample.of_copula(labels)))
     return list(map(_renamed, groups, layout)) if len(layout) == len(groups) else groups
+
+
+def _has_parts(law: ot.Distribution) -> bool:
+    """Whether its marginals and its copula have parameters of their own, unlike a mixture's."""
+    kinds = ot.JointDistribution, ot.Normal, ot.Student
+    is_joined = isinstance(ot.Distribution(law).getImplementation(), kinds)
+    return is_joined or law.getDimension() == 1 or law.hasIndependentCopula()
 
 
 def _renamed(group: Derivatives, theirs: ot.PointWithDescription) -> Derivatives:
@@ -74,7 +81,13 @@ class _Sample:
 
     def __init__(self, findings: Findings) -> None:
         self._space, self._rng = findings.problem.space, np.random.default_rng(findings.seed)
-        size = min(_POINTS, _MOST_NUMBERS // self._space.dimension)
+        law, size = self._space.distribution, min(_POINTS, _MOST_NUMBERS // self._space.dimension)
+        if (
+            _has_parts(law)
+            and not law.hasIndependentCopula()
+            and parameters.is_tabulated(law.getCopula())
+        ):
+            size = _FEW_POINTS
         view = rarer_side(findings, size, self._rng)
         self._surrogate, population = view.surrogate, view.population
         self._points, self._chances = population.points, np.zeros(size)
@@ -110,7 +123,7 @@ class _Sample:
 
     def of_copula(self, labels: list[str]) -> tuple[Array, Array]:
         copula, space = self._space.distribution.getCopula(), self._space
-        if not labels or space.dimension < len(space.marginals):
+        if not labels or space.dimension < len(space.marginals) or parameters.is_tabulated(copula):
             return np.full(len(labels), np.nan), np.full(len(labels), np.nan)
         scores = self._scores[self._failing]
         if self._precision is not None:  # it has very many parameters
@@ -128,11 +141,11 @@ class _Sample:
         return self._summed(rates[own] if len(rates) > len(labels) else rates)
 
     def of_joint_law(self) -> tuple[Array, Array]:
-        drawn = systematic_draw(self._shares, _JOINT_POINTS, self._rng)
+        drawn = systematic_draw(self._shares, _FEW_POINTS, self._rng)
         physical = self._space.to_physical(self._points[self._failing][drawn])
         rates = parameters.density_rates(self._space.distribution, physical)
         squares = np.mean(rates**2, axis=1)
-        variance = (self._variance + self._probability**2 / _JOINT_POINTS) * squares
+        variance = (self._variance + self._probability**2 / _FEW_POINTS) * squares
         return self._probability * rates.mean(axis=1), np.sqrt(variance)
 
     def _of_continuous(self, law: ot.Distribution, axis: int) -> tuple[Array, Array]:

@@ -91,11 +91,11 @@ class FieldResponse(Response):
         return ResponseFit(list(krigings), costs, regions, Observations(points, low, high))
 
     def warnings(self, name: str) -> list[str]:
-        """Of the worst value; and of the leaders, which stand for the others."""
+        """Of the worst value; or else of the leaders, which stand for the others."""
         readings = [each.reading for each in self._leaders.values() if each.reading]
         own = replace(self.reading, rounding=None).warnings(name) if self.reading else []
         of_leaders = [each.warnings(f"A value behind {name}") for each in readings]
-        return own + max(of_leaders, key=len, default=[])
+        return own or max(of_leaders, key=len, default=[])
 
     def _regions(self, points: Array, margins: Array) -> tuple[list[tuple[str, Classifier]], Mask]:
         """Runs whose worst value is a code mark a region, and tell nothing of any margin.

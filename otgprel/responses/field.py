@@ -55,7 +55,7 @@ class FieldResponse(Response):
         self._finders = {"any": RegionFinder(), "all": RegionFinder()}
         self._scales, self._pooled = np.empty(0), np.empty(0, np.intp)
         self._pooled_at = self._led_at = 0
-        self._foremost, self._is_borrowed = self._pooled, False
+        self._foremost = self._rough = self._pooled
 
     def table(self, values: Array) -> Array:
         return self._limits.margins(values[:, self._component.columns])
@@ -189,24 +189,21 @@ class FieldResponse(Response):
     def _pool_rough(self, kriging: EnvelopeKriging, table: Table) -> bool:
         """Pool the margins that left-out calls show to be unpredictable; say if that was done.
 
-        Where a coarse model helps, its many calls show that best.
+        Where a coarse model helps, those that it has pooled are added: its many calls show them
+        sooner. A margin that it predicts may still differ roughly from it.
         """
         (size, dimension), before = table.points.shape, self._pooled
-        if table.coarse and any(group.bases for group in kriging.groups):
-            self._pooled, self._is_borrowed = table.coarse.pooled, True
-            if np.array_equal(before, self._pooled):
-                return False
-        elif size >= max(2 * dimension + 4, _GROWTH_BETWEEN_POOLS * self._pooled_at):
+        is_due = size >= max(2 * dimension + 4, _GROWTH_BETWEEN_POOLS * self._pooled_at)
+        if is_due:
             self._pooled_at, unexplained = size, np.zeros(len(self._scales))
             for group in kriging.groups:
                 errors = np.mean(group.errors**2, axis=0)
                 unexplained[group.columns] = errors / np.maximum(group.values.var(axis=0), 1e-20)
             rough = np.flatnonzero(unexplained[:-1] > np.clip(unexplained[-1], *_ROUGH))
-            if len(rough) < 2 and not len(before):
-                return False
-            self._pooled = rough if len(rough) > 1 or self._is_borrowed else before
-            self._is_borrowed = False
-        else:
+            self._pooled = self._rough = rough if len(rough) > 1 else self._rough
+        if table.coarse and any(group.bases for group in kriging.groups):
+            self._pooled = np.union1d(self._rough, table.coarse.pooled)
+        if np.array_equal(before, self._pooled) and not (is_due and len(before)):
             return False
         self._leaders = {
             index: each for index, each in self._leaders.items() if index not in self._pooled

@@ -11,7 +11,8 @@ import otgprel
 ROOT = Path(otgprel.__file__).parent
 # A module may import only from its own layer, or a later one. docs/architecture.md explains them.
 LAYERS = [
-    "benchmarks",
+    "__main__",
+    "benchmarks commands",
     "__init__",
     "methods",
     "loop",
@@ -21,6 +22,7 @@ LAYERS = [
     "result",
     "reporting",
     "findings",
+    "designs",
     "criteria",
     "sampling",
     "events",

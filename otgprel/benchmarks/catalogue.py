@@ -6,10 +6,12 @@ from otgprel import checks
 from otgprel.benchmarks.field import ENVELOPES, FIELD, MESHED
 from otgprel.benchmarks.hard import HARD, HELD_OUT
 from otgprel.benchmarks.literature import CHALLENGE, PAPERS, SYSTEMS
+from otgprel.benchmarks.post_processed import POST_PROCESSED
 from otgprel.benchmarks.problem import BenchmarkProblem
 from otgprel.benchmarks.twins import TWINS
 
 _ALL = PAPERS | CHALLENGE | SYSTEMS | HARD | HELD_OUT | FIELD | TWINS | ENVELOPES | MESHED
+_ALL |= POST_PROCESSED
 
 
 def getProblemNames() -> list[str]:

@@ -101,7 +101,7 @@ _OSCILLATOR = [
     gumbel(3, 0.9),
     *lognormals((0.9, 0.18)),
 ]
-_BARS = lognormals((2e-3, 2e-4), (5.5e-4, 5.5e-5)) + 6 * [gumbel(5e4, 1.5e4)]
+BARS = lognormals((2e-3, 2e-4), (5.5e-4, 5.5e-5)) + 6 * [gumbel(5e4, 1.5e4)]
 _FILTER = [ot.Normal(1, spread) for spread in (0.05, 0.025, 0.025, 0.018, 0.018)] + NORMAL
 _EPIDEMIC = [ot.Uniform(*ends) for ends in ((1e-6, 1e-5), (0.25, 0.45), (0.05, 0.16), (15, 30))]
 _EPIDEMIC += [ot.Triangular(0.1, 0.15, 0.2)]
@@ -125,7 +125,7 @@ FIELD: dict[str, Entry] = {
     "yielding-oscillator": entry(
         _OSCILLATOR, models.yielding_displacements, 0.32, 1.1077e-3, "a peak over time"
     ),
-    "truss-stress": entry(_BARS, models.truss_stresses, 6.6e8, 2.2430e-3, "the worst of 23 bars"),
+    "truss-stress": entry(BARS, models.truss_stresses, 6.6e8, 2.2430e-3, "the worst of 23 bars"),
     "slope-20": entry(
         20 * NORMAL, models.minus_slope_factors, -0.68, 4.6519e-3, "the worst of 40 planes"
     ),

@@ -12,6 +12,7 @@ from otgprel.benchmarks.field import ENVELOPES, FIELD
 from otgprel.benchmarks.hard import HARD, HELD_OUT
 from otgprel.benchmarks.literature import CHALLENGE, PAPERS, SYSTEMS
 from otgprel.benchmarks.peers.host import PEERS
+from otgprel.benchmarks.post_processed import POST_PROCESSED
 from otgprel.benchmarks.questions import CURVES
 from otgprel.benchmarks.twins import TWINS
 
@@ -188,6 +189,8 @@ SUITES: dict[str, list[Row]] = {
             replace(row, method="ActiveQuantile"),
         )
     ],
+    "post-processed": _default([name for name in POST_PROCESSED if "black" not in name], 200),
+    "black-box": _default([name for name in POST_PROCESSED if "black" in name], 200),
     "revised": [replace(_plain(name), extra="revised") for name in _REVISED_PROBLEMS],
     "combinations": [Row(COMBINATION, str(cell)) for cell in CELLS],
     "questions": [

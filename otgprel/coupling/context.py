@@ -14,6 +14,7 @@ class Context:
 
     accepts_infinity: bool = False
     spreads: dict[str, float] = field(default_factory=dict)
+    keeps_folders: bool = False
 
 
 _current: ContextVar[tuple[Context, list[BaseException]] | None] = ContextVar(

@@ -7,6 +7,7 @@ import os
 import shutil
 import stat
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -69,6 +70,18 @@ def linked_digest(copies: Sequence[Path]) -> tuple[str, float]:
                     _feed(path, digest)
                     times.append(path.stat().st_mtime)
     return (digest.hexdigest(), max(times)) if times else ("", 0.0)
+
+
+@lru_cache(maxsize=8)
+def file_hashes(copies: tuple[Path, ...], version: str) -> list[tuple[str, str]]:
+    """Remembered by the deck's `version`, as meshes are large. A file that is gone is left out."""
+    found = []
+    for source in copies:
+        inside = (each for inner in _folders(source) for each in sorted(inner.iterdir()))
+        for path in filter(Path.is_file, [source, *inside]):
+            _feed(path, digest := hashlib.sha256())
+            found.append((path.relative_to(source.parent).as_posix(), digest.hexdigest()))
+    return found
 
 
 def _folders(folder: Path, above: tuple[Path, ...] = ()) -> Iterator[Path]:

@@ -17,6 +17,7 @@ import openturns as ot
 
 from otgprel import checks
 from otgprel.coupling import context
+from otgprel.coupling.accounts import account_of_run
 from otgprel.coupling.copies import PathLike, checked_copies, digests, linked_digest
 from otgprel.coupling.folders import Workshop
 from otgprel.coupling.internals import reclaim_ctrl_c
@@ -150,6 +151,19 @@ class ExternalCode(ot.Function):
             links_time=links_time,
         )
         super().__init__((_EvaluationWithGradient if slopes else _Evaluation)(workshop))
+        self._workshop = workshop
+
+    def check(self, point: Sequence[float]) -> ot.Point:
+        """Make one run and keep its folder. Print the command, the time, and each value's line.
+
+        A run that fails raises :class:`FailedCallError`, with the folder and the end of the log.
+        It returns the outputs, which are remembered as those of any run are.
+        """
+        (own,) = checks.table("the point", [point], self.getInputDimension()).tolist()
+        with context.within(context.Context(keeps_folders=True)):
+            values = self._workshop(own)
+        print(account_of_run(self._workshop, own, values))
+        return ot.Point(values[: self.getOutputDimension()])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ot.Function, (), ot.Function(self).__getstate__()

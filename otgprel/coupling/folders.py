@@ -19,13 +19,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from otgprel.coupling import freshness, supervisor
-from otgprel.coupling.copies import copy_to
+from otgprel.coupling import context, freshness, supervisor
+from otgprel.coupling.copies import copy_to, file_hashes
 from otgprel.coupling.outputs import Reader, file_of
 from otgprel.coupling.reading import Rules, read_run
 from otgprel.coupling.templates import Templates
 from otgprel.files.text import decode
 from otgprel.runs.errors import (
+    FOLDER_KEPT,
     NO_FLOCK,
     NO_FLOCK_ADVICE,
     BrokenModelError,
@@ -88,6 +89,18 @@ class Workshop:
             advice = f". {NO_FLOCK_ADVICE}" if error.errno in NO_FLOCK else ""
             raise SetupError(f"cannot use the work folder {self.root}: {error}{advice}") from error
 
+    def last_folder(self, point: Sequence[float]) -> Path | None:
+        home = self._home([float(value) + 0.0 for value in point])
+        return folder if (folder := home / f"run-{_last_attempt(home)}").is_dir() else None
+
+    def hashes(self) -> list[tuple[str, str]]:
+        """Each template and copied file, with its SHA-256."""
+        own = [
+            (f"{name} (template)", hashlib.sha256(text).hexdigest())
+            for name, text in self.templates.files.items()
+        ]
+        return own + file_hashes(self.copies, self.fingerprint + self.links)
+
     def stop(self) -> None:
         """Stop the calls under way, on any machine that sees the folder, and wait for them."""
         if not self.root.is_dir():
@@ -115,12 +128,11 @@ class Workshop:
         return home
 
     def _outputs(self, home: Path, point: list[float], lock: IO[str], go: str) -> list[float]:
-        number = max((int(path.name[4:]) for path in home.glob("run-*[0-9]")), default=0)
+        number = _last_attempt(home)
         folder = home / f"run-{number}"
         outcome, remembered = _outcome(folder), self._remembered(home)
-        if outcome is not None and not outcome.keys() - {
-            "left"
-        }:  # its files are read again, as a reader may have been corrected
+        if outcome is not None and outcome.keys() <= {"left", "seconds"}:
+            # Its files are read again, as a reader may have been corrected.
             with suppress(Exception):
                 return self._remember(home, folder, point, self._read(folder))
         if remembered is not None:
@@ -140,7 +152,7 @@ class Workshop:
                 (folder / _FAILURE).write_text(cause, encoding="utf-8")
             else:
                 return self._remember(home, folder, point, values)
-        raise FailedCallError(f"{cause}\nThe call's folder is kept: {folder}\n{_log_end(folder)}")
+        raise FailedCallError(f"{cause}{FOLDER_KEPT}{folder}\n{_log_end(folder)}")
 
     def _remembered(self, home: Path) -> list[float] | None:
         for name in (self._memory, _FIRST_MEMORY):
@@ -158,7 +170,7 @@ class Workshop:
         inputs = dict(zip(self.templates.names, point, strict=True))
         record = {"inputs": inputs, "outputs": values}
         _write_whole(home / self._memory, json.dumps(record))
-        if not self.keep:
+        if not (self.keep or context.current().keeps_folders):
             shutil.rmtree(folder, ignore_errors=True)
         return _row(values)
 
@@ -229,6 +241,10 @@ def _is_locked(home: Path) -> bool:
         except BlockingIOError:
             return True
     return False
+
+
+def _last_attempt(home: Path) -> int:
+    return max((int(path.name[4:]) for path in home.glob("run-*[0-9]")), default=0)
 
 
 def _made_at(home: Path) -> float:

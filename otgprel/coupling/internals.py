@@ -159,6 +159,18 @@ class Portable:
         return Dissection.with_gradient, (whole, gradient_indices(self._function))
 
 
+def missing_function(inputs: Sequence[str], outputs: Sequence[str]) -> ot.Function:
+    """In the place of one that could not be stored."""
+    function = ot.PythonFunction(len(inputs), len(outputs), func_sample=missing_values)
+    function.setInputDescription(inputs)
+    function.setOutputDescription(outputs)
+    return function
+
+
+def missing_values(sample: Any) -> list[float]:
+    raise RuntimeError("the model could not be stored with this result; getMetaModel() still works")
+
+
 def is_composite(function: ot.Function) -> bool:
     """Whether it is a composition or a boolean operation, without the file that a save needs."""
     return bool(re.match(r"(class=)?(Composed|LevelSetBoolean)", repr(function.getEvaluation())))

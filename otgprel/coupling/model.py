@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import pickle
 import subprocess
+import time
 import warnings
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -17,12 +18,15 @@ import openturns as ot
 
 from otgprel.arrays import Array
 from otgprel.coupling import sharing, supervisor
+from otgprel.coupling.accounts import account_of_run, labelled
 from otgprel.coupling.context import Context, within
 from otgprel.coupling.external import workshop_of
 from otgprel.coupling.gradients import usable
 from otgprel.coupling.internals import Portable, dissect, is_ctrl_c
 from otgprel.runs.calls import DESIGN, REPEATED, VOID, Call, checked_call
 from otgprel.runs.errors import BrokenModelError, FailedCallError, SetupError, StoppedError
+
+_MOST_SHOWN = 20
 
 
 class Model:
@@ -67,7 +71,7 @@ class Model:
 
         Ctrl-C, a run stopped from outside and a fault of the set-up are no calls, and are raised.
         """
-        sample = ot.Sample(points.tolist())
+        sample, start = ot.Sample(points.tolist()), time.monotonic()
         with sharing.shared(self._parts) as runs, within(context) as reported:
             try:
                 if self._gradients:
@@ -84,6 +88,8 @@ class Model:
                 calls = [Call(point, None, cause, role) for point in points]
         if reported:
             raise reported[0] from None
+        seconds = (time.monotonic() - start) / len(points)
+        calls = [replace(call, seconds=seconds) for call in calls]
         again = [Call(point, None, REPEATED, VOID) for point in points]
         return calls + again * (self._runs(runs.by_code) - 1)
 
@@ -113,6 +119,28 @@ class Model:
     def _parcel(self) -> bytes:
         packed = list(map(Portable, self._functions)) if self._gradients else self._dissections
         return bytes(cloudpickle.dumps((packed, self._gradients)))
+
+
+def account_of_call(model: Model, inputs: list[str], outputs: list[str], call: Call) -> str:
+    """That of each external code whose inputs are the call's, or else the call's own numbers."""
+    assert call.outputs is not None
+    values, accounts = dict(zip(inputs, call.point.tolist(), strict=True)), []
+    for code in model.codes:
+        names = code.templates.names
+        point = (
+            [values[name] for name in names] if set(names) <= set(values) else call.point.tolist()
+        )
+        if len(point) == len(names) and code.last_folder(point):
+            with within(Context(True, keeps_folders=True)):
+                accounts.append(account_of_run(code, point, code(point)))
+    rows = [("Time", f"{call.seconds:.3g} s")] if call.seconds is not None else []
+    numbers = [
+        *values.items(),
+        *list(zip(outputs, call.outputs.tolist(), strict=True))[:_MOST_SHOWN],
+    ]
+    return "\n\n".join(accounts) or labelled(
+        rows + [(name, f"{each:.12g}") for name, each in numbers]
+    )
 
 
 @dataclass(frozen=True)

@@ -97,6 +97,22 @@ def read_output(reader: Reader, folder: Path, mark: str | None = None) -> float 
         raise ValueError(f"{name}: {error}") from None
 
 
+def places_of(reader: Reader, folder: Path, mark: str | None) -> list[Found]:
+    """Where each of its values stands in its file; for a history, the row at or after each time."""
+    if callable(reader) or callable(reader[0]):
+        return []
+    where, text = reader[1], decode((folder / reader[0]).read_bytes())
+    if len(reader) == 2:
+        return list(filter(None, [Pattern(where, mark or ".").last(text)]))
+    if isinstance(reader[2], tuple):
+        (times, values), mark = _cells(text, where, mark)
+        rows = np.searchsorted(_numbers(times, mark), reader[2])
+        return [values[min(row, len(values) - 1)] for row in rows]
+    if isinstance(where, str) and not is_title(where):
+        return Pattern(where, mark or ".").every(text, reader[2])
+    return _cells(text, [where], mark)[0][0]
+
+
 def _check_pattern(name: str, pattern: str) -> None:
     try:
         groups = re.compile(pattern).groups
@@ -123,14 +139,19 @@ def _last(pattern: str, text: str, mark: str | None) -> float:
 
 
 def _columns(text: str, wanted: Sequence[int | str], mark: str | None) -> list[list[float]]:
+    columns, mark = _cells(text, wanted, mark)
+    return [_numbers(column, mark) for column in columns]
+
+
+def _cells(
+    text: str, wanted: Sequence[int | str], mark: str | None
+) -> tuple[list[list[Found]], str]:
     table, mark = read_columns(text, wanted, mark)
     rows, lines = list(zip(table.lines, table.rows, strict=True)), text.split("\n")
     return [
-        _numbers(
-            [Found(row[index], line, lines[line - 1][:200].strip()) for line, row in rows], mark
-        )
+        [Found(row[index], line, lines[line - 1][:200].strip()) for line, row in rows]
         for index in range(len(wanted))
-    ]
+    ], mark
 
 
 def _numbers(found: list[Found], mark: str | None) -> list[float]:

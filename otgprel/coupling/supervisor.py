@@ -191,6 +191,7 @@ def _end_tree(solver: subprocess.Popen[bytes]) -> None:
 
 
 if __name__ == "__main__":
-    outcome = supervise(**json.loads(sys.argv[1]))
+    start = time.monotonic()
+    outcome = supervise(**json.loads(sys.argv[1])) | {"seconds": time.monotonic() - start}
     Path(OUTCOME + ".part").write_text(json.dumps(outcome))
     os.replace(OUTCOME + ".part", OUTCOME)

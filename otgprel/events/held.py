@@ -59,6 +59,11 @@ class HeldSpace(InputSpace):
         physical[:, self.index] = self._values_at(points)
         return physical
 
+    def roughly_physical(self, points: Array) -> Array:
+        physical = super().roughly_physical(points)
+        physical[:, self.index] = self._values_at(points)
+        return physical
+
     def _untied(self, physical: Array) -> Array:
         held = self.within_reach(self._coordinates(physical[:, self.index]))
         return np.column_stack([super()._untied(physical), held])

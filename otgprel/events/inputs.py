@@ -86,6 +86,23 @@ class InputSpace:
             physical[:, index] = each.to_physical(points[:, each.cells.axis])
         return physical
 
+    def roughly_physical(self, points: Array) -> Array:
+        """The same to about a millionth of a deviation, from tables, and ten times as fast."""
+        scores, physical = self.scores(points), np.tile(self._constants, (len(points), 1))
+        physical[:, self.random] = self._quantiles(scores)
+        for index, each in self._atomic.items():
+            physical[:, index] = each.to_physical(scores[:, each.cells.axis])
+        return physical
+
+    @cached_property
+    def medians(self) -> Array:
+        return np.array([marginal.computeQuantile(0.5)[0] for marginal in self.marginals])
+
+    @property
+    def stepped_axes(self) -> list[int]:
+        """Those of the inputs that are not continuous."""
+        return [each.cells.axis for each in self._atomic.values()]
+
     def to_standard(self, physical: Array) -> Array:
         """The inverse of `to_physical`; a bound of a bounded input maps to the far tail."""
         if not len(physical):
@@ -188,18 +205,19 @@ class InputSpace:
     @cached_property
     def physical_axes(self) -> AxisWarp | None:
         """Each input against its standard variable, centred and scaled; None if all are linear."""
-        shapes, grid = [], AXIS_GRID
+        shapes, widths = [], self.widths()[self.random]
         nominal = [each.cells.axis for each in self._atomic.values() if each.cells.nominal]
-        for axis, index in enumerate(self.random):
-            if axis in nominal:
-                shapes.append(grid)
-                continue
-            line = InputSpace(self.marginals[index]).to_physical(np.r_[-1, 0, 1, grid][:, None])
-            low, middle, high = line[:3, 0]
-            shapes.append((line[3:, 0] - middle) / (0.5 * (high - low) or self.widths()[index]))
+        for axis, line in enumerate(self._quantiles.table):
+            low, middle, high = line[np.searchsorted(AXIS_GRID, np.arange(-1, 2) - 1e-9)]
+            shape = (line - middle) / (0.5 * (high - low) or widths[axis])
+            shapes.append(AXIS_GRID if axis in nominal else shape)
         # Rounding keeps the last digits, which depend on the units, out of the study.
-        table = np.round(shapes, 8)
-        return None if np.allclose(table, grid, atol=1e-2) else AxisWarp(table)
+        return AxisWarp(np.round(shapes, 8)).only(np.arange(self.dimension))
+
+    @cached_property
+    def _quantiles(self) -> AxisWarp:
+        spaces = (InputSpace(self.marginals[index]) for index in self.random)
+        return AxisWarp(np.array([each.to_physical(AXIS_GRID[:, None])[:, 0] for each in spaces]))
 
     def _may_be_whole(self) -> bool:
         return True

@@ -4,19 +4,24 @@ from __future__ import annotations
 
 import hashlib
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
+from otgprel import checks
 from otgprel.arrays import Array, Indices, Mask
 from otgprel.coupling.internals import Portable
 from otgprel.events import parsing
 from otgprel.events.envelope import Field, Limits, field_of
 from otgprel.events.folded import Fold
+from otgprel.events.formula import Formula
 from otgprel.events.held import Held, HeldSpace
 from otgprel.events.inputs import InputSpace
-from otgprel.kriging.systems import Node, combined, substituted
+from otgprel.events.sight import PartialSight, Sight
+from otgprel.events.solver import PostProcessedSolver, Solver, solver_behind
+from otgprel.kriging.systems import Node, combined, members, substituted
 
 _OPERATORS = {"<": ot.Less, "<=": ot.LessOrEqual, ">": ot.Greater, ">=": ot.GreaterOrEqual}
 
@@ -96,6 +101,39 @@ class Problem:
             parsing.misplaced(names, self.functions),
         )
 
+    @cached_property
+    def solver(self) -> Solver:
+        return solver_behind(Solver(self.functions, self.input_names, self.value_names))
+
+    @property
+    def is_post_processed(self) -> bool:
+        return isinstance(self.solver, PostProcessedSolver)
+
+    @cached_property
+    def sight(self) -> Sight:
+        space = self.space
+        return PartialSight(space, self.solver.inputs) if self.is_post_processed else Sight(space)
+
+    @cached_property
+    def formula(self) -> Formula:
+        assert isinstance(self.solver, PostProcessedSolver)
+        return Formula(self.space, self.solver, [each.output for each in self.components])
+
+    @property
+    def searched_directions(self) -> Array:
+        """Rows that span the solver's random inputs, among which a failure mode could hide."""
+        basis = self.sight.basis
+        return basis[:-1] if self.held and self.held.position in self.solver.inputs else basis
+
+    @property
+    def run_names(self) -> list[str]:
+        return self.solver.output_names if self.is_post_processed else self.own_names
+
+    def run_outputs(self, values: Array) -> Array:
+        """What the user knows as the outputs of these runs."""
+        is_raw = self.is_post_processed
+        return values[:, len(self.value_names) :] if is_raw else self.own_values(values)
+
     def __reduce__(self) -> tuple[Any, ...]:
         """OpenTURNS's own pickle of the event would lose the globals of a Python model."""
         own = {name: vars(self)[name] for name in ("folds", "input_names", "warnings")}
@@ -120,6 +158,13 @@ class Problem:
         opened = Problem(self.event, unfold=True, held=self.held)
         return opened if len(opened.components) > len(self.components) else None
 
+    def as_run(self) -> Problem:
+        """Itself; or its parts, if a solver behind them gives all that the runs must keep."""
+        opened = self.parts() or self
+        chosen = opened if opened.is_post_processed else self
+        chosen.warnings = list(dict.fromkeys([*self.warnings, *opened.solver.warnings]))
+        return chosen
+
     def rebuilt(
         self, distribution: ot.Distribution | None = None, threshold: float | None = None
     ) -> Problem:
@@ -132,11 +177,27 @@ class Problem:
         return other
 
     def at(self, threshold: float) -> Problem:
-        """The margins from another threshold of its one component; the event stays."""
+        """The margins from another threshold of its last component; the event stays."""
+        *others, last = self.components
+        return self._with([*others, replace(last, threshold=threshold)], self.tree)
+
+    def only(self, node: Node) -> Problem:
+        """The margins under one node of the tree, from the same values; the event stays."""
+        return self._with([self.components[at] for at in members(node)], _renumbered(node))
+
+    def part(self, node: Node, distribution: ot.Distribution) -> tuple[Problem, Indices]:
+        """That event alone, under another law; and where its values are among ours."""
+        only = self.only(node)
+        other = from_parts(only.tree, self.functions, only.recipes(), distribution, None)
+        other.input_names = self.input_names
+        columns = np.arange(other.solver.width) + self.solver.width - other.solver.width
+        for theirs, ours in zip(other.components, only.components, strict=True):
+            columns[theirs.columns] = np.arange(self.solver.width)[ours.columns]
+        return other, columns
+
+    def _with(self, components: list[Component], tree: Node) -> Problem:
         other = object.__new__(Problem)
-        vars(other).update(
-            vars(self), components=[replace(self.components[0], threshold=threshold)]
-        )
+        vars(other).update(vars(self), components=components, tree=tree)
         return other
 
     @property
@@ -145,7 +206,7 @@ class Problem:
 
     @property
     def is_system(self) -> bool:
-        return len(self.value_names) > 1
+        return sum(each.columns.stop - each.columns.start for each in self.components) > 1
 
     @property
     def own_names(self) -> list[str]:
@@ -169,14 +230,15 @@ class Problem:
 
     def columns_in(self, names: list[str]) -> Indices | None:
         """Where each value is among a model's outputs: by place, by name, or by function."""
-        if len(names) == len(self.value_names):
+        ours = self.solver.output_names
+        if len(names) == len(ours):
             return np.arange(len(names))
         places = {name: place for place, name in enumerate(names)}
-        if len(places) == len(names) > 1 and set(self.value_names) <= set(places):
-            return np.array([places[name] for name in self.value_names])
+        if len(places) == len(names) > 1 and set(ours) <= set(places):
+            return np.array([places[name] for name in ours])
         uses = [
             (function.getId(), index)
-            for function in self.functions
+            for function in self.solver.functions
             for index in range(function.getOutputDimension())
         ]
         distinct = {use: place for place, use in enumerate(dict.fromkeys(uses))}
@@ -201,12 +263,11 @@ class Problem:
     def identity(self) -> dict[str, Any]:
         """What a journal must share with this problem. Thresholds and operators may differ."""
         space = InputSpace(self.space.distribution) if self.held else self.space
-        landmarks = np.outer([-1.5, 0.0, 0.5, 2.0], np.ones(space.dimension))
         return {
-            "inputs": self.input_names,
-            "outputs": self.value_names,
-            "parameters": [list(function.getParameter()) for function in self.functions],
-            "landmarks": space.to_physical(landmarks).tolist(),
+            "inputs": self.solver.input_names,
+            "outputs": self.solver.output_names,
+            "parameters": [list(function.getParameter()) for function in self.solver.functions],
+            "landmarks": self.solver.landmarks(space, np.array([-1.5, 0.0, 0.5, 2.0])).tolist(),
         }
 
     def describe(self, node: Node | None = None) -> str:
@@ -254,6 +315,28 @@ def from_parts(
         return ot.ThresholdEvent(output, _OPERATORS[recipe["symbol"]](), recipe["threshold"])
 
     return Problem(event(tree), held=held)
+
+
+def joined(problems: list[Problem], distribution: ot.Distribution) -> Problem:
+    """The union of their events, under one law."""
+    functions, recipes, nodes = dict[int, ot.Function](), list[dict[str, Any]](), list[Node]()
+    for problem in problems:
+        checks.distribution(distribution, len(problem.input_names))
+        nodes.append(
+            substituted(problem.tree, range(len(recipes), len(recipes) + len(problem.components)))
+        )
+        for each, recipe in zip(problem.components, problem.recipes(), strict=True):
+            mark = each.field.source if each.field else -1 - len(recipes)
+            functions.setdefault(mark, problem.functions[each.function])
+            recipes.append(recipe | {"function": list(functions).index(mark)})
+    return from_parts(("any", tuple(nodes)), list(functions.values()), recipes, distribution, None)
+
+
+def _renumbered(node: Node) -> Node:
+    places = members(node)
+    return substituted(
+        node, [places.index(at) if at in places else 0 for at in range(max(places) + 1)]
+    )
 
 
 def _field_recipe(field: Field) -> dict[str, Any]:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from otgprel.arrays import squared_distances
+from otgprel.arrays import Array, squared_distances
+from otgprel.events.problem import Problem
+from otgprel.findings.findings import Findings
+from otgprel.kriging.composed import ComposedKriging
 from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.piecewise import PiecewiseKriging, SwitchedKriging
 from otgprel.kriging.surrogate import Surrogate
 
+_SCORES = np.array([[0.0], [-1.96], [1.96]])
 _FEWEST_CALLS = 10
 _NOISY = 0.01  # of the spread of the margins
 _UNPREDICTIVE = 0.5
@@ -25,9 +27,39 @@ def predictivity(kriging: Kriging) -> float:
     return 1.0 - float(np.mean(error**2)) / variance if variance > 0.0 else 1.0
 
 
-def fitness_warnings(surrogate: Surrogate, names: Sequence[str]) -> list[str]:
+def left_out(findings: Findings, component: int) -> tuple[str, float | None, Array]:
+    """An output's name and threshold; then its values, their predictions and their 95 % ends."""
+    kriging, own = (
+        findings.require_surrogate().components[component],
+        findings.problem.components[component],
+    )
+    if isinstance(kriging, ComposedKriging):
+        return (
+            _learnt_name(findings.problem, kriging, own.name),
+            None,
+            kriging.passage.outputs.left_out(_SCORES),
+        )
+    error, deviation = kriging.leave_one_out()
+    values = kriging.regression.values
+    margins = kriging.warp.inverse(np.vstack([values, values - error + _SCORES * deviation]))
+    return own.name, own.threshold, own.threshold + own.sign * findings.scales[component] * margins
+
+
+def _learnt_name(problem: Problem, kriging: Kriging, name: str) -> str:
+    if isinstance(kriging, ComposedKriging):
+        outputs = kriging.passage.outputs
+        return problem.solver.output_names[outputs.used[outputs.foremost]]
+    return name
+
+
+def fitness_warnings(surrogate: Surrogate, problem: Problem) -> list[str]:
     """One sentence for each output that the surrogate does not suit."""
-    faults = [(name, _fault(part)) for name, part in zip(names, surrogate.components, strict=False)]
+    pairs = zip(surrogate.components, problem.output_names, strict=False)
+    names = [_learnt_name(problem, *pair) for pair in pairs]
+    faults = [
+        (name, _fault(part.leaders[0] if isinstance(part, ComposedKriging) else part))
+        for name, part in zip(names, surrogate.components, strict=False)
+    ]
     if isinstance(surrogate.components[0], SwitchedKriging):
         return [f"{names[0]} jumps between two regimes: each has a model, and so has their border."]
     advice = []
@@ -39,7 +71,7 @@ def fitness_warnings(surrogate: Surrogate, names: Sequence[str]) -> list[str]:
     return advice + [
         f"The surrogate of {name} may be unfit: {fault}. "
         "ActiveReliability.audit checks the estimate with real calls."
-        for name, fault in faults
+        for name, fault in dict(faults).items()
         if fault
     ]
 

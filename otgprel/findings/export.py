@@ -25,18 +25,19 @@ def export(findings: Findings, component: int) -> bridge.ExportedKriging:
     or squared exponential kernel, a free polynomial trend, no warp. Otherwise it is fitted anew
     to the same calls.
     """
-    problem, space = findings.problem, findings.problem.space
+    problem, space, taken = findings.problem, findings.problem.space, findings.problem.solver.inputs
+    random = problem.sight.columns
     owner = max(i for i, each in enumerate(problem.components) if each.columns.start <= component)
     kriging = findings.require_surrogate().components[owner]
     _, rows = np.unique(findings.inputs, axis=0, return_index=True)
-    values = problem.own_values(findings.values)[:, component]
+    values = problem.run_outputs(findings.values)[:, component]
     rows = np.sort(rows[np.isfinite(values[rows])])
-    inputs, outputs = findings.inputs[rows], values[rows]
+    inputs, outputs = findings.run_inputs[rows], values[rows]
     centre, widths = (
-        space.to_physical(np.zeros((1, space.dimension)))[0],
-        space.widths()[space.random],
+        space.to_physical(np.zeros((1, space.dimension)))[0, taken],
+        space.widths()[taken][random],
     )
-    scaled = (inputs - centre)[:, space.random] / widths
+    scaled = (inputs - centre)[:, random] / widths
     is_its_own = (
         _is_plain(kriging) and not problem.folds and not findings.require_surrogate().transport
     )
@@ -48,13 +49,13 @@ def export(findings: Findings, component: int) -> bridge.ExportedKriging:
     assert isinstance(process.kernel, RadialKernel)
 
     lengths = np.ones(len(centre))
-    lengths[space.random] = process.kernel.lengths * widths
+    lengths[random] = process.kernel.lengths * widths
     kernel, amplitude = replace(process.kernel, lengths=lengths), unit * process.variance**0.5
-    linear = np.eye(len(centre))[space.random] / widths[:, None]
-    functions = bridge.basis_of(process.trend, space.dimension)
+    linear = np.eye(len(centre))[random] / widths[:, None]
+    functions = bridge.basis_of(process.trend, len(random))
     return bridge.ExportedKriging(
-        named_sample(inputs, problem.input_names),
-        named_sample(outputs[:, None], [problem.own_names[component]]),
+        named_sample(inputs, problem.solver.input_names),
+        named_sample(outputs[:, None], [problem.run_names[component]]),
         bridge.covariance_model(kernel, amplitude, process.nugget),
         ot.Basis(bridge.after_matrix(functions, linear, centre)),
     )

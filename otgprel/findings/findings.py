@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from otgprel.criteria.errors import interval
 from otgprel.events.problem import Problem
 from otgprel.findings.curve import Curve
 from otgprel.findings.quantile import Quantile
+from otgprel.kriging.composed import ComposedKriging
 from otgprel.kriging.envelope import EnvelopeKriging
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.systems import Node, members
@@ -27,7 +30,7 @@ class Findings:
     the inputs given failure. `unexamined` is the probability of the region where calls crash, or
     that an audit may have missed: the part predicted to fail, then the part predicted safe. The
     surrogate predicts the margins divided by `scales`. Beside a `curve`, the figures are those of
-    its worst point.
+    its worst point; beside an `optimum`, each of its events has findings of its own.
     """
 
     problem: Problem
@@ -54,6 +57,19 @@ class Findings:
     quantile: Quantile | None = None
     curve: Curve | None = None
     coarse_calls: int = 0
+    coverage: float | None = None
+    optimum: Any = None
+    account: dict[str, Any] = field(default_factory=dict)
+    causes: tuple[str, ...] = ()
+
+    @property
+    def run_inputs(self) -> Array:
+        """The solver's. In `inputs`, any others are at their medians."""
+        return self.inputs[:, self.problem.solver.inputs]
+
+    @property
+    def failed_run_inputs(self) -> Array:
+        return self.failed_inputs[:, self.problem.solver.inputs]
 
     @property
     def outputs(self) -> Array:
@@ -119,6 +135,9 @@ class Findings:
 
     def predict_values(self, points: Array) -> Array:
         """What calls at these standard points would give; NaN for an output without a limit."""
+        surrogate = self.require_surrogate()
+        if isinstance(first := surrogate.components[0], ComposedKriging):
+            return first.values(surrogate.snapped(points), with_steps=False)[0]
         values = np.full((len(points), len(self.problem.value_names)), np.nan)
         outputs = (
             None
@@ -128,19 +147,26 @@ class Findings:
         for index, each in enumerate(self.problem.components):
             if each.field:
                 limits, own = each.limits, values[:, each.columns]
-                own[:, limits.owners] = limits.levels + limits.signs * self.limit_margins(
-                    index, points
-                )
+                margins = self.limit_margins(index, points)[0]
+                own[:, limits.owners] = limits.levels + limits.signs * margins
             elif outputs is not None:
                 values[:, each.columns] = outputs[:, [index]]
         return values
 
-    def limit_margins(self, component: int, points: Array) -> Array:
-        """A field's predicted margins, one column a limit."""
-        surrogate = self.require_surrogate()
-        kriging = surrogate.components[component]
-        assert isinstance(kriging, EnvelopeKriging)
-        return kriging.margins(surrogate.snapped(points))
+    def limit_margins(
+        self, component: int, points: Array, shifts: Sequence[float] = (0.0,)
+    ) -> Array:
+        """By shift, in deviations to the safe side, then by point and by limit of a component."""
+        surrogate, own = self.require_surrogate(), self.problem.components[component]
+        kriging, seen = surrogate.components[component], surrogate.snapped(points)
+        scores = surrogate.inflation * np.array(shifts)
+        if isinstance(kriging, EnvelopeKriging):
+            return np.array([kriging.margins(seen, score) for score in scores])
+        if not (own.field and isinstance(kriging, ComposedKriging)):
+            each = [self.predict_outputs(points, shift)[:, [component]] for shift in shifts]
+            return own.margin(np.array(each))
+        means, stds = (table[:, own.columns] for table in kriging.values(seen, scores.any()))
+        return own.limits.margins(means) + scores[:, None, None] * stds[:, own.limits.owners]
 
     def output_stages(self) -> Array:
         """The stages with their levels as thresholds on the output; a system's stay margins."""

@@ -7,13 +7,18 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import openturns as ot
 from scipy.special import ndtr
 
 from otgprel import checks
 from otgprel.arrays import Array, own_threads
 from otgprel.criteria.errors import Estimate, outlook
 from otgprel.events.inputs import InputSpace, reliability_index
+from otgprel.events.problem import Problem
 from otgprel.findings.findings import Findings
+from otgprel.kriging.classifier import Classifier
+from otgprel.kriging.composed import ComposedKriging, Passage
+from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.sampling.designs import unit_rows
 
@@ -21,6 +26,7 @@ _VOUCHED = 1.5  # deviations past the reliability index, up to which a study loo
 # Where the margin clearly grows, a law is suspect only as it moves this much of its mass there.
 _CLEARLY, _FAR_MOVE = 0.2, 1e-2
 _SLACK = 1.5  # times the study's own variation, up to which the new result has converged too
+_OF_THE_STUDY = "settings", "solver", "files"
 _SPREAD_POINTS = 5000
 
 
@@ -50,9 +56,10 @@ def under(findings: Findings, distribution: Any) -> Findings:
     The probability that the new laws put beyond the study's reach is an error of its own.
     """
     checks.distribution(distribution, len(findings.problem.input_names))
-    problem, learnt = findings.problem.rebuilt(distribution), learnt_space(findings)
+    problem = findings.problem.rebuilt(distribution)
+    carried_over, learnt = _with_new_unseen_laws(findings, problem)
     _check_values(learnt, problem.space, problem.input_names)
-    surrogate = transported(findings.require_surrogate(), learnt, problem.space)
+    surrogate = transported(carried_over, learnt, problem.space)
     rng = np.random.default_rng(findings.seed)
     with own_threads():
         before = _estimate(findings.require_surrogate(), findings.problem.dimension, rng)
@@ -62,7 +69,7 @@ def under(findings: Findings, distribution: Any) -> Findings:
     growth = max(doubts[1] / doubts[0], 1.0) if 0.0 < doubts[0] < math.inf else 1.0
     own = min(findings.variation * min(growth, 1e6), max(findings.variation, 3.0 * doubts[1]), 1e6)
     variance = max((own * probability) ** 2, after.surrogate_variance)
-    beyond = _beyond_reach(findings, learnt, problem.space, rng)
+    beyond = _beyond_reach(replace(findings, surrogate=carried_over), learnt, problem.space, rng)
     scale = probability / max(findings.probability, 1e-300)
     carried = replace(
         findings,
@@ -78,10 +85,40 @@ def under(findings: Findings, distribution: Any) -> Findings:
         failure_points=after.view.failure_points(rng),
         stages=findings.stages[:0],
         quantile=None,
+        coverage=None,
+        account={key: findings.account[key] for key in _OF_THE_STUDY if key in findings.account},
     )
     figures = findings.calls, probability, carried.sampling_variance, carried.surrogate_variance
     return _judged(replace(carried, history=np.array([figures])), findings).warning(
         *problem.warnings
+    )
+
+
+def _with_new_unseen_laws(findings: Findings, new: Problem) -> tuple[Surrogate, InputSpace]:
+    """The surrogate, and its space. It owes nothing to the laws that only a formula sees."""
+    surrogate, learnt = findings.require_surrogate(), learnt_space(findings)
+    pairs = enumerate(zip(learnt.marginals, new.space.marginals, strict=True))
+    laws = [old if index in new.solver.inputs else law for index, (old, law) in pairs]
+    if list(map(repr, laws)) == list(map(repr, learnt.marginals)):
+        return surrogate, learnt
+    law = ot.JointDistribution(laws, *[learnt.distribution.getCopula()] if learnt.ties else [])
+    problem = new.rebuilt(law)
+    return rebased(surrogate, problem), problem.space
+
+
+def rebased(surrogate: Surrogate, problem: Problem) -> Surrogate:
+    """Over the standard space of a problem whose solver has the same inputs, with the same laws."""
+    passages: dict[int, Passage] = {}
+
+    def moved(part: Kriging) -> Kriging:
+        if isinstance(part, ComposedKriging):
+            passage = Passage(part.passage.outputs, problem.formula, problem.sight)
+            return replace(part, passage=passages.setdefault(id(passage.outputs), passage))
+        return replace(part, sight=problem.sight) if isinstance(part, Classifier) else part
+
+    parts, avoided = tuple(map(moved, surrogate.components)), surrogate.avoided
+    return replace(
+        surrogate, components=parts, avoided=avoided and moved(avoided), cells=problem.space.cells
     )
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +29,41 @@ def is_tabulated(copula: ot.Distribution) -> bool:
     """Whether it is drawn from data or from another law, and so has no quick formula."""
     kinds = ot.SklarCopula, ot.EmpiricalBernsteinCopula
     return isinstance(ot.Distribution(copula).getImplementation(), kinds)
+
+
+def moments(law: ot.Distribution) -> tuple[float, float]:
+    """The mean and the deviation. A continuous law's are by its quantiles, which are quick."""
+    if not law.isContinuous():
+        return law.getMean()[0], law.getStandardDeviation()[0]
+    scores = np.linspace(-7.0, 7.0, 141)
+    values, weights = np.ravel(law.computeQuantile(ndtr(scores))), normal_density(scores)
+    mean = float(np.average(values, weights=weights))
+    return mean, float(np.average((values - mean) ** 2, weights=weights)) ** 0.5
+
+
+def by_moments(law: ot.Distribution) -> Array:
+    """The changes of its parameters that add 1 % to its mean, and to its deviation; NaN for none.
+
+    The law stays in its family, and moves by the first two parameters that can do it.
+    """
+    own, parameters = np.array(moments(law)), np.array(law.getParameter())
+    if is_data(law):
+        return 0.01 * np.diag(own)
+    rates, changes = np.zeros((2, len(parameters))), np.full((2, len(parameters)), np.nan)
+    for index, step in enumerate(np.diag(1e-5 * np.where(parameters, abs(parameters), own[1]))):
+        with suppress(RuntimeError, TypeError, ValueError), np.errstate(all="ignore"):
+            moved = ot.Distribution(law)
+            moved.setParameter(parameters + step)
+            rates[:, index] = np.nan_to_num((moments(moved) - own) / step[index])
+    sizes = np.maximum(np.linalg.norm(rates, axis=0), 1e-300)
+    for pair in map(list, itertools.combinations(range(len(parameters)), 2)):
+        if abs(np.linalg.det((rates / sizes)[:, pair])) > 1e-3:
+            changes[:] = 0.0
+            changes[:, pair] = np.linalg.solve(rates[:, pair], 0.01 * np.diag(own)).T
+            return changes
+    if len(parameters) == 1 and rates[0, 0]:
+        changes[0] = 0.01 * own[0] / rates[0]
+    return changes
 
 
 def names_of(law: ot.Distribution) -> list[str]:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from otgprel.kriging.kernels import RadialKernel
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.trends import PolynomialTrend
+from otgprel.kriging.warps import AxisWarp
 
 # The shapes of a border, from nearly a plane to ragged: the length over the root of the dimension,
 # and the share of the slope's variance that is not a plane's. None is flatter: signs alone cannot
@@ -23,32 +25,45 @@ _BLUR = 1e-8  # variance of the label noise: a point is in the region or it is n
 
 @dataclass(frozen=True)
 class Classifier(Kriging):
-    """A latent process of which a call shows the sign alone."""
+    """A latent process of which a call shows the sign alone, over what is in `sight`."""
+
+    sight: Callable[[Array], Array] = np.asarray
+
+    def coordinates(self, points: Array) -> Array:
+        return super().coordinates(self.sight(points))
 
     def predict(self, points: Array) -> tuple[Array, Array]:
-        return self._with_known_signs(points, *self.process.predict(points))
+        seen = self.coordinates(points)
+        return self._with_known_signs(seen, *self.process.predict(seen))
 
     def signal(self, points: Array) -> Array:
         return sign_signal(*self.predict(points))
 
 
 class RegionFinder:
-    """Follows one region as the design grows, by the shape of border that has most evidence."""
+    """Follows one region as the design grows, by the shape of border that has most evidence.
 
-    def __init__(self) -> None:
-        self._processes: list[GaussianProcess | None] = [None] * len(_SHAPES)
+    The flattest shape is tried on the physical `axes` too.
+    """
+
+    def __init__(
+        self, axes: AxisWarp | None = None, sight: Callable[[Array], Array] = np.asarray
+    ) -> None:
+        self._sight, self._kinds = sight, list[tuple[AxisWarp | None, tuple[float, float]]]()
+        self._kinds += [(None, shape) for shape in _SHAPES] + [(axes, _SHAPES[0])] * bool(axes)
+        self._processes: list[GaussianProcess | None] = [None] * len(self._kinds)
         self.cost = 0.0  # minus the log-evidence of the last update
 
     def update(self, points: Array, negative: Mask) -> Classifier:
         """A latent process that is negative at these points, and positive at the others."""
-        signs = _signs(points, negative)
+        signs = _signs(self._sight(points), negative)
         fits = [
-            _latent(signs, *shape, earlier)
-            for shape, earlier in zip(_SHAPES, self._processes, strict=True)
+            _latent(replace(signs, points=axes(signs.points)) if axes else signs, *shape, earlier)
+            for (axes, shape), earlier in zip(self._kinds, self._processes, strict=True)
         ]
         self._processes = [process for process, _ in fits]
-        process, self.cost = min(fits, key=lambda fitted: fitted[1])
-        return Classifier(process)
+        process, self.cost = fits[best := int(np.argmin([cost for _, cost in fits]))]
+        return Classifier(process, self._kinds[best][0], sight=self._sight)
 
 
 def _signs(points: Array, negative: Mask) -> Observations:

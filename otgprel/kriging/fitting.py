@@ -20,7 +20,6 @@ from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.trends import CONSTANT, free_coefficients
 from otgprel.kriging.warps import AxisWarp, OutputWarp
 
-_GROWTH_BETWEEN_SEARCHES = 1.25  # of the design, before every model is fitted from scratch again
 _GROWTH_BETWEEN_REFITS = 1.07  # less than this hardly moves the parameters, short of a surprise
 _SURPRISE = 2.5  # deviations
 _CLOSE_RIVAL, _DISTANT_RIVAL = 2.0, 10.0  # in log-evidence
@@ -153,7 +152,13 @@ def fit(
             bounds=objective.bounds,
             options={"gtol": 3.0 * tolerance, "ftol": 2e-3 * tolerance, "maxfun": 0.6 / tolerance},
         )
-        return objective.model(best.x), float(best.fun)
+        model, cost = objective.model(best.x), float(best.fun)
+        if model.terms:
+            given = points, values, cells
+            cost += model.posterior(*given).deviance() - model.condition(*given).deviance()
+            ridge = getattr(model.kernel, "ridge", None)
+            cost += 0.0 if ridge is None else 0.5 * ridge.size
+        return model, cost
     return model, model.condition(points, values, cells).deviance() - model.warp.log_jacobian(
         values
     )
@@ -162,9 +167,11 @@ def fit(
 class ModelChoice:
     """Follows the variants of one model as the design grows, and gives the likeliest.
 
-    The leaders are refitted from their last parameters. All are searched again, from their
-    first parameters too, whenever the design has grown by a quarter.
+    The leaders are refitted from their last parameters, and from their first ones too whenever the
+    design has grown by a quarter. The others have their round whenever it has doubled.
     """
+
+    _GROWTH_BETWEEN_SEARCHES = 1.25
 
     def __init__(self, variants: Sequence[Hyperparameters]) -> None:
         self._starts, self._models = list(variants), list(variants)
@@ -172,8 +179,8 @@ class ModelChoice:
         self._last: Kriging | None = None
         self._penalty = 0.0  # the part of the cost that the priors made at the last fit
         self._costs = np.zeros(len(variants))
-        self._searched_at = self._fitted_at = 0
-        self._abstains = False
+        self._searched_at = self._fitted_at = self._rounds_at = 0
+        self._abstains, self.best_rival = False, math.inf
 
     @property
     def cost(self) -> float:
@@ -188,9 +195,13 @@ class ModelChoice:
             return _conditioned(self._likeliest, seen)
         if size > _LARGE_DESIGN and not self._searched_at:
             self._search_in_part(seen)
-        elif size >= _GROWTH_BETWEEN_SEARCHES * self._searched_at:
-            self._refit(range(len(self._models)), seen, afresh=self._searched_at > 0)
-            self._searched_at = size
+        elif size >= self._GROWTH_BETWEEN_SEARCHES * self._searched_at:
+            is_due = size >= 2 * self._rounds_at
+            rivals = np.flatnonzero(is_due | (self._costs < self.cost + _DISTANT_RIVAL))
+            self._refit(rivals.tolist(), seen, afresh=self._searched_at > 0)
+            self._searched_at, self._rounds_at = size, size if is_due else self._rounds_at
+        elif self.cost > self.best_rival + _DISTANT_RIVAL:
+            pass  # only a search could bring it back
         elif size >= _GROWTH_BETWEEN_REFITS * self._fitted_at or self._is_surprised(seen):
             close = np.flatnonzero(self._costs < self.cost + _CLOSE_RIVAL)
             self._refit(close.tolist(), seen, afresh=False)
@@ -235,10 +246,12 @@ class ModelChoice:
 
     def censored(self, plain: Kriging, seen: Observations) -> Kriging:
         """The `plain` kriging of the last update, given the intervals and bounds as they are."""
-        model = _within_reach(self._likeliest, seen.values)
+        model = within_reach(self._likeliest, seen.values)
         coordinates = model.axes(seen.points) if model.axes else seen.points
         warped = Observations(coordinates, model.warp(seen.low), model.warp(seen.high))
-        process, _ = censored_process(warped, model.kernel, model.trend, plain.process.variance)
+        process, _ = censored_process(
+            warped, model.kernel, plain.process.trend, plain.process.variance
+        )
         values = warped[warped.measured]
         return Kriging(
             process,
@@ -252,15 +265,20 @@ class ModelChoice:
     def _refit(self, indices: Sequence[int], seen: Observations, afresh: bool) -> None:
         costs = {}
         for index in indices:
-            starts = [self._models[index]]
-            if afresh and self._costs[index] < self.cost + _DISTANT_RIVAL:
-                starts.append(_restart(self._starts[index]))
-            fits = [fit(start, seen.points, seen.values, _cells(seen)) for start in starts]
+            fits = self._fits(index, seen, afresh)
             self._models[index], costs[index] = min(fits, key=lambda fitted: fitted[1])
         # The costs of the others date from a smaller design: keep only how far they lagged.
         self._costs += min(costs.values()) - self.cost
         self._costs[list(costs)] = list(costs.values())
         self._fitted_at = len(seen)
+
+    def _fits(
+        self, index: int, seen: Observations, afresh: bool
+    ) -> list[tuple[Hyperparameters, float]]:
+        starts = [self._models[index]]
+        if afresh and self._costs[index] < self.cost + _DISTANT_RIVAL:
+            starts.append(_restart(self._starts[index]))
+        return [fit(start, seen.points, seen.values, seen.cells) for start in starts]
 
 
 def _restart(model: Hyperparameters) -> Hyperparameters:
@@ -270,11 +288,7 @@ def _restart(model: Hyperparameters) -> Hyperparameters:
     return model
 
 
-def _cells(seen: Observations) -> Array | None:
-    return seen.widths if seen.widths.any() else None
-
-
-def _within_reach(model: Hyperparameters, values: Array) -> Hyperparameters:
+def within_reach(model: Hyperparameters, values: Array) -> Hyperparameters:
     """A new value may lie beyond the pole of an older fit."""
     if "bend" not in model.free:
         return model
@@ -283,6 +297,6 @@ def _within_reach(model: Hyperparameters, values: Array) -> Hyperparameters:
 
 
 def _conditioned(model: Hyperparameters, seen: Observations) -> Kriging:
-    model = _within_reach(model, seen.values)
+    model = within_reach(model, seen.values)
     coordinates = model.axes(seen.points) if model.axes else seen.points
-    return Kriging(model.condition(coordinates, seen.values, _cells(seen)), model.axes, model.warp)
+    return Kriging(model.posterior(coordinates, seen.values, seen.cells), model.axes, model.warp)

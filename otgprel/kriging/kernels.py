@@ -35,7 +35,7 @@ class RadialKernel:
 
     def scaled(self, points: Array) -> Array:
         scaled = (points if self.shear is None else points @ self.shear) / self.lengths
-        return scaled if self.ridge is None else np.column_stack([scaled, points @ self.ridge])
+        return scaled if self.ridge is None else np.column_stack([scaled, points @ self.ridge.T])
 
     def correlation(self, left: Array, right: Array) -> Array:
         first = self.scaled(left)

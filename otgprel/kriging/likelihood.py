@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from otgprel.arrays import Array, squared_distances
+from otgprel.kriging.hinges import HingedTrend
 from otgprel.kriging.kernels import NUGGET, Kernel, RadialKernel, profile, profile_decay
 from otgprel.kriging.process import GaussianProcess
+from otgprel.kriging.ridges import tilted_trend
 from otgprel.kriging.trends import CONSTANT, PolynomialTrend, Trend
 from otgprel.kriging.warps import AxisWarp, OutputWarp
 
@@ -25,7 +27,7 @@ _BOUNDS = {
     "ridge": (-20.0, 20.0),
     "variance": (-30.0, 15.0),
 }
-_RIDGE_PRICE = 1.5  # in log-evidence, for each coordinate: what fitting it gains by chance
+_MOST_MOVES = 6
 _STEP = 1e-4  # of the two one-parameter derivatives that have no convenient closed form
 
 
@@ -53,7 +55,8 @@ class Hyperparameters:
     `variance` is fitted only beside rounding errors; otherwise it has a closed form. A
     `logarithmic` model is one of the output's logarithm, and is left out if there is none.
     `method` is one of `FITTING_METHODS`; "MAP" is restricted likelihood with wide priors.
-    Its `aid` is what it takes besides the values: "gradients", or a "coarse" model.
+    Its `aid` is what it takes besides the values: "gradients", or a "coarse" model. Its `terms`,
+    "ridges" or "hinges", have to be searched for.
     """
 
     kernel: Kernel
@@ -66,6 +69,7 @@ class Hyperparameters:
     variance: float = 1.0
     logarithmic: bool = False
     aid: str = ""
+    terms: str = ""
 
     def condition(
         self, points: Array, values: Array, cells: Array | None = None
@@ -85,6 +89,29 @@ class Hyperparameters:
             if cells is None
             else (cells * self.warp.slope(values)) ** 2 / 12 / self.variance,
         )
+
+    def posterior(
+        self, points: Array, values: Array, cells: Array | None = None
+    ) -> GaussianProcess:
+        """The same, with the doubt on where its ridges and hinges lie."""
+        process = self.condition(points, values, cells)
+        if self.terms == "ridges":
+            return replace(self, trend=tilted_trend(process)).condition(points, values, cells)
+        for _ in range(_MOST_MOVES if isinstance(self.trend, HingedTrend) else 0):
+            before = process.trend
+            assert isinstance(before, HingedTrend)
+            trend = before.moved(process.coefficients)
+            process = replace(self, trend=trend).condition(points, values, cells)
+            if trend.splits_as(before, points):
+                if trend.is_overdetermined(points):
+                    return process
+                break
+        # Terms that keep changing sides are a jump; and a plane can pass through any few outliers.
+        return self.flattened().condition(points, values, cells) if self.terms else process
+
+    def flattened(self) -> Hyperparameters:
+        assert isinstance(self.trend, PolynomialTrend)
+        return replace(self, trend=PolynomialTrend(self.trend.groups, self.trend.spreads))
 
 
 class Objective:
@@ -106,7 +133,7 @@ class Objective:
         shear, ridge = model.kernel.shear, model.kernel.ridge
         current: dict[str, Any] = {
             "shear": np.zeros(self._below.sum()) if shear is None else shear[self._below],
-            "ridge": _first_ridge(points, values) if ridge is None and "ridge" in free else ridge,
+            "ridge": ridge if ridge is None else ridge.ravel(),
             "variance": np.log([model.variance]),
             "lengths": np.log(model.kernel.lengths),
             "smoothness": np.log([model.kernel.smoothness]),
@@ -138,11 +165,12 @@ class Objective:
                 of_kernel[name] = shear = np.eye(len(self._below))
                 shear[self._below] = vector[slot]
             elif name == "ridge":
-                of_kernel[name] = vector[slot].copy()
+                of_kernel[name] = vector[slot].reshape(-1, len(self._below)).copy()
             elif name == "variance":
                 of_model[name] = part.item()
             elif name == "spreads":
-                of_model["trend"] = PolynomialTrend(len(part) + 1, tuple(part.tolist()))
+                assert isinstance(self._model.trend, PolynomialTrend)
+                of_model["trend"] = replace(self._model.trend, spreads=tuple(part.tolist()))
             else:
                 of_model["warp"] = self._warp(vector[slot].item())
         return replace(self._model, kernel=replace(self._kernel, **of_kernel), **of_model)
@@ -207,18 +235,12 @@ class Objective:
         outward = 2.0 * (pull.sum(axis=1)[:, None] * scaled - pull @ scaled)
         derivatives = {
             "lengths": np.sum(scaled * outward, axis=0)[:dimension],
-            "ridge": -self._points.T @ outward[:, -1],
+            "ridge": -np.ravel(outward[:, dimension:].T @ self._points),
         }
         if "shear" in self._slots:
             along = self._points.T @ outward[:, :dimension]
             derivatives["shear"] = -(along / kernel.lengths)[self._below]
         return derivatives
-
-
-def _first_ridge(points: Array, values: Array) -> Array:
-    """The slope of the values' ranks, which no monotone change of the output moves."""
-    slope = np.linalg.lstsq(points - points.mean(axis=0), values.argsort().argsort())[0]
-    return 0.4 * slope / (np.linalg.norm(slope) or 1.0)
 
 
 def _spread_derivatives(process: GaussianProcess) -> Array:
@@ -243,7 +265,7 @@ def _penalty(name: str, part: Array, lengths: LengthPrior) -> tuple[float, Array
     if name == "variance":
         return 0.0, np.zeros(1)
     if name == "ridge":
-        return 0.5 * float(part @ part) + _RIDGE_PRICE * len(part), part
+        return 0.5 * float(part @ part), part
     centre, deviation = {
         "smoothness": (math.log(2.5), 1.0),
         "spreads": (-4.0, 4.0),

@@ -16,6 +16,7 @@ Families = list[list[Hyperparameters]]
 # The parameters of both grow as the square of the dimension.
 _MOST_INPUTS_WITH_CROSS_TERMS = 10
 _MOST_INPUTS_WITH_SHEAR = 3
+_MOST_INPUTS_WITH_TERMS = 30
 _FIRST_SPREAD = 0.02
 
 
@@ -54,11 +55,15 @@ def flexible_families(dimension: int, axes: AxisWarp | None) -> Families:
     )
     if 1 < dimension <= _MOST_INPUTS_WITH_SHEAR:
         bold = [_freeing("shear", family) for family in bold]
-    if dimension > _MOST_INPUTS_WITH_SHEAR:
-        bold[0] += _freeing("ridge", bold[0][:1])
-    return [sober + _of_logarithm(sober)] + [
-        _freeing("bend", family) + _of_logarithm(family) for family in bold
-    ]
+    families = [sober + _of_logarithm(sober)]
+    families += [_freeing("bend", family) + _of_logarithm(family) for family in bold]
+    if dimension > _MOST_INPUTS_WITH_TERMS:
+        return families
+    plain = quadratic_families(dimension, axes)[1]
+    ridges = [replace(model, terms="ridges") for model in _freeing("ridge", plain)]
+    hinges = [replace(model, terms="hinges", length_prior=CAUTIOUS_PRIOR) for model in plain]
+    families.append(hinges + _of_logarithm(hinges))
+    return families + [_freeing("bend", ridges) + _of_logarithm(ridges)] * (dimension > 1)
 
 
 def sloped_families(dimension: int, axes: AxisWarp | None) -> Families:
@@ -81,4 +86,4 @@ def _freeing(parameter: str, models: list[Hyperparameters]) -> list[Hyperparamet
 
 
 def _of_logarithm(models: list[Hyperparameters]) -> list[Hyperparameters]:
-    return [replace(model, logarithmic=True) for model in models if "ridge" not in model.free]
+    return [replace(model, logarithmic=True) for model in models]

@@ -43,6 +43,11 @@ class Observations:
         return self.high - self.low
 
     @property
+    def cells(self) -> Array | None:
+        """The widths, if any value is rounded."""
+        return self.widths if self.widths.any() else None
+
+    @property
     def measured(self) -> Mask:
         """The values, rounded or not."""
         return np.isfinite(self.widths)

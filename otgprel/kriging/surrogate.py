@@ -58,6 +58,11 @@ class Surrogate:
         """The points as the components see them."""
         return snapped(self.transport(points) if self.transport else points, self.cells)
 
+    @property
+    def noise(self) -> float:
+        """That of all its margins."""
+        return min(part.noise for part in self.components)
+
     def inflated(self, factor: float) -> Surrogate:
         return replace(self, inflation=self.inflation * factor)
 

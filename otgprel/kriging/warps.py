@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otgprel.arrays import Array
+from otgprel.arrays import Array, Indices
 
 AXIS_GRID = np.linspace(-8.0, 8.0, 3201)
 _POLE_CLEARANCE = 0.9  # the likelihood grows without bound as a logarithm's pole nears a value
@@ -27,6 +27,14 @@ class AxisWarp:
         knot += knots * np.arange(points.shape[1])
         below = self.table.take(knot)
         return below + position * (self.table.take(knot + 1) - below)
+
+    def only(self, axes: Indices) -> AxisWarp | None:
+        """None if these are all linear."""
+        return (
+            None
+            if np.allclose(self.table[axes], AXIS_GRID, atol=1e-2)
+            else AxisWarp(self.table[axes])
+        )
 
     def slope(self, points: Array) -> Array:
         step = AXIS_GRID[1] - AXIS_GRID[0]

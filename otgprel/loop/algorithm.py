@@ -17,22 +17,25 @@ from otgprel.arrays import Array, named_sample, own_threads
 from otgprel.coupling.context import Context
 from otgprel.coupling.evaluation import Evaluator
 from otgprel.coupling.gradients import told_gradients
-from otgprel.coupling.model import Model
+from otgprel.coupling.model import Model, account_of_call
 from otgprel.coupling.workers import workers_for
+from otgprel.events.problem import Problem
+from otgprel.events.solver import FormulaError
 from otgprel.findings.findings import Findings
 from otgprel.loop.calling import Calling
-from otgprel.loop.habits import Habits
 from otgprel.loop.matching import attributed, news_among
+from otgprel.loop.notes import Notes
 from otgprel.loop.replay import Replay
 from otgprel.loop.sources import STALE, Source, whole_points
-from otgprel.plans.conclusion import INFINITY_ADVICE, conclude
+from otgprel.plans.conclusion import INFINITY_ADVICE, conclude, unjudged
 from otgprel.plans.study import FINE
 from otgprel.questions.progress import History
 from otgprel.reporting.progress import ProgressBar
 from otgprel.result import ReliabilityResult
-from otgprel.runs.calls import DESIGN, VOID, Call, checked_call, key
+from otgprel.runs.calls import CHECK, DESIGN, Call, checked_call, key
 from otgprel.runs.errors import FailedCallError
 from otgprel.runs.provenance import mark_model, model_warnings
+from otgprel.runs.pulse import beating
 
 _RUN_PATIENCE = 1.0  # seconds to wait for the journal: enough for an `ask` or `tell` elsewhere
 _MOST_NAMED = 3
@@ -47,7 +50,7 @@ _FOLDED = (
 )
 
 
-class Algorithm(Habits):
+class Algorithm(Notes):
     """What all methods share."""
 
     def setJournal(
@@ -73,7 +76,7 @@ class Algorithm(Habits):
         )
         for source in self._sources.values():
             source.attach(path, *accepts)
-            self._replay, self._accepts_changes = None, accepts
+            self._replay, self._noted, self._accepts_changes = None, None, accepts
 
     def getJournal(self) -> str | None:
         """The journal's path, or None."""
@@ -98,6 +101,39 @@ class Algorithm(Habits):
         if self._progress_callback is not None:
             self._progress_callback(100.0)
 
+    def check(self) -> None:
+        """Run the solver once, at the inputs' medians, and print an account of that run.
+
+        For an :class:`ExternalCode` it has the folder, which is kept, the command, the time, and
+        each value with the line that it was read from. The run is journalled, and the study uses
+        it. If it fails, that is raised whatever the policy, and says nothing of failure there.
+        """
+        source, design = self._sources[FINE], self._new_replay(afresh=False).study.design
+        centre = design.space.admissible(design.plausible(np.zeros((1, design.dimension))))
+        points, halt, made = (
+            design.space.to_physical(centre)[:, source.inputs],
+            self._halt,
+            len(self._log.calls),
+        )
+
+        def wanted() -> tuple[Source, Array]:
+            known = self._log.answer(points[0])
+            return source, points[
+                : len(self._log.calls) == made and (known is None or known.outputs is None)
+            ]
+
+        try:
+            self._call(wanted, CHECK)
+        finally:
+            self._halt = halt
+        call = self._log.answer(points[0])
+        assert call is not None and call.outputs is not None
+        print(
+            account_of_call(
+                Model(source.functions(self._opened())), source.input_names, source.outputs, call
+            )
+        )
+
     def ask(self) -> ot.Sample:
         """The next points to compute: at most a block, and an empty sample when done.
 
@@ -109,6 +145,10 @@ class Algorithm(Habits):
             self._halt = None
         source, points = self._next_points()
         source.log.hand_out(points)
+        if len(points):
+            self._note("asking")
+        else:
+            self._note_the_end()
         sample = named_sample(points, source.input_names)
         sample.setName(source.name)
         return sample
@@ -153,7 +193,7 @@ class Algorithm(Habits):
             for source, calls in zip(sources, news, strict=True):
                 source.log.add(*calls)
         for source, calls in zip(sources, news, strict=True):
-            self._raise_if_failed(calls, source)
+            self._raise_if_failed([c for c in calls if c.outputs is None], source, self._policy)
 
     def _tellers(self, inputs: Any, outputs: Any, model: str | None) -> list[Source]:
         """The sources that may have given these tables: by its name, else by their shapes."""
@@ -173,9 +213,16 @@ class Algorithm(Habits):
     def _findings(self) -> Findings:
         if not self._log.calls and self._replay is None and self._halt is None:
             raise RuntimeError("there is no result yet: call run(), or ask() and tell()")
+        try:
+            return self._judged()
+        except FormulaError as error:  # the runs are as good as ever
+            blank = unjudged(self._learnt(), self._runs(self._learnt()))
+            return self._ended(replace(blank, warnings=()), False, str(error))
+
+    def _judged(self) -> Findings:
         if self._halt is None:
             self._next_points()
-        replay, calls = self._replay, self._log.calls
+        replay = self._replay
         ending = replay.ending if replay and self._replay_revision == self._revision else None
         converged, reason = ending or (False, self._halt or _UNFINISHED)
         if not (replay and (replay.ending or (replay.study.progress.estimate and not replay.lags))):
@@ -186,16 +233,27 @@ class Algorithm(Habits):
                 own.stages, own.warnings = theirs.stages, theirs.warnings
         with own_threads():
             findings = self._conclude(replay, self._history(), converged)
-        findings = replace(findings, coarse_calls=self.getCoarseCallsNumber())
-        name, seed = self.getClassName(), self.getSeed()
-        findings = findings.warning(*self._warnings(replay))
-        return findings.ended(name, seed, len(calls), self._duration, converged, reason)
+        return self._ended(findings.warning(*self._warnings(replay)), converged, reason)
+
+    def _ended(self, findings: Findings, converged: bool, reason: str) -> Findings:
+        findings = replace(
+            findings, coarse_calls=self.getCoarseCallsNumber(), account=self._account()
+        )
+        name, seed, calls = self.getClassName(), self.getSeed(), self.getCallsNumber()
+        return findings.ended(name, seed, calls, self._duration, converged, reason)
 
     def _conclude(self, replay: Replay, history: History, converged: bool) -> Findings:
-        source, problem = self._sources[FINE], replay.study.responses.problem
+        return conclude(
+            replay.study, self._runs(replay.study.responses.problem), history, converged
+        )
+
+    def _runs(self, problem: Problem) -> list[Call]:
+        """The calls that still hold, at points of all the inputs."""
+        source = self._sources[FINE]
         calls = [call for call in (*self._given(), *self._log.calls) if not source.is_stale(call)]
-        seen = [source.seen(call, problem) for call in calls]
-        return conclude(replay.study, seen, history, converged)
+        points = whole_points(source, np.array([call.point for call in calls]))
+        pairs = zip(calls, points, strict=True)
+        return [replace(source.seen(call, problem), point=point) for call, point in pairs]
 
     def _warnings(self, replay: Replay) -> list[str]:
         source, found = self._sources[FINE], list(self._problem.warnings)
@@ -209,8 +267,10 @@ class Algorithm(Habits):
             found.append(_FOLDED)
         return found + (model_warnings(self._log, source.identity()) if self._log.models else [])
 
-    def _call_all(self, points: Array, role: str) -> list[Call]:
-        """The calls at these points. Known points cost nothing."""
+    def _call_all(self, whole: Array, role: str) -> Array:
+        """The values at these points; NaN where a call fails. Known points cost nothing."""
+        source = self._sources[FINE]
+        points = whole[:, source.inputs]
 
         def unknown() -> Array:
             answers = {key(point): (point, self._log.answer(point)) for point in points}
@@ -227,18 +287,23 @@ class Algorithm(Habits):
                 )
             return np.reshape(wanted[: self._block_size], (-1, points.shape[1]))
 
-        source = self._sources[FINE]
         self._call(lambda: (source, unknown()), role)
-        calls = [self._log.answer(point) or Call(point, None) for point in points]
-        return [source.seen(call, self._learnt()) for call in calls]
+        problem = self._learnt()
+        outputs = np.full((len(points), len(problem.solver.output_names)), np.nan)
+        for row, call in zip(outputs, map(self._log.answer, points), strict=True):
+            if call is not None and call.outputs is not None:
+                row[:] = source.seen(call, problem).outputs
+        problem.solver.check(whole, values := problem.solver.values(whole, outputs))
+        return values
 
     def _call(self, wanted: Callable[[], tuple[Source, Array]], role: str) -> None:
         """Call the models for as long as points are `wanted`. This is the one loop."""
+        policy = "raise" if role == CHECK else self._policy
         with self._calling(role) as (callings, bar):
             busy: list[Calling] = []
             while True:
                 must_raise = any(
-                    each.is_troubled or (each.failed and self._policy == "raise")
+                    each.is_troubled or (each.failed and policy == "raise")
                     for each in callings.values()
                 )
                 if (self._asynchronous or not busy) and not must_raise and self._halt is None:
@@ -246,6 +311,7 @@ class Algorithm(Habits):
                     points = callings[source.name].unstarted(points)
                     if len(points) and not (role == DESIGN and self._must_pause()):
                         self._report(bar)
+                        self._note("running")
                         callings[source.name].start(points)
                 if not (busy := [each for each in callings.values() if each.is_busy]):
                     break
@@ -253,7 +319,7 @@ class Algorithm(Habits):
                 busy = [each for each in busy if each.is_busy]
             for calling in callings.values():
                 calling.raise_if_troubled()
-                self._raise_if_failed(calling.failed, calling.source)
+                self._raise_if_failed(calling.failed, calling.source, policy)
             self._report(bar)
 
     @contextmanager
@@ -264,8 +330,9 @@ class Algorithm(Habits):
             name: Model(source.functions(problem), self._use_gradient and name == FINE)
             for name, source in self._sources.items()
         }
-        spreads = dict(zip(problem.input_names, problem.space.widths(), strict=True))
-        context, callings = Context(self._accept_infinity, spreads), {}
+        widths = problem.space.widths()[problem.solver.inputs]
+        spreads = dict(zip(problem.solver.input_names, widths, strict=True))
+        context, callings = Context(self._accept_infinity, spreads, role == CHECK), {}
         self._runs_per_point = models[FINE].runs_per_point
         bar = ProgressBar(type(self).__name__, self._budget, self.getShowProgress())
         with self._exclusive(_RUN_PATIENCE), closing(bar), ExitStack() as ends:
@@ -277,17 +344,34 @@ class Algorithm(Habits):
                     )
                     callings[name] = ends.enter_context(closing(calling))
                     mark_model(source.log, source.identity())
+                if self._log.journal is not None:
+                    ends.enter_context(beating(self._log.journal.path))
+                self._note("running")
                 yield callings, bar
+                if role == DESIGN:
+                    self._note_the_end()
+                else:
+                    self._note("stopped", f"its {role} is done: go on with run()")
             except KeyboardInterrupt:
                 self._halt = "the run was interrupted: run again to go on"
+                self._note("interrupted", self._halt)
                 raise
             except Exception as error:
                 first_line, _, _ = str(error).partition("\n")
                 self._halt = f"the run ended on an error: {first_line}"
+                self._note("stopped", self._halt)
                 raise
             finally:
                 self._duration += time.monotonic() - self._started
                 self._runs_per_point = 1  # a point that is told is one call
+
+    def _note_the_end(self) -> None:
+        """A study that is only paused must not be kept waiting for its result."""
+        if self._halt is not None:
+            self._note("stopped", self._halt)
+        elif self._log.journal is not None:
+            findings = self._findings()
+            self._note("converged" if findings.converged else "stopped", findings.reason, findings)
 
     def _report(self, bar: ProgressBar) -> None:
         history = self._replay.study.progress.history if self._replay else {}
@@ -302,9 +386,8 @@ class Algorithm(Habits):
             self._halt = "the stop callback asked to stop: run again to go on"
         return self._halt is not None
 
-    def _raise_if_failed(self, calls: list[Call], source: Source) -> None:
-        failed = [call for call in calls if call.outputs is None and call.role != VOID]
-        if failed and self._policy == "raise":
+    def _raise_if_failed(self, failed: list[Call], source: Source, policy: str) -> None:
+        if failed and policy == "raise":
             advice = "" if failed[0].infinite is None else f"{INFINITY_ADVICE}\n"
             raise FailedCallError(
                 f"the {'' if source.name == FINE else source.name + ' '}model failed at "

@@ -48,13 +48,12 @@ class Calling:
     def collect(self) -> None:
         """Wait for at least one run to end."""
         for calls in self._evaluator.collect():
-            first = len(self._log.calls)
             try:
                 self._log.add(*map(self._as_logged, calls))
             except JournalError as error:
                 self._unwritable = error
                 self._evaluator.forget_queued()
-            new = self._log.calls[first:]
+            new = (call.accepting_infinity(self._log.accepts_infinity) for call in calls)
             self.failed += [call for call in new if call.outputs is None and call.role != VOID]
 
     def raise_if_troubled(self) -> None:
@@ -67,4 +66,5 @@ class Calling:
             self._log.add(*map(self._as_logged, self._evaluator.abandon()))
 
     def _as_logged(self, call: Call) -> Call:
-        return self.source.logged(call, self._problem).in_role(self._role)
+        logged = self.source.logged(call, self._problem)
+        return logged.accepting_infinity(self._log.accepts_infinity).in_role(self._role)

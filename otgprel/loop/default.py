@@ -40,7 +40,7 @@ class DefaultMethod(Algorithm):
         if checks.flag("use", use):
             parts = self._sources[FINE].parts
             self._parts_have_gradients = bool(parts and all(map(has_gradient, parts.functions)))
-            for function in [] if self._parts_have_gradients else self._problem.functions:
+            for function in [] if self._parts_have_gradients else self._problem.solver.functions:
                 check_gradient(function)
         self._revise("_use_gradient", bool(use))
 
@@ -105,19 +105,20 @@ class DefaultMethod(Algorithm):
         return _DESIGN_WITH_COARSE if self._coarse else self._full_design_size()
 
     def _full_design_size(self) -> int:
-        return max(8, self._problem.dimension + 3)
+        return max(8, self._problem.sight.dimension + 3)
 
     def _default_models(self) -> models.Families:
-        return models.flexible_families(self._problem.dimension, self._problem.space.physical_axes)
+        sight = self._problem.sight
+        return models.flexible_families(sight.dimension, sight.physical_axes)
 
     def _rules(self) -> Rules:
-        rules, space = super()._rules(), self._problem.space
+        rules, sight = super()._rules(), self._problem.sight
         sloped = (
-            models.sloped_families(space.dimension, space.physical_axes)
+            models.sloped_families(sight.dimension, sight.physical_axes)
             if self._use_gradient
             else []
         )
-        coarse = models.coarse_families(space.dimension) if self._coarse else []
+        coarse = models.coarse_families(sight.dimension) if self._coarse else []
         return replace(rules, families=[*rules.families, *sloped, *coarse])
 
     def _responses(self, problem: Problem, rules: Rules, lanes: list[Lane]) -> Responses:

@@ -54,14 +54,16 @@ class Habits(Planner):
     def getInputSample(self) -> ot.Sample:
         """The points of known output: those given with their outputs, then the successful calls."""
         calls = [call for call in (*self._given(), *self._log.calls) if call.outputs is not None]
-        return named_sample(np.array([call.point for call in calls]), self._problem.input_names)
+        return named_sample(
+            np.array([call.point for call in calls]), self._problem.solver.input_names
+        )
 
     def getOutputSample(self) -> ot.Sample:
         """The model's values at :meth:`getInputSample`."""
         calls, source = (*self._given(), *self._log.calls), self._sources[FINE]
         rows = [source.seen(call, self._problem).outputs for call in calls]
         values = np.array([row for row in rows if row is not None])
-        return named_sample(values, self._problem.value_names)
+        return named_sample(values, self._problem.solver.output_names)
 
     def setKeepSample(self, keepSample: bool) -> None:
         """This changes nothing: the calls are always kept."""

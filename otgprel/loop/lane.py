@@ -26,8 +26,9 @@ class Lane:
     ) -> None:
         self.source, self._problem, self._retries = source, problem, retries
         space, self._given = problem.space, {key(call.point): call for call in given}
-        unseen = np.flatnonzero(~np.isin(space.random, source.inputs)).tolist()
-        self.design = Design(space, len(problem.value_names), space.ignoring(unseen))
+        lacking = np.isin(space.random, np.setdiff1d(problem.solver.inputs, source.inputs))
+        blind = space.ignoring(np.flatnonzero(lacking).tolist())
+        self.design = Design(problem.sight, problem.solver.width, blind)
         self.seen, self.misplaced, self.calls = set[Call](), list[Array](), 0
         known = [*given, *source.log.calls[:start]]
         self.take([call for call in known if call.role != VOID and self.answer(call.point) is call])
@@ -64,12 +65,16 @@ class Lane:
         )
         return {call for call in new if self.answer(call.point) is call}
 
-    def values_of(self, call: Call) -> Array:
-        """NaN if it failed."""
-        values = (
-            None if self.source.is_stale(call) else self.source.seen(call, self._problem).outputs
-        )
-        return np.full(len(self._problem.value_names), np.nan) if values is None else values
+    def values_of(self, calls: list[Call], points: Array) -> Array:
+        """At their standard points; NaN for those that failed."""
+        solver = self._problem.solver
+        outputs = np.full((len(calls), len(solver.output_names)), np.nan)
+        for row, call in zip(outputs, calls, strict=True):
+            if call.outputs is not None and not self.source.is_stale(call):
+                row[:] = self.source.seen(call, self._problem).outputs
+        physical = self._physical(calls, points)
+        solver.check(physical, values := solver.values(physical, outputs))
+        return values
 
     def place(self, calls: list[Call], asked: Array | None = None) -> Array:
         """Their standard points: those `asked`, unless a file has rounded them."""
@@ -85,19 +90,25 @@ class Lane:
 
     def take(self, calls: list[Call], asked: Array | None = None) -> Array:
         """Add these calls to the design, and give their margins."""
-        points, values = self.place(calls, asked), list(map(self.values_of, calls))
-        physical = whole_points(self.source, np.array([call.point for call in calls]))
+        points = self.place(calls, asked)
+        values, physical = self.values_of(calls, points), self._physical(calls, points)
+        outputs = len(self._problem.solver.output_names)
         is_lost = self.design.space.misplaced(physical, self.design.snapped(points))
-        for call, point, row, own, lost in zip(
-            calls, points, values, physical, is_lost, strict=True
-        ):
+        for call, point, row, lost in zip(calls, points, values, is_lost, strict=True):
             if lost and call not in self.seen:
-                self.misplaced.append(own)
+                self.misplaced.append(call.point)
             elif not (lost or self.source.is_stale(call)):
-                gradient = self.source.seen(call, self._problem).gradient
-                self.design.add(
-                    point, row, gradient if gradient is None or len(gradient) == len(row) else None
-                )
+                seen = self.source.seen(call, self._problem)
+                is_whole = seen.gradient is not None and len(seen.gradient) == outputs
+                self.design.add(point, row, seen.gradient if is_whole else None)
             self.calls += call not in self.seen and self._given.get(key(call.point)) is not call
             self.seen.add(call)
-        return self._problem.margins(np.reshape(values, (-1, len(self._problem.value_names))))
+        return self._problem.margins(values)
+
+    def _physical(self, calls: list[Call], points: Array) -> Array:
+        """Of all the inputs: those that the source does not take are as the design has them."""
+        physical = whole_points(self.source, np.array([call.point for call in calls]))
+        if len(others := np.setdiff1d(np.arange(physical.shape[1]), self.source.inputs)):
+            drawn = self.design.space.to_physical(self.design.snapped(points))
+            physical[:, others] = drawn[:, others]
+        return physical

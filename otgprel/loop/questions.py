@@ -37,14 +37,19 @@ class QuestionMethod(DefaultMethod, Generic[Kind]):
         raise NotImplementedError
 
     def _conclude(self, replay: Replay, history: History, converged: bool) -> Findings:
+        replay = self._questioned(replay, converged)
+        findings, question = super()._conclude(replay, history, converged), replay.study.question
+        return question.answer(findings, converged) if question else self._unanswered(findings)
+
+    def _questioned(self, replay: Replay, converged: bool) -> Replay:
+        """One whose question has an estimate from all the calls, if they allow one."""
         if not converged:  # the method may go on later, and must not be disturbed
             study = (replay := self._new_replay(afresh=True)).study
             study.progress.answers |= self._replay.study.progress.answers if self._replay else {}
             if study.responses.can_be_fitted():
                 study.question = self._question(study)
                 study.record(study.question.assess())
-        findings, question = super()._conclude(replay, history, converged), replay.study.question
-        return question.answer(findings, converged) if question else self._unanswered(findings)
+        return replay
 
 
 def threshold_event(output: Any, operator: Any, worst: str | None) -> ot.ThresholdEvent:

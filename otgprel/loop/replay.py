@@ -9,6 +9,7 @@ import numpy as np
 from otgprel import checks
 from otgprel.arrays import Array, own_threads
 from otgprel.loop.lane import Lane
+from otgprel.loop.sources import whole_points
 from otgprel.plans.opening import checking_crashes
 from otgprel.plans.study import FINE, Request, Steps, Study
 from otgprel.questions.progress import NotConverged
@@ -34,7 +35,9 @@ class Replay:
     def launch(self, method: Callable[[Study], Steps], first_points: Array) -> None:
         """Begin with the user's own points, if any, and go on with the method."""
         self._steps = checking_crashes(self.study, method(self.study))
-        self.fine.request(self.fine.standard_of(first_points), first_points)
+        self.fine.request(
+            self.fine.standard_of(whole := whole_points(self.fine.source, first_points)), whole
+        )
 
     def advance(self) -> tuple[str, Array]:
         """A source, and its physical points whose values the method lacks; none at the end."""

@@ -21,7 +21,7 @@ from otgprel.kriging.kernels import RadialKernel
 from otgprel.kriging.likelihood import FITTING_METHODS, Hyperparameters
 from otgprel.kriging.models import starting_kernel
 from otgprel.kriging.trends import CONSTANT, free_coefficients
-from otgprel.loop.sources import Source
+from otgprel.loop.sources import Source, whole_points
 from otgprel.plans.study import FINE, Rules
 from otgprel.reporting.progress import is_interactive
 from otgprel.result.study import StudyResult
@@ -39,13 +39,14 @@ class Settings:
     _WHY_NOT_ASYNCHRONOUS: str | None = None
 
     def __init__(self, event: Any) -> None:
-        self._problem = problem = event if isinstance(event, Problem) else Problem(event)
-        if problem.dimension > checks.MOST_DIMENSIONS:
+        problem = event if isinstance(event, Problem) else Problem(event)
+        self._problem = problem = problem.as_run()
+        if problem.sight.dimension > checks.MOST_DIMENSIONS:
             raise ValueError(
                 f"the dimension is limited to {checks.MOST_DIMENSIONS} random inputs, and the "
-                f"event has {problem.dimension}: screen them first, or use ot.SubsetSampling"
+                f"solver has {problem.sight.dimension}: screen them first, or use ot.SubsetSampling"
             )
-        for warning in problem.warnings:
+        for warning in (*problem.warnings, *problem.solver.hints):
             warnings.warn(warning, stacklevel=_callers_level())
         self._target = self._DEFAULT_TARGET
         self._deviation, self._block_size, self._time_limit = 0.0, 1, -1.0
@@ -55,7 +56,7 @@ class Settings:
         self._progress_callback: Callable[[float], Any] | None = None
         self._seed: int | None = None
         self._design_size: int | None = None
-        self._design: Array = np.empty((0, len(problem.input_names)))
+        self._design: Array = np.empty((0, len(problem.solver.inputs)))
         self._design_calls: list[Call] = []
         self._sources = {FINE: Source(problem)}
         self._accepts_changes = False, False  # of the model, and of the laws
@@ -65,7 +66,7 @@ class Settings:
         self._executor: Executor | str | None = None
         self._show_progress: bool | None = None
         self._asynchronous = self._accept_infinity = self._use_gradient = False
-        self._revision = 0
+        self._effort, self._revision = 1.0, 0
 
     def getEvent(self) -> ot.RandomVector:
         """The event whose probability is sought."""
@@ -183,6 +184,18 @@ class Settings:
         """Whether a call starts as soon as another ends; False by default."""
         return self._asynchronous
 
+    def setSearchEffort(self, effort: float) -> None:
+        """Set how much to spend on failure that has left no trace in the calls.
+
+        The error bar cannot allow for such a mode, so some calls go to look for one. The effort is
+        1 by default and 0 for no search. With 4, a call is made for a quarter of the usual gain.
+        """
+        self._revise("_effort", checks.positive("the search effort", effort, or_zero=True))
+
+    def getSearchEffort(self) -> float:
+        """The effort of the search for hidden modes; 1 by default."""
+        return self._effort
+
     def setSeed(self, seed: int) -> None:
         """Set the seed of the study's own random generator."""
         self._revise("_seed", checks.whole_number("the seed", seed, least=0))
@@ -221,11 +234,11 @@ class Settings:
         if isinstance(inputSample, ot.MetaModelResult):
             inputSample, outputSample = inputSample.getInputSample(), inputSample.getOutputSample()
         elif isinstance(inputSample, StudyResult):
-            calls = _usable(source.calls_of(inputSample._findings), problem)
+            calls = _usable(source.calls_of(inputSample._findings), source)
             inputSample = [call.point for call in calls]
-        inputs = checks.table("the initial design", inputSample, len(problem.input_names))
+        inputs = source.inputs_in(inputSample, "the initial design")
         checks.whole_number("the initial design's size", len(inputs), 1, checks.MOST_DESIGN_POINTS)
-        problem.space.check_support(inputs)
+        problem.space.check_support(whole_points(source, inputs))
         if outputSample is not None:
             outputs = source.outputs_in("the design's outputs", outputSample)
             checks.same_size(inputs, outputs)
@@ -240,7 +253,7 @@ class Settings:
 
     def getInitialDesign(self) -> ot.Sample:
         """The given initial points; an empty sample if the method chooses them."""
-        return named_sample(self._design, self._problem.input_names)
+        return named_sample(self._design, self._problem.solver.input_names)
 
     def setCovarianceModel(self, model: ot.CovarianceModel) -> None:
         """Set the covariance model, over the standard space.
@@ -266,8 +279,8 @@ class Settings:
             raise TypeError(f"expected an ot.Basis, not a {type(basis).__name__}")
         for index in range(basis.getSize()):
             self._check_dimensions("basis", basis.build(index))
-        dimension = self._problem.dimension
-        size = free_coefficients(bridge.trend_from(basis, self._problem.space.random), dimension)
+        dimension = self._problem.sight.dimension
+        size = free_coefficients(bridge.trend_from(basis, self._problem.sight.columns), dimension)
         checks.whole_number("the size of the basis", size, 0, checks.MOST_DESIGN_POINTS // 2)
         self._basis = basis
         self._revision += 1
@@ -276,7 +289,7 @@ class Settings:
         """The basis that was set, else a constant one."""
         if self._basis is not None:
             return self._basis
-        return ot.ConstantBasisFactory(self._problem.dimension).build()
+        return ot.ConstantBasisFactory(self._problem.sight.dimension).build()
 
     def setFittingMethod(self, method: str) -> None:
         """Set how the covariance parameters are estimated.
@@ -362,14 +375,14 @@ class Settings:
         return [call.accepting_infinity(self._accept_infinity) for call in self._design_calls]
 
     def _default_design_size(self) -> int:
-        return max(12, self._problem.dimension + 4)
+        return max(12, self._problem.sight.dimension + 4)
 
     def _default_models(self) -> list[list[Hyperparameters]]:
         """The method's families of kriging models, which a model set by the user replaces."""
         return [[Hyperparameters(self._matern(2.5))]]
 
     def _matern(self, smoothness: float) -> RadialKernel:
-        return starting_kernel(smoothness, self._problem.dimension)
+        return starting_kernel(smoothness, self._problem.sight.dimension)
 
     def _rules(self) -> Rules:
         families = self._default_models()
@@ -389,28 +402,29 @@ class Settings:
             self._policy,
             self._asynchronous,
             max(self._deviation, 0.0),
+            self._effort,
         )
 
     def _user_model(self, default: Hyperparameters) -> Hyperparameters:
         kernel = default.kernel
         free = tuple(name for name in default.free if name in ("lengths", "smoothness"))
         if self._covariance_model is not None:
-            kernel, free = bridge.kernel_from(self._covariance_model, self._problem.space.random)
+            kernel, free = bridge.kernel_from(self._covariance_model, self._problem.sight.columns)
         trend = (
             CONSTANT
             if self._basis is None
-            else bridge.trend_from(self._basis, self._problem.space.random)
+            else bridge.trend_from(self._basis, self._problem.sight.columns)
         )
         return Hyperparameters(kernel, trend, free, self._fitting_method)
 
     def _check_dimensions(self, name: str, part: Any) -> None:
         if part.getInputDimension() not in (
-            self._problem.dimension,
-            len(self._problem.input_names),
+            self._problem.sight.dimension,
+            len(self._problem.solver.inputs),
         ):
             raise ValueError(
                 f"the {name} has input dimension {part.getInputDimension()}, "
-                f"and the event has {len(self._problem.input_names)} inputs"
+                f"and the solver has {len(self._problem.solver.inputs)} inputs"
             )
         if part.getOutputDimension() != 1:
             raise ValueError(
@@ -423,9 +437,9 @@ class Settings:
             self._revision += 1
 
 
-def _usable(calls: list[Call], problem: Problem) -> list[Call]:
-    points = np.reshape([call.point for call in calls], (-1, len(problem.input_names)))
-    usable = ~problem.space.foreign(points).any(axis=1)
+def _usable(calls: list[Call], source: Source) -> list[Call]:
+    points = whole_points(source, np.array([call.point for call in calls]))
+    usable = ~source.problem.space.foreign(points).any(axis=1)
     if not usable.all():
         warnings.warn(
             f"{np.sum(~usable)} of the result's {len(points)} points are left out of the initial "

@@ -14,6 +14,7 @@ from otgprel.arrays import Array
 from otgprel.coupling.internals import Portable
 from otgprel.coupling.model import Model
 from otgprel.events.envelope import as_function
+from otgprel.events.post_processed import chains_in
 from otgprel.events.problem import Problem
 from otgprel.findings.findings import Findings
 from otgprel.plans.study import COARSE, FINE
@@ -40,13 +41,18 @@ class Source:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.parts = problem, problem.parts()
-        self.inputs, self.outputs = np.arange(len(problem.input_names)), problem.value_names
+        self.inputs, self.outputs = problem.solver.inputs, problem.solver.output_names
         self.log = CallLog(len(self.inputs), len(self.outputs))
         self.folding, self.trusts_folding = self.parts.folding if self.parts else "", False
 
     @property
     def input_names(self) -> list[str]:
-        return [self.problem.input_names[index] for index in self.inputs]
+        return [self.problem.solver.input_names[place] for place in self._places]
+
+    @property
+    def _places(self) -> list[int]:
+        """Those of its inputs among the solver's."""
+        return list(map(self.problem.solver.inputs.tolist().index, self.inputs.tolist()))
 
     def label(self, point: Array) -> str:
         pairs = zip(self.input_names, point.tolist(), strict=True)
@@ -58,7 +64,7 @@ class Source:
         return other
 
     def functions(self, problem: Problem) -> list[ot.Function]:
-        return problem.functions
+        return problem.solver.functions
 
     def identity(self) -> Record:
         """The formulas of a folded event hold its thresholds, which may change."""
@@ -80,17 +86,17 @@ class Source:
             return False
         return True
 
-    def inputs_in(self, sample: Any) -> Array:
+    def inputs_in(self, sample: Any, name: str = "inputSample") -> Array:
         """A table of all the inputs will do for a source that takes fewer."""
         whole = len(self.problem.input_names)
         if _width(sample) == whole > len(self.inputs):
-            return checks.table("inputSample", sample, whole)[:, self.inputs]
-        return checks.table("inputSample", sample, len(self.inputs))
+            return checks.table(name, sample, whole)[:, self.inputs]
+        return checks.table(name, sample, len(self.inputs))
 
     def outputs_in(self, name: str, sample: Any) -> Array:
         """An output that several of the event's components use may be given once."""
         width, given = len(self.outputs), _width(sample)
-        is_short = self.outputs is self.problem.value_names and 0 < given < width
+        is_short = self.outputs is self.problem.solver.output_names and 0 < given < width
         if is_short and (columns := self.problem.columns_in([""] * given)) is not None:
             return checks.table(name, sample, given, finite=False)[:, columns]
         return checks.table(name, sample, width, finite=False)
@@ -98,9 +104,9 @@ class Source:
     def logged(self, call: Call, problem: Problem) -> Call:
         """Of a call of that problem's functions."""
         values = call.infinite if call.outputs is None else call.outputs
-        if problem.folds and values is not None:
+        if problem.folds and self.parts and values is not None:
             own = checked_call(call.point, problem.own_values(values[None])[0], call.gradient)
-            call = replace(own, parts=call.outputs)
+            call = replace(own, parts=call.outputs, seconds=call.seconds)
         return replace(call, folding=self.folding)
 
     def is_stale(self, call: Call) -> bool:
@@ -124,20 +130,20 @@ class Source:
 
     def calls_of(self, findings: Findings) -> list[Call]:
         """Those of an earlier study, on any event of the same model."""
-        theirs, names = findings.problem, findings.problem.value_names
-        points = checks.table("the result's inputs", findings.inputs, len(self.inputs))
+        theirs, names = findings.problem, findings.problem.solver.output_names
+        points = checks.table("the result's inputs", findings.run_inputs, len(self.inputs))
+        outputs = findings.values[:, -len(names) :]
         blind = None if theirs.folds else theirs.parts()
         are_parts = self.parts and not blind and self.parts.columns_in(names) is not None
         problem = self.parts if self.parts and are_parts else self.problem
         if (columns := problem.columns_in(names)) is None:
             raise ValueError(f"the result has the outputs {names[:9]}, not {self.outputs[:9]}")
         calls = [
-            self.logged(each, problem)
-            for each in map(checked_call, points, findings.values[:, columns])
+            self.logged(each, problem) for each in map(checked_call, points, outputs[:, columns])
         ]
         if not problem.folds:
             calls = [replace(each, folding=blind.folding if blind else "") for each in calls]
-        return calls + [Call(point, None, "it failed") for point in findings.failed_inputs]
+        return calls + [Call(point, None, "it failed") for point in findings.failed_run_inputs]
 
     def _has_parts(self, call: Call) -> bool:
         return bool(
@@ -157,14 +163,16 @@ class CoarseSource(Source):
     name = COARSE
 
     def __init__(self, problem: Problem, function: Any, relative_cost: Any) -> None:
-        self.model, function = function, as_function(function)[0]
+        self.model, function, fine = function, as_function(function)[0], problem.solver
+        if problem.is_post_processed and len(chains := chains_in(function)) == 1 and chains[0]:
+            function = chains[0].solver
         super().__init__(problem)
-        ours, theirs = problem.input_names, list(function.getInputDescription())
-        for known in (list(problem.functions[0].getInputDescription()), ours):
+        ours, theirs = fine.input_names, list(function.getInputDescription())
+        for known in (list(fine.functions[0].getInputDescription()), ours):
             if len(set(known)) == len(known) and len(set(theirs) & set(known)) == len(theirs):
-                self.inputs = np.array([known.index(name) for name in theirs])
-        if theirs == list(problem.functions[0].getInputDescription()):  # as the fine model has them
-            self.inputs = np.arange(len(theirs))
+                self.inputs = fine.inputs[[known.index(name) for name in theirs]]
+        if theirs == list(fine.functions[0].getInputDescription()):  # as the fine model has them
+            self.inputs = fine.inputs
         names = list(function.getOutputDescription())
         self._own = problem.columns_in(names)
         self._of_parts = self.parts.columns_in(names) if self.parts else None
@@ -187,8 +195,8 @@ class CoarseSource(Source):
 
     def functions(self, problem: Problem) -> list[ot.Function]:
         """Journals note a model of threshold events output by output."""
-        count = len(self.outputs)
-        is_split = 1 < count == len(self.problem.functions) == len(self.problem.value_names)
+        count, fine = len(self.outputs), self.problem.solver
+        is_split = 1 < count == len(fine.functions) == len(fine.output_names)
         return list(map(self.function.getMarginal, range(count))) if is_split else [self.function]
 
     def logged(self, call: Call, problem: Problem) -> Call:
@@ -208,7 +216,7 @@ class CoarseSource(Source):
         return f"{Path(path).resolve()}.coarse"
 
     def _header(self) -> Record:
-        landmarks = np.array(self.problem.identity()["landmarks"])[:, self.inputs].tolist()
+        landmarks = np.array(self.problem.identity()["landmarks"])[:, self._places].tolist()
         own = {"inputs": self.input_names, "outputs": self.outputs, "landmarks": landmarks}
         return own | {"parameters": self.identity()["parameters"]}
 
@@ -216,9 +224,8 @@ class CoarseSource(Source):
 def whole_points(source: Source, points: Array) -> Array:
     """With the inputs that the source does not take at their medians."""
     space = source.problem.space
-    whole = np.empty((len(points), len(space.names)))
-    for index in np.setdiff1d(np.arange(len(space.names)), source.inputs):
-        whole[:, index] = space.marginals[index].computeQuantile(0.5)[0]
+    is_all = len(source.inputs) == len(space.names)
+    whole = np.tile(np.zeros(len(space.names)) if is_all else space.medians, (len(points), 1))
     whole[:, source.inputs] = np.reshape(points, (len(points), len(source.inputs)))
     return whole
 

@@ -71,10 +71,10 @@ class ActiveReliability(DefaultMethod):
         with own_threads():
             plan = plan_audit(findings.require_surrogate(), self._problem.dimension, count, rng)
         points, halt = self._problem.space.to_physical(plan.points), self._halt
-        calls = self._call_all(points, AUDIT)
+        values = self._call_all(points, AUDIT)
         self._audits, self._halt = self._audits + 1, halt
         target = self._rules().target or USUAL_TARGET
-        corrected, agrees = audited(self._findings(), plan, calls, self._policy, target)
+        corrected, agrees = audited(self._findings(), plan, values, self._policy, target)
         if not agrees:
             self._revision += 1
             self._halt = "an audit contradicts the estimate: run again to learn from its calls"

@@ -78,7 +78,7 @@ class AKIS(AKMCS):
         self._design_point = None if formResult is None else self._design_point_of(formResult)
 
     def _default_design_size(self) -> int:
-        return self._problem.dimension + 2
+        return self._problem.sight.dimension + 2
 
     def _default_models(self) -> list[list[Hyperparameters]]:
         return [[Hyperparameters(self._matern(SQUARED_EXPONENTIAL))]]

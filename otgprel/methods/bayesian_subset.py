@@ -75,7 +75,7 @@ class BayesianSubsetSimulation(Algorithm):
         self._ratio = checks.positive("conditionalProbability", conditionalProbability, below=0.8)
 
     def _default_design_size(self) -> int:
-        return min(5 * self._problem.dimension, self._problem.dimension + 14)
+        return min(5 * self._problem.sight.dimension, self._problem.sight.dimension + 14)
 
     def _steps(self, study: Study) -> Steps:
         yield from opening.start(study, self._default_design_size())

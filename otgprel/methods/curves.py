@@ -11,11 +11,14 @@ from otgprel import checks
 from otgprel.arrays import Array
 from otgprel.events.held import Held, is_dependent
 from otgprel.events.problem import Problem
+from otgprel.findings.account import Account
 from otgprel.findings.curve import Curve
 from otgprel.findings.findings import Findings
+from otgprel.loop.notes import Latest
 from otgprel.loop.questions import QuestionMethod, threshold_event
 from otgprel.plans.study import Study
 from otgprel.questions.curve import CurveQuestion, ExceedanceQuestion
+from otgprel.questions.progress import Progress
 from otgprel.result import CurveResult
 
 
@@ -27,6 +30,15 @@ class _CurveMethod(QuestionMethod[CurveQuestion]):
     def getResult(self) -> CurveResult:  # type: ignore[override]
         """The result of all the calls so far, whether the study has converged or not."""
         return CurveResult(self._findings())
+
+    def _asked(self) -> str:
+        return f"Probability of {self._event_in_words()}, against {self._axis}"
+
+    def _event_in_words(self) -> str:
+        return self._learnt().describe()
+
+    def _latest(self, progress: Progress) -> Latest:
+        return "probability at the least known point", *super()._latest(progress)[1:]
 
     def _unanswered(self, findings: Findings) -> Findings:
         half = np.full(len(self._grid), 0.5)
@@ -72,6 +84,15 @@ class ExceedanceCurve(_CurveMethod):
         grid = checks.grid("thresholds", thresholds)
         problem = Problem(threshold_event(output, operator, worst))
         super().__init__(problem, "threshold", grid)
+
+    def _event_in_words(self) -> str:
+        (output,) = self._problem.components
+        return f"{output.name} {output.symbol} threshold"
+
+    def _account(self) -> Account:
+        thresholds = ", ".join(f"{each:.12g}" for each in self._grid)
+        criterion = f"The event is {self._event_in_words()}, for the thresholds {thresholds}."
+        return super()._account() | {"criterion": [criterion]}
 
     def _question(self, study: Study) -> CurveQuestion:
         return ExceedanceQuestion(

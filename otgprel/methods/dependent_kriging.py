@@ -64,7 +64,7 @@ class DependentKrigingAKMCS(PopulationMethod):
         self._tolerance = checks.positive("tolerance", tolerance, below=1.0)
 
     def _default_design_size(self) -> int:
-        return max(7, min(2 * self._problem.dimension, self._problem.dimension + 6))
+        return max(7, min(2 * self._problem.sight.dimension, self._problem.sight.dimension + 6))
 
     def _steps(self, study: Study) -> Steps:
         self._committee = Committee(study.responses, study.rng)

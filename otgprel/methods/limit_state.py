@@ -75,7 +75,7 @@ class LimitStateInference(PopulationMethod):
         self._tolerance = checks.positive("tolerance", tolerance, below=1.0, or_zero=True)
 
     def _default_design_size(self) -> int:
-        return max(6, self._problem.dimension + 4)
+        return max(6, self._problem.sight.dimension + 4)
 
     def _design_radius(self) -> float:
         """The far points of bounded inputs all lie on the faces of their box, and teach little."""
@@ -83,7 +83,7 @@ class LimitStateInference(PopulationMethod):
 
     def _default_models(self) -> list[list[Hyperparameters]]:
         """The paper's squared exponential with a quadratic trend, and rougher models beside it."""
-        return quadratic_families(self._problem.dimension, self._problem.space.physical_axes)
+        return quadratic_families(self._problem.sight.dimension, self._problem.sight.physical_axes)
 
     def _steps(self, study: Study) -> Steps:
         self._committee = Committee(study.responses, study.rng)

@@ -74,7 +74,7 @@ class MixtureISAdaptiveKriging(Algorithm):
         self._sampling = checks.positive("samplingTolerance", samplingTolerance, below=1.0)
 
     def _default_design_size(self) -> int:
-        return self._problem.dimension + 3
+        return self._problem.sight.dimension + 3
 
     def _steps(self, study: Study) -> Steps:
         dimension = study.dimension

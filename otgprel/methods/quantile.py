@@ -9,11 +9,14 @@ import numpy as np
 import openturns as ot
 
 from otgprel import checks
+from otgprel.findings.account import Account
 from otgprel.findings.curve import OUT_OF_REACH
 from otgprel.findings.findings import Findings
 from otgprel.findings.quantile import SCORES, Quantile
+from otgprel.loop.notes import Latest
 from otgprel.loop.questions import QuestionMethod, threshold_event
 from otgprel.plans.study import Study
+from otgprel.questions.progress import Progress
 from otgprel.questions.quantile import QuantileQuestion
 from otgprel.result import QuantileResult
 
@@ -64,6 +67,19 @@ class ActiveQuantile(QuestionMethod[QuantileQuestion]):
 
     def _question(self, study: Study) -> QuantileQuestion:
         return QuantileQuestion(study.responses, study.progress, study.rng, self._level)
+
+    def _asked(self) -> str:
+        return f"Quantile of {self._problem.output_names[0]} at level {self._level:.12g}"
+
+    def _latest(self, progress: Progress) -> Latest:
+        estimate, *ends = next(reversed(progress.answers.values()))
+        return "quantile", estimate, min(ends), max(ends)
+
+    def _account(self) -> Account:
+        criterion = (
+            f"The limit is sought that the output keeps under with a chance of {self._level:.12g}."
+        )
+        return super()._account() | {"criterion": [criterion]}
 
     def _unanswered(self, findings: Findings) -> Findings:
         guess = float(np.median(findings.outputs)) if len(findings.values) else np.nan

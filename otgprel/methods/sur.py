@@ -82,7 +82,7 @@ class StepwiseUncertaintyReduction(PopulationMethod):
         self._tolerance = checks.positive("tolerance", tolerance, below=1.0, or_zero=True)
 
     def _default_design_size(self) -> int:
-        return min(5 * self._problem.dimension, self._problem.dimension + 14)
+        return min(5 * self._problem.sight.dimension, self._problem.sight.dimension + 14)
 
     def _default_models(self) -> list[list[Hyperparameters]]:
         return [[Hyperparameters(self._matern(2.5), free=("lengths", "smoothness"))]]

@@ -13,8 +13,8 @@ from otgprel.criteria.choice import WARINESS
 from otgprel.events.inputs import reliability_index
 from otgprel.findings.findings import Findings
 from otgprel.kriging.surrogate import Surrogate
-from otgprel.runs.calls import Call
 from otgprel.sampling.adaptive import AdaptiveSampler
+from otgprel.sampling.densities import Sum
 from otgprel.sampling.mixture import GaussianMixture
 
 _SHARES = (0.5, 0.3, 0.2)  # of the calls: expected to fail, near the limit state, and remote
@@ -64,8 +64,8 @@ def plan_audit(
     expected = min(max(sampler.follow(wary)[0].expected, 1e-12), 0.3)
     # A missed region matters if it is about as likely as the one found, so about as far away.
     index, origin = reliability_index(expected), np.zeros((1, dimension))
-    mixture = GaussianMixture.around(origin, scale=math.sqrt(1.0 + index**2 / dimension))
-    mixture = mixture.mixed(sampler.mixture or GaussianMixture.around(origin), 0.7)
+    wide = GaussianMixture.around(origin, scale=math.sqrt(1.0 + index**2 / dimension))
+    mixture = Sum((wide, sampler.mixture or GaussianMixture.around(origin)), np.array([0.3, 0.7]))
     population = mixture.draw(max(min(_POPULATION, _MOST_NUMBERS // dimension), 20 * count), rng)
     assert population.log_weights is not None
     weights = np.exp(population.log_weights) / len(population)
@@ -109,12 +109,10 @@ def _beyond_a_plane(points: Array, distance: float) -> Array:
 
 
 def audited(
-    findings: Findings, plan: AuditPlan, calls: list[Call], policy: str, target: float
+    findings: Findings, plan: AuditPlan, outputs: Array, policy: str, target: float
 ) -> tuple[Findings, bool]:
     """The findings with the audit's estimate, and whether it agrees with the surrogate's."""
     problem = findings.problem
-    nothing = np.full(len(problem.value_names), np.nan)
-    outputs = np.array([nothing if call.outputs is None else call.outputs for call in calls])
     crashed = np.isnan(outputs[:, 0])
     failed = problem.fails(np.where(crashed[:, None], 0.0, outputs))
     predicted = plan.chances >= 0.5

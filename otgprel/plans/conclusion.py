@@ -9,6 +9,8 @@ import numpy as np
 from otgprel.arrays import Array
 from otgprel.criteria.choice import WARINESS
 from otgprel.criteria.errors import Estimate, interval, outlook
+from otgprel.events.problem import Problem
+from otgprel.findings.coverage import search_coverage
 from otgprel.findings.diagnosis import fitness_warnings
 from otgprel.findings.findings import Findings
 from otgprel.plans.safeguards import unconfirmed_failure
@@ -31,29 +33,34 @@ _UNSEEN = "No call has failed. The interval ends at the probability that could l
 _UNSEEN_POINTS = 1.5  # a deviation that makes the 95 % bound three points of the population
 
 
-def conclude(study: Study, calls: list[Call], history: History, converged: bool) -> Findings:
-    """The findings, without a draw from the study's generator: the method may go on later."""
-    problem = study.responses.problem
-    good = [call for call in calls if call.outputs is not None]
-    failed = [call.point for call in calls if call.outputs is None and call.role != VOID]
-    width, components = len(problem.input_names), len(problem.output_names)
-    blank = Findings(
+def unjudged(problem: Problem, calls: list[Call]) -> Findings:
+    """The calls, and no estimate."""
+    good, solver = [call for call in calls if call.outputs is not None], problem.solver
+    failed = [call for call in calls if call.outputs is None and call.role != VOID]
+    inputs = np.reshape([call.point for call in good], (-1, len(problem.input_names)))
+    outputs = np.reshape(np.array([call.outputs for call in good]), (-1, len(solver.output_names)))
+    return Findings(
         problem,
         probability=0.5,
         sampling_variance=0.0,
         surrogate_variance=0.25,
-        inputs=np.reshape([call.point for call in good], (-1, width)),
-        values=np.reshape(
-            np.array([call.outputs for call in good]), (-1, len(problem.value_names))
-        ),
-        failed_inputs=np.reshape(failed, (-1, width)),
-        history=_rows(history),
-        stages=np.reshape(study.progress.stages, (-1, 3)),
+        inputs=inputs,
+        values=solver.values(inputs, outputs),
+        failed_inputs=np.reshape([call.point for call in failed], (-1, inputs.shape[1])),
+        causes=tuple(call.error for call in failed),
+        history=np.empty((0, 4)),
+        stages=np.empty((0, 3)),
         failure_points=np.empty((0, problem.dimension)),
         surrogate=None,
-        scales=np.ones(components),
+        scales=np.ones(len(problem.components)),
         warnings=("Too few calls succeeded to say anything: the interval is [0, 1].",),
     )
+
+
+def conclude(study: Study, calls: list[Call], history: History, converged: bool) -> Findings:
+    """The findings, without a draw from the study's generator: the method may go on later."""
+    problem, stages = study.responses.problem, np.reshape(study.progress.stages, (-1, 3))
+    blank = replace(unjudged(problem, calls), history=_rows(history), stages=stages)
     if study.design.valid.sum() < FEWEST_VALUES:
         return blank
     rng = np.random.default_rng(len(study.design))
@@ -83,17 +90,8 @@ def conclude(study: Study, calls: list[Call], history: History, converged: bool)
     )
     for component, name in zip(study.responses.parts, problem.output_names, strict=True):
         warnings += component.warnings(name)
-    warnings += fitness_warnings(surrogate, problem.output_names)
-    warnings += aid_warnings(study.responses, surrogate)
-    if failed:
-        warnings.append(_failed_calls_warning(len(failed), study.rules.policy, sum(avoided)))
-    if repeated := sum(call.error == REPEATED for call in calls):
-        warnings.append(
-            f"{repeated} calls repeat others, as the event's components could not share a run. "
-            "Make them the marginals of one function, whose Python object holds plain data only."
-        )
-    if any(call.outputs is None and call.infinite is not None for call in calls):
-        warnings.append(f"Infinite outputs were taken for failed calls. {INFINITY_ADVICE}")
+    warnings += fitness_warnings(surrogate, problem)
+    warnings += aid_warnings(study.responses, surrogate) + call_warnings(study, calls, sum(avoided))
     return replace(
         blank,
         probability=figures[0],
@@ -105,7 +103,22 @@ def conclude(study: Study, calls: list[Call], history: History, converged: bool)
         scales=study.responses.scales,
         unexamined=(avoided[0], max(avoided[1], unseen)),
         warnings=tuple(warnings),
+        coverage=search_coverage(problem, surrogate, figures[0], study.design.points),
     )
+
+
+def call_warnings(study: Study, calls: list[Call], avoided: float) -> list[str]:
+    warnings = []
+    if failed := sum(call.outputs is None and call.role != VOID for call in calls):
+        warnings.append(_failed_calls_warning(failed, study.rules.policy, avoided))
+    if repeated := sum(call.error == REPEATED for call in calls):
+        warnings.append(
+            f"{repeated} calls repeat others, as the event's components could not share a run. "
+            "Make them the marginals of one function, whose Python object holds plain data only."
+        )
+    if any(call.outputs is None and call.infinite is not None for call in calls):
+        warnings.append(f"Infinite outputs were taken for failed calls. {INFINITY_ADVICE}")
+    return warnings
 
 
 def _with_floor(estimate: Estimate, study: Study) -> Estimate:

@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from otgprel.arrays import Array
 from otgprel.criteria.errors import Estimate
-from otgprel.kriging.cells import snapped
 from otgprel.plans import safeguards, search
 from otgprel.plans.guides import Guide
-from otgprel.plans.hidden_modes import HiddenModes
+from otgprel.plans.hidden_modes import USUAL_WORTH
 from otgprel.plans.lasting_error import LastingError
 from otgprel.plans.study import Steps, Study
 from otgprel.questions.probability import Question
 
 _PROBE_FROM = 0.08  # the surrogate's variation at which the known regions are roughly learnt
-# A probe must expose this share of the hidden modes, over the number of calls: the longer the
-# study, the less one more call adds to its cost.
-_WORTH, _USUAL_CALLS = 0.75, 25
+_USUAL_CALLS = 25  # beyond these a probe is ever cheaper, as it adds less to the study's cost
 _CALLS_PER_EXTRA_POINT = 30  # a long study refits less often than at every call
 
 
@@ -35,7 +33,6 @@ class _Standing(NamedTuple):
 class Plan:
     def __init__(self, study: Study, question: Question, guide: Guide) -> None:
         self._study, self._question, self._guide = study, question, guide
-        self._modes = HiddenModes(study.dimension - bool(study.responses.problem.held), study.rng)
         self._first = self._learnt = len(study.design)
         self._probes, self._lasting, self._is_spent = study.design.points[:0], LastingError(), False
 
@@ -99,19 +96,23 @@ class Plan:
 
     def _exposing(self, known: Array, price: float, count: int) -> Array:
         """Probes for hidden modes, each worth its price in usual calls."""
+        if not (effort := self._study.rules.effort):
+            return known[:0]
         surrogate, probability = self._question.most_exposed()
-        points = self._modes.probes(
-            surrogate, probability, known, price * _WORTH / _USUAL_CALLS, count
-        )
+        seen, worth = self._question.seen(known), price * USUAL_WORTH / effort
+        points = self._study.modes.probes(surrogate, probability, seen, worth, count)
         own = len(surrogate.cells) - len(self._study.design.space.cells)  # those of a curve's point
-        return snapped(points, surrogate.cells[:own])
+        return replace(surrogate, cells=surrogate.cells[:own]).snapped(points)
 
     def _weight(self) -> float:
         study = self._study
         # The responses that could hide a mode are all in sight, or have been probed for less.
-        if study.responses.are_fields or self._guide.has_probed(self._question):
+        if study.responses.are_open or self._guide.has_probed(self._question):
             return 2.5
         # Pieces hint at more pieces; and with few inputs, a few calls cover everything.
-        if self._question.committee.finds_pieces or study.dimension <= safeguards.FEW_INPUTS:
+        if (
+            self._question.committee.finds_pieces
+            or study.design.sight.dimension <= safeguards.FEW_INPUTS
+        ):
             return 1.0 / 2.5
         return 1.0

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from otgprel.kriging.trends import free_coefficients
 from otgprel.plans.search import awaiting, far_and_near, search_blindly
 from otgprel.plans.study import Requests, Steps, Study
@@ -19,7 +21,12 @@ _CONSTANT = (
 
 def start(study: Study, size: int, radius: float = DESIGN_RADIUS) -> Requests:
     """The initial design, of `size` points unless the user has said otherwise."""
-    design, rules, rng, dimension = study.design, study.rules, study.rng, study.dimension
+    design, rules, rng, dimension = (
+        study.design,
+        study.rules,
+        study.rng,
+        study.design.sight.dimension,
+    )
     fewest = max(FEWEST_VALUES, free_coefficients(rules.families[0][0].trend, dimension) + 2)
     if not rules.asynchronous:
         size += -size % study.block_size  # a block takes as long, full or not
@@ -29,11 +36,14 @@ def start(study: Study, size: int, radius: float = DESIGN_RADIUS) -> Requests:
     while rules.asynchronous and len(design) < size:  # no worker waits for the slowest
         yield design.spread(study.block_size, radius, rng)
     for cells in design.space.cells:
-        if len(visits := cells.visits(design.occupied, rng)):
-            yield from awaiting(study, visits)
+        is_seen = np.isin(cells.axes, design.sight.axes).any()
+        if is_seen and len(visits := cells.visits(design.occupied, rng)):
+            yield from awaiting(study, design.plausible(visits))
     for shrink in (0.5, 0.25, 0.1):  # solvers mostly crash far from their usual inputs
         if (missing := max(fewest, size // 2) - int(design.valid.sum())) > 0:
-            yield from awaiting(study, shrink * design.spread(missing, radius, rng))
+            yield from awaiting(
+                study, design.plausible(shrink * design.spread(missing, radius, rng))
+            )
     if design.valid.sum() < FEWEST_VALUES:
         raise NotConverged("nearly all calls failed: mend the model, or narrow the inputs")
     if study.responses.is_constant():
@@ -55,12 +65,13 @@ def _gather_values(study: Study, wanted: int) -> Requests:
             if len(values) >= wanted or not (reading.margins[~reading.measured] > 0.0).any():
                 break
             steps = study.rng.standard_normal((study.block_size, study.dimension))
-            yield points[reading.measured][values.argmin()] + _NEARBY * steps
+            yield design.plausible(points[reading.measured][values.argmin()] + _NEARBY * steps)
 
 
 def checking_crashes(study: Study, steps: Steps) -> Steps:
     """A method's steps and, under the policy "skip", a call beside each lone crash."""
     design = study.design
+    free = design.region.free_axes if design.region else np.ones(design.dimension)
     try:
         points = next(steps)
         while True:
@@ -68,7 +79,7 @@ def checking_crashes(study: Study, steps: Steps) -> Steps:
             while (
                 study.rules.policy == "skip"
                 and not design.valid.all()
-                and len(checks := checks_owed(design.points, ~design.valid, study.rng))
+                and len(checks := checks_owed(design.points, ~design.valid, free, study.rng))
             ):
                 yield from awaiting(study, checks)
             points = steps.send(margins)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from otgprel.criteria.errors import Estimate, outlook
 from otgprel.criteria.pointwise import misclassification
 from otgprel.events.inputs import reliability_index
 from otgprel.kriging.systems import governing
+from otgprel.plans.hidden_modes import USUAL_WORTH
 from otgprel.plans.search import surrounding
 from otgprel.plans.study import Study
 from otgprel.sampling.adaptive import AdaptiveSampler
@@ -114,15 +116,16 @@ def unconfirmed_failure(study: Study, view: Classification, reach: float = math.
     surrogate, sure = view.surrogate, view.score < -_RULED_OUT
     if not sure.any():
         return study.design.points[:0]
-    points = surrogate.snapped(view.points())
-    squares = squared_norms(points)
+    points, learnt = surrogate.snapped(view.points()), replace(surrogate, transport=None)
+    squares = squared_norms(view.points() if surrogate.transport else points)
     bulk = np.quantile(squares, _BULK, weights=view.weights * view.failing, method="inverted_cdf")
     bulk = min(bulk, (math.sqrt(squares[sure].min()) + reach) ** 2)
-    calls = surrogate.snapped(study.design.occupied)
-    if np.any((surrogate.predict(calls)[0] <= 0.0) & (squared_norms(calls) <= bulk)):
+    calls = learnt.snapped(study.design.occupied)
+    seen = study.question.seen(calls) if study.question else calls
+    if np.any((learnt.predict(calls)[0] <= 0.0) & (squared_norms(seen) <= bulk)):
         return study.design.points[:0]
     point = points[sure][squares[sure].argmin()]
-    is_new = not study.design.knows(point) and point @ point <= bulk
+    is_new = not study.design.knows(point) and squares[sure].min() <= bulk
     return point[None] if is_new else study.design.points[:0]
 
 
@@ -138,8 +141,13 @@ def second_look(study: Study, view: Classification) -> Array | None:
 def _overlooked(study: Study, view: Classification) -> Array:
     if len(points := surrounding(study)):
         return points
-    if study.dimension <= FEW_INPUTS and len(points := probes(study, view, study.block_size)):
+    effort, count = study.rules.effort, study.block_size
+    if effort and study.dimension <= FEW_INPUTS and len(points := probes(study, view, count)):
         return points
+    if effort > 1.0:  # the default method's search, which the papers lack
+        known, worth = study.design.occupied, USUAL_WORTH / effort
+        if len(points := study.modes.probes(view.surrogate, view.expected, known, worth, count)):
+            return points
     if len(points := unconfirmed_component(study)):
         return points
     # A paper's rule may be met on little more than a design, whose far points confirm nothing.

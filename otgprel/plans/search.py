@@ -35,7 +35,9 @@ def seek_failure(study: Study) -> Requests:
         patience = _PATIENCE if chance > 0.0 else 2
         if chance < _UNLIKELY and _vain_calls(study) >= patience:
             if not study.searched_at:  # look where the surrogate sees no reason to
-                yield from awaiting(study, far_and_near(study, min(study.dimension + 3, 12)))
+                yield from awaiting(
+                    study, far_and_near(study, min(study.design.sight.dimension + 3, 12))
+                )
                 study.searched_at = len(study.design)
                 continue
             if len(study.design) >= study.searched_at + patience:
@@ -65,7 +67,7 @@ def surrounding(study: Study) -> Array:
         return study.design.points[:0]
     in_tails = int(np.sum(squared_norms(study.design.occupied) > (0.9 * _TAIL_RADIUS) ** 2))
     return study.design.spread(
-        min(study.dimension + 3, 8) - in_tails, _TAIL_RADIUS + 1.0, study.rng
+        min(study.design.sight.dimension + 3, 8) - in_tails, _TAIL_RADIUS + 1.0, study.rng
     )
 
 
@@ -78,16 +80,18 @@ def awaiting(study: Study, points: Array) -> Requests:
 
 def far_and_near(study: Study, count: int) -> Array:
     """Points far out, and some among the usual inputs: far out, bounded ones are at an end."""
-    radius = max(SEARCH_RADIUS, 2.0 * study.dimension**0.5)
+    radius = max(SEARCH_RADIUS, 2.0 * study.design.sight.dimension**0.5)
     usual = study.rng.standard_normal((count // 2, study.dimension))
-    return np.vstack([study.design.spread(count, radius, study.rng), usual])
+    return np.vstack([study.design.spread(count, radius, study.rng), study.design.plausible(usual)])
 
 
 def search_blindly(study: Study, reason: str) -> Requests:
     """The loop makes these calls only within a budget that the user has set."""
     known, study.progress.hopeless = len(study.design), reason
     count = max(max(known // 8 // study.block_size, 1) * study.block_size, 4)
-    yield from awaiting(study, _filling(study.design.occupied, count, study.rng))
+    yield from awaiting(
+        study, study.design.plausible(_filling(study.design.occupied, count, study.rng))
+    )
     if len(study.design) == known:  # discrete inputs have no more points
         raise NotConverged(reason)
     study.progress.hopeless = None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Generator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from otgprel.arrays import Array
 from otgprel.criteria.errors import Estimate
 from otgprel.kriging.models import Families
 from otgprel.kriging.surrogate import Surrogate
+from otgprel.plans.hidden_modes import HiddenModes
 from otgprel.questions.probability import Question
 from otgprel.questions.progress import Progress
 from otgprel.responses.responses import Responses
@@ -43,6 +45,7 @@ class Rules:
     policy: str
     asynchronous: bool = False
     deviation: float = 0.0
+    effort: float = 1.0
 
 
 class Study:
@@ -54,6 +57,11 @@ class Study:
         self.dimension, self.block_size = self.design.dimension, rules.block_size
         self.searched_at = 0
         self.question: Question | None = None
+
+    @cached_property
+    def modes(self) -> HiddenModes:
+        question = self.question or Question(self.responses, self.progress, self.rng)
+        return HiddenModes(*question.searched_space(), self.rng)
 
     def fit(self) -> Surrogate:
         return self.responses.fit()

@@ -11,9 +11,9 @@ from otgprel.criteria.choice import WARINESS, most_informative
 from otgprel.criteria.errors import Estimate
 from otgprel.questions.progress import NotConverged, Progress
 from otgprel.responses.committee import Committee, Member
-from otgprel.responses.design import Design
 from otgprel.sampling.adaptive import AdaptiveSampler
-from otgprel.sampling.designs import SEARCH_RADIUS
+from otgprel.sampling.designs import SEARCH_RADIUS, unit_rows
+from otgprel.sampling.mixture import Density
 from otgprel.sampling.population import classify
 
 _STEPS_BETWEEN_SEARCHES = 6
@@ -29,18 +29,23 @@ class Gauge:
     """
 
     def __init__(
-        self, committee: Committee, design: Design, progress: Progress, rng: np.random.Generator
+        self, committee: Committee, dimension: int, progress: Progress, rng: np.random.Generator
     ) -> None:
-        self._committee, self._design, self._progress, self._rng = committee, design, progress, rng
+        self._committee, self._progress, self._rng = committee, progress, rng
+        self._dimension = dimension
         self._share = math.sqrt(1.0 - _SAMPLING_SHARE**2)
         size = int(np.clip(180.0 / self._progress.aim, 6000, 50_000))
-        self._sampler = AdaptiveSampler(design.dimension, rng, size)
-        self._assessments = 0
+        self._sampler = AdaptiveSampler(dimension, rng, size)
+        self._assessments, self.floor = 0, 0.0  # a probability under which errors are absolute
 
     @property
     def allowance(self) -> float:
         """The part of the target that the sampling error leaves to the surrogate."""
         return self._share * (self._progress.target or 0.0)
+
+    @property
+    def density(self) -> Density | None:
+        return self._sampler.mixture
 
     @property
     def least_error(self) -> float:
@@ -50,23 +55,29 @@ class Gauge:
     def assess(self, members: list[Member], search: bool = False) -> Estimate:
         search = search or self._assessments % _STEPS_BETWEEN_SEARCHES == 0
         self._assessments += 1
+        self._challenger = None if members[-1].weight else members[-1].surrogate
+        members = [member for member in members if member.weight]
         surrogates = [member.surrogate.inflated(WARINESS) for member in members]
         wary = self._sampler.follow(*surrogates, search=search)
         views = [view.inflated(1.0 / WARINESS) for view in wary]
         errors = self._committee.squared_errors(members, views)
         self.teacher, self._leader = wary[int(errors.argmax())], views[0]
         self.wary_probability = max(view.expected for view in wary)
+        self._is_sure = (
+            errors.sum() < (self.allowance * max(self._leader.expected, self.floor)) ** 2
+        )
         return Estimate.expected(self._leader, float(errors.sum()))
 
     def refine(self, error: float) -> Estimate:
         """The estimate on a population large enough for the target, with this surrogate error."""
         surrogate, wanted = self._leader.surrogate, _SAMPLING_SHARE * self._progress.aim
-        most = min(_MOST_POINTS, _MOST_NUMBERS // self._design.dimension)
+        most = min(_MOST_POINTS, _MOST_NUMBERS // self._dimension)
         view = self._sampler.follow(surrogate, search=True)[0]
         for _ in range(3):
             variance = view.sampling_variance(view.failure_chance) / max(view.expected, 1e-150) ** 2
             size = int(np.clip(1.2 * len(view.population) * variance / wanted**2, 20_000, most))
             view = classify(surrogate, self._sampler.draw(size))
+            view = view.blurred(surrogate.noise)
             estimate = Estimate.expected(view, (max(error, self.least_error) * view.expected) ** 2)
             sampling = estimate.relative(estimate.sampling_variance)
             if sampling <= 1.2 * wanted or size == most:
@@ -83,6 +94,9 @@ class Gauge:
     def choose(self, count: int) -> Array:
         """The calls that most reduce the teacher's variance of the probability."""
         view = self.teacher
+        if self._challenger and self._is_sure and count:
+            view = AdaptiveSampler(self._dimension, self._rng).follow(self._challenger)[0]
+            self._committee.note_challenges(count)
         if count == 0 or not len(view.members):
-            return self._design.spread(count, SEARCH_RADIUS, self._rng)
+            return SEARCH_RADIUS * unit_rows(self._rng.standard_normal((count, self._dimension)))
         return most_informative(view, count, self._rng)

@@ -8,6 +8,7 @@ from otgprel.arrays import Array
 from otgprel.criteria.errors import Estimate
 from otgprel.findings.findings import Findings
 from otgprel.kriging.surrogate import Surrogate
+from otgprel.kriging.warps import AxisWarp
 from otgprel.questions import doubts
 from otgprel.questions.gauge import Gauge
 from otgprel.questions.progress import Progress
@@ -37,6 +38,16 @@ class Question:
         """The event and the probability to which a hidden mode would matter most."""
         return self._estimate.view.surrogate, self._estimate.view.expected
 
+    def searched_space(self) -> tuple[Array, AxisWarp | None]:
+        """The directions in that event's space along which a mode could hide; and their inputs."""
+        problem = self.responses.problem
+        basis, axes = problem.searched_directions, problem.sight.physical_axes
+        return basis, axes and axes.only(np.arange(len(basis)))
+
+    def seen(self, calls: Array) -> Array:
+        """Points of the design, in that event's space."""
+        return calls
+
     def choose(self, count: int) -> Array:
         """The points that are most in doubt."""
         return self.gauge.choose(count)
@@ -55,4 +66,4 @@ class Question:
         return findings
 
     def _new_gauge(self) -> Gauge:
-        return Gauge(self.committee, self.responses.design, self.progress, self.rng)
+        return Gauge(self.committee, self.responses.design.dimension, self.progress, self.rng)

@@ -56,6 +56,17 @@ def labels(x: Any, y: Any, texts: list[str], position: str) -> ot.Text:
     return _dressed(notes, BLACK, "")
 
 
+def add_zero_line(
+    figure: ot.Graph, x: Any, y: Any, values: Any, colour: str, style: str, legend: str
+) -> None:
+    from contourpy import contour_generator  # Matplotlib's own contouring
+
+    for piece in contour_generator(x, y, np.reshape(values, (len(y), len(x)))).lines(0.0):
+        across, up = np.asarray(piece).T
+        figure.add(curve(across, up, colour, legend, style, 1.0 + (style == "solid")))
+        legend = ""
+
+
 def set_limits(figure: ot.Graph, x: tuple[float, float], y: tuple[float, float]) -> None:
     figure.setBoundingBox(ot.Interval([x[0], y[0]], [x[1], y[1]]))
 

@@ -9,12 +9,14 @@ import openturns as ot
 
 from otgprel.arrays import Array, largest
 from otgprel.criteria.errors import interval
+from otgprel.findings.diagnosis import left_out
 from otgprel.findings.findings import Findings
 from otgprel.findings.shares import Shares
 from otgprel.findings.sobol import SobolIndices
 from otgprel.reporting import drawing as draw
 
 _MOST_BARS = 15
+_DEPTH = 3000.0  # how far under the whole probability its parts are drawn
 _WINDOW = 30.0  # around the final estimate; wild first estimates would flatten all the rest
 
 
@@ -117,51 +119,58 @@ def sobol(names: Sequence[str], indices: SobolIndices) -> ot.Graph:
 
 
 def output_probabilities(findings: Findings, shares: Shares) -> ot.Graph:
-    first = findings.problem.components[0]
-    places = first.limits.places if first.field and len(findings.problem.functions) == 1 else None
-    title, axis = (
-        "Probability of passing the limit",
-        "output" if places is None else "time or position",
-    )
-    figure = draw.graph(title, axis, "probability", "upper left")
-    places = np.arange(len(shares.each)) if places is None else places
-    figure.add(draw.curve(places, shares.cumulative, draw.RED, "any output up to here"))
+    places, axis = output_places(findings)
+    figure = draw.graph("Probability of passing the limit", axis, "probability", "upper left")
+    figure.add(draw.curve(places, shares.cumulative.values, draw.RED, "any output up to here"))
     mark = draw.cloud if len(places) <= 60 else draw.curve
-    figure.add(mark(places, shares.each, draw.BLUE, "this output"))
+    figure.add(mark(places, shares.each.values, draw.BLUE, "this output"))
     pad = 0.03 * float(np.ptp(places)) or 0.5
     top = 1.3 * findings.probability or 1.0
     draw.set_limits(figure, (places.min() - pad, places.max() + pad), (-0.02 * top, top))
     return figure
 
 
+def first_passage(findings: Findings, shares: Shares) -> ot.Graph:
+    places, axis = output_places(findings)
+    figure = draw.graph("First passage of the limit", axis, "probability", "upper left")
+    floor = max(findings.probability, 1e-300) / _DEPTH
+    for figures, colour, pale, legend in (
+        (shares.cumulative, draw.RED, draw.PALE_RED, "failure up to here"),
+        (shares.rates, draw.BLUE, draw.PALE_BLUE, "rate: failure here, given none before"),
+    ):
+        if (shown := figures.values > floor).any():
+            low, high = np.maximum(figures.intervals(), floor)[:, shown]
+            figure.add(draw.band(places[shown], low, high, pale))
+            figure.add(draw.curve(places[shown], figures.values[shown], colour, legend))
+    figure.setLogScale(ot.GraphImplementation.LOGY)
+    pad = 0.03 * float(np.ptp(places)) or 0.5
+    draw.set_limits(figure, (places.min() - pad, places.max() + pad), (floor, 10 * _DEPTH * floor))
+    return figure
+
+
+def output_places(findings: Findings) -> tuple[Array, str]:
+    """The outputs' times or numbers, and the title of that axis."""
+    first, count = findings.problem.components[0], len(findings.problem.value_names)
+    places = first.limits.places if first.field and len(findings.problem.functions) == 1 else None
+    if places is None:
+        return np.arange(1, count + 1), "number of the output, such as the year"
+    return places, "time or position"
+
+
 def leave_one_out(findings: Findings, component: int) -> ot.Graph:
-    kriging, own = (
-        findings.require_surrogate().components[component],
-        findings.problem.components[component],
-    )
-    error, deviation = kriging.leave_one_out()
-    warped = kriging.regression.values
-
-    def output(values: Array) -> Array:
-        margins = findings.scales[component] * kriging.warp.inverse(values)
-        return own.threshold + own.sign * margins
-
-    observed, predicted = output(warped), output(warped - error)
-    name, threshold = own.name, own.threshold
+    name, threshold, (observed, predicted, *bars) = left_out(findings, component)
     figure = draw.graph(
         "Leave-one-out", f"{name}, computed", f"{name}, predicted by the other calls", "upper left"
     )
-    span = float(np.ptp(np.r_[observed, threshold])) or 1.0
-    ends = (
-        min(observed.min(), threshold) - 0.15 * span,
-        max(observed.max(), threshold) + 0.15 * span,
-    )
-    bars = np.clip([output(warped - error + sign * 1.96 * deviation) for sign in (-1, 1)], *ends)
-    for index, value in enumerate(observed):
+    shown = observed if threshold is None else np.r_[observed, threshold]
+    span = float(np.ptp(shown)) or 1.0
+    ends = shown.min() - 0.15 * span, shown.max() + 0.15 * span
+    for index, (value, bar) in enumerate(zip(observed, np.clip(bars, *ends).T, strict=True)):
         legend = "95 % interval" * (index == 0)
-        figure.add(draw.curve([value, value], bars[:, index], draw.GREY, legend, width=1.0))
+        figure.add(draw.curve([value, value], bar, draw.GREY, legend, width=1.0))
     figure.add(draw.curve(ends, ends, draw.BLACK, "perfect prediction", width=1.0))
-    figure.add(draw.curve([threshold, threshold], ends, draw.RED, "threshold", "dashed", 1.0))
+    if threshold is not None:
+        figure.add(draw.curve([threshold, threshold], ends, draw.RED, "threshold", "dashed", 1.0))
     figure.add(draw.cloud(observed, np.clip(predicted, *ends), draw.BLUE, "calls"))
     draw.set_limits(figure, ends, ends)
     return figure

@@ -1,133 +1,163 @@
-"""The report: one HTML file with no script, and no link to anything outside it."""
+"""The report of a result: what was computed, on what, and how far to trust it."""
 
 from __future__ import annotations
 
-import base64
-import io
 import platform
 import warnings
-from html import escape
+from dataclasses import replace
 
 import numpy as np
 import openturns as ot
 import scipy
 
-from otgprel.arrays import Array, largest
+from otgprel.arrays import largest
+from otgprel.findings.account import account_of
+from otgprel.findings.coverage import coverage_of
 from otgprel.findings.design_points import Modes
 from otgprel.findings.findings import Findings
+from otgprel.findings.optimum import trade_off
+from otgprel.findings.parameters import by_moments
 from otgprel.findings.sensitivity import Derivatives
 from otgprel.findings.shares import has_shares, output_shares
 from otgprel.findings.sobol import sobol_indices
-from otgprel.reporting import curves, graphs, slices, summary
-from otgprel.reporting.summary import html_table
+from otgprel.reporting import curves, graphs, optimum, page, slices, summary
+from otgprel.runs.errors import cause_and_folder
 
-_MOST_OUTPUTS = 15
-_STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #222; max-width: 70rem; margin: 2rem auto;
-       padding: 0 1rem }
-h2 { border-bottom: 1px solid #ccc; margin-top: 2rem }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: .2rem .8rem; border-bottom: 1px solid #e4e4e4; vertical-align: top }
-.wide { overflow-x: auto }
-.verdict { padding: .6rem 1rem; font-size: 1.15rem; border-left: 6px solid }
-.good { background: #e3f4ee; border-color: #009e73 }
-.doubtful { background: #fbe9dc; border-color: #d55e00 }
-img { width: 34rem; max-width: 100%; vertical-align: top }
-"""
+_MOST_OUTPUTS, _MOST_DIAGNOSES = 15, 12
+_TRADES = np.array([0.1, 0.3, 1.0, 3.0, 10.0])  # times the allowed probability
+_SEARCH = (
+    "The interval covers the errors of the sampling and of the surrogate. It cannot cover a "
+    "failure mode that has left no trace in any run, so some runs went to look for one. Of all "
+    "half-spaces of the standard space that have a tenth of the probability, {:.0%} hold a run or "
+    "are counted as failing. A mode of that size could lie unseen in the rest."
+)
+_MOMENTS = (
+    "The last columns are the change of the probability for 1 % more of an input's mean, or of its "
+    "deviation, with the other kept and the law in its family. The margins are at 95 %."
+)
 
 
-def as_html(findings: Findings, modes: Modes, derivatives: list[Derivatives]) -> str:
+def as_html(
+    findings: Findings,
+    modes: Modes,
+    derivatives: list[Derivatives],
+    title: str | None,
+    notes: str | None,
+) -> str:
     sections = {
         "Design points": _design_points(findings, modes),
-        "Outputs that govern": _governing(findings),
+        "Outputs that govern": _governing(findings, modes),
         "Sensitivities": _sensitivities(findings, derivatives),
-        "Graphs": "\n".join(map(_image, _graphs(findings, modes))),
+        "Graphs": page.images(_graphs(findings, modes)),
     }
-    return _page(findings, sections)
+    return _page(findings, sections, title, notes)
 
 
-def curve_as_html(findings: Findings) -> str:
-    figures = [curves.curve(findings), *_diagnoses(findings)]
-    return _page(findings, {"Graphs": "\n".join(map(_image, figures))})
+def curve_as_html(findings: Findings, title: str | None, notes: str | None) -> str:
+    return _page(
+        findings,
+        {"Graphs": page.images([curves.curve(findings), *_diagnoses(findings)])},
+        title,
+        notes,
+    )
 
 
-def _page(findings: Findings, own: dict[str, str]) -> str:
+def design_as_html(findings: Findings, title: str | None, notes: str | None) -> str:
+    best, figures = findings.optimum, []
+    variables = zip(best.names, *map(page.cells, (best.design, *best.bounds)), strict=True)
     sections = {
-        "Answer": _verdict(findings) + html_table([], summary.rows(findings)),
-        "Inputs": _inputs(findings),
+        "Design": page.table(["Variable", "Value", "Lower bound", "Upper bound"], variables)
+    }
+    if len(best.history):
+        figures.append(optimum.history(best))
+    if best.task is not None:
+        allowed = best.allowed[0] * _TRADES[best.allowed.max() * _TRADES < 0.5]
+        figures += (
+            [optimum.design_space(best, None, None)]
+            if len(optimum.free_variables(best)) > 1
+            else []
+        )
+        figures.append(optimum.trade_off(trade_off(best, allowed, findings.seed), best))
+    if findings.surrogate is not None:
+        own = account_of(best.events[0].problem)
+        findings = replace(
+            findings, account=findings.account | {key: own[key] for key in ("inputs", "dependence")}
+        )
+        sections["Design"] += page.paragraphs("The inputs' laws, above, are those at this design.")
+    return _page(
+        findings, sections | {"Graphs": page.images(figures + _diagnoses(findings))}, title, notes
+    )
+
+
+def _page(findings: Findings, own: dict[str, str], title: str | None, notes: str | None) -> str:
+    problem, searched = findings.problem, findings.optimum.nearest if findings.optimum else findings
+    causes = findings.causes or ("not recorded",) * len(findings.failed_inputs)
+    failed = [
+        (x, *cause_and_folder(why))
+        for x, why in zip(findings.failed_run_inputs, causes, strict=True)
+    ]
+    sections = {
+        "Answer": _verdict(findings) + page.table([], summary.rows(findings)),
+        "How far to trust it": page.paragraphs(_SEARCH.format(coverage_of(searched))),
+        **page.account_sections(account_of(problem) | findings.account),
         **own,
-        "Model calls": _calls(findings),
+        "Failed runs": page.failed_runs(problem.solver.input_names, failed),
+        "Runs": _runs(findings),
         "To reproduce": _provenance(findings),
     }
-    title = escape(summary.question(findings))
-    body = "\n".join(
-        f'<h2>{name}</h2>\n<div class="wide">{content}</div>'
-        for name, content in sections.items()
-        if content
-    )
-    return (
-        f'<!DOCTYPE html>\n<html lang="en">\n<head><meta charset="utf-8"><title>{title}</title>\n'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f"<style>{_STYLE}</style></head>\n<body>\n<h1>{title}</h1>\n{body}\n</body>\n</html>\n"
-    )
+    return page.as_html(summary.question(findings) if title is None else title, notes, sections)
 
 
 def _verdict(findings: Findings) -> str:
-    low, high = findings.interval()
     state = "Converged" if findings.converged else "Not converged"
     state += ", with warnings" * bool(findings.warnings)
-    kind = "good" if findings.converged and not findings.warnings else "doubtful"
-    answer = f"probability is {findings.probability:.3e}, between {low:.3e} and {high:.3e} at 95 %"
-    if quantile := findings.quantile:
-        low, high = quantile.interval()
-        answer = f"quantile is {quantile.estimate:.6g}, between {low:.6g} and {high:.6g} at 95 %"
-    elif curve := findings.curve:
+    if curve := findings.curve:
         low, high = curve.probabilities.min(), curve.probabilities.max()
         answer = f"probability goes from {low:.3e} to {high:.3e}"
-    calls = f"after {findings.calls} model calls"
-    return f'<p class="verdict {kind}"><b>{state}.</b> The {answer}, {calls}.</p>'
-
-
-def _inputs(findings: Findings) -> str:
-    space = findings.problem.space
-    rows = [
-        [name, str(marginal)[:200]]
-        for name, marginal in zip(findings.problem.input_names, space.marginals, strict=True)
-    ]
-    if held := findings.problem.held:
-        rows[held[0]][1] = f"held at {', '.join(_cells(held[1]))}"
-    independent = space.distribution.hasIndependentCopula()
-    rows.append(
-        ["(dependence)", "none" if independent else str(space.distribution.getCopula())[:1000]]
-    )
-    return html_table(["Input", "Distribution"], rows)
+    elif findings.optimum:
+        answer = f"design costs {findings.optimum.value:.6g}"
+    elif findings.quantile:
+        answer = "quantile is {:.6g}, between {:.6g} and {:.6g} at 95 %".format(
+            *summary.headline(findings)
+        )
+    else:
+        answer = "probability is {:.3e}, between {:.3e} and {:.3e} at 95 %".format(
+            *summary.headline(findings)
+        )
+    text = f"The {answer}, after {findings.calls} runs of the solver."
+    return page.verdict(state, text, findings.converged and not findings.warnings)
 
 
 def _design_points(findings: Findings, modes: Modes) -> str:
     physical = findings.problem.space.to_physical(modes.points)
-    rows = [
-        [f"{share:.1%}", f"{np.linalg.norm(standard):.3f}", *_cells(point)]
+    columns = [
+        [f"{share:.1%}", f"{np.linalg.norm(standard):.3f}", *page.cells(point)]
         for share, standard, point in zip(modes.shares, modes.points, physical, strict=True)
     ]
-    header = [
+    labels = [
         "Share of the probability",
         "Distance in standard space",
         *findings.problem.input_names,
     ]
-    return html_table(header, rows) if rows else ""
+    header = ["", *(f"Mode {index + 1}" for index in range(len(columns)))]
+    return page.folded_table(header, list(zip(labels, *columns, strict=True)))
 
 
-def _governing(findings: Findings) -> str:
-    if not (findings.problem.is_system and has_shares(findings) and len(findings.failure_points)):
-        return ""
-    shares = output_shares(findings)
-    rows = [
-        [findings.problem.value_names[index], f"{each:.3e}", f"{each / findings.probability:.1%}"]
-        for index in largest(shares.each, _MOST_OUTPUTS)
-        if (each := shares.each[index])
-    ]
-    table = html_table(["Output", "Probability of passing its limit", "Share of failures"], rows)
-    return table + _image(graphs.output_probabilities(findings, shares))
+def _governing(findings: Findings, modes: Modes) -> str:
+    problem, text = findings.problem, ""
+    has_field = findings.surrogate is not None and any(each.field for each in problem.components)
+    figures = [slices.histories(findings, modes)] if has_field else []
+    if problem.is_system and has_shares(findings) and len(findings.failure_points):
+        shares = output_shares(findings)
+        rows = [
+            [problem.value_names[index], f"{each:.3e}", f"{each / findings.probability:.1%}"]
+            for index in largest(shares.each.values, _MOST_OUTPUTS)
+            if (each := shares.each.values[index])
+        ]
+        text = page.table(["Output", "Probability of passing its limit", "Share of failures"], rows)
+        figures.append(graphs.output_probabilities(findings, shares))
+        figures += [graphs.first_passage(findings, shares)] * has_field
+    return text + page.images(figures)
 
 
 def _sensitivities(findings: Findings, derivatives: list[Derivatives]) -> str:
@@ -136,41 +166,54 @@ def _sensitivities(findings: Findings, derivatives: list[Derivatives]) -> str:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the caption says what the indices mean
         indices = sobol_indices(findings)
-    names = findings.problem.input_names
-    shares = [
+    names, laws = findings.problem.input_names, findings.problem.space.marginals
+    rows = [
         [name, f"{first:.2f}", f"{total:.2f}"]
         for name, first, total in zip(names, indices.first, indices.total, strict=True)
     ]
-    slopes = [
-        [each.name, label, f"{value:.3g}", f"{low:.2g} to {high:.2g}"]
-        for each in derivatives[: len(names)]
-        for label, value, low, high in zip(each.labels, each.values, *each.intervals(), strict=True)
-        if np.isfinite(value)
-    ]
-    caption = escape("The table has the {}; and the {}.".format(*indices.meanings))
-    return (
-        f"<p>{caption}</p>{html_table(['Input', 'First-order', 'Total'], shares)}"
-        + _image(graphs.sobol(names, indices))
-        + html_table(
-            ["Input", "Parameter", "Derivative of the probability", "95 % interval"], slopes
+    for index, row in enumerate(rows):
+        is_own = len(derivatives) >= len(names)
+        row += (
+            _by_moments(laws[index], derivatives[index], findings.probability)
+            if is_own
+            else ["", ""]
         )
+    caption = "The table has the {}; and the {}.".format(*indices.meanings)
+    header = ["Input", "First-order", "Total", "1 % more mean", "1 % more deviation"]
+    return (
+        page.paragraphs(f"{caption} {_MOMENTS}")
+        + page.table(header, rows)
+        + page.images([graphs.sobol(names, indices)])
     )
 
 
-def _calls(findings: Findings) -> str:
+def _by_moments(law: ot.Distribution, own: Derivatives, probability: float) -> list[str]:
+    cells = []
+    for change in by_moments(law) if np.isfinite(own.values).any() else np.full((2, 1), np.nan):
+        used = np.flatnonzero(change) if len(change) == len(own.values) else np.array([], np.intp)
+        effect = 100.0 * change[used] @ own.values[used] / probability
+        margin = 196.0 * np.linalg.norm(change[used] * own.deviations[used]) / probability
+        is_known = np.isfinite(effect) and np.isfinite(change).all()
+        cells.append(f"{effect:+.3g} % ± {margin:.2g}" if is_known else "")
+    return cells
+
+
+def _runs(findings: Findings) -> str:
     problem = findings.problem
-    failing = problem.fails(findings.values)
-    states = np.where(failing, "failure", "safe")
-    if findings.curve and not problem.held:  # that depends on the threshold
-        states[:] = ""
-    rows = [
-        [*_cells(point), *_cells(outputs), state]
-        for point, outputs, state in zip(findings.inputs, findings.outputs, states, strict=True)
-    ]
-    blanks = [""] * len(problem.output_names)
-    rows += [[*_cells(point), *blanks, "the call failed"] for point in findings.failed_inputs]
-    header = ["#", *problem.input_names, *problem.output_names, "State"]
-    return html_table(header, [[str(number), *row] for number, row in enumerate(rows, 1)])
+    if problem.is_post_processed:
+        return page.runs(
+            problem.solver.input_names,
+            findings.run_inputs,
+            problem.run_names,
+            problem.run_outputs(findings.values),
+        )
+    has_limit = not (findings.curve and not problem.held) and not findings.optimum
+    states = (
+        np.where(problem.fails(findings.values), "failure", "safe").tolist() if has_limit else []
+    )
+    return page.runs(
+        problem.input_names, findings.inputs, problem.output_names, findings.outputs, states
+    )
 
 
 def _provenance(findings: Findings) -> str:
@@ -184,7 +227,7 @@ def _provenance(findings: Findings) -> str:
         "SciPy": scipy.__version__,
         "Python": platform.python_version(),
     }
-    return html_table([], rows.items())
+    return page.table([], rows.items())
 
 
 def _graphs(findings: Findings, modes: Modes) -> list[ot.Graph]:
@@ -202,22 +245,9 @@ def _graphs(findings: Findings, modes: Modes) -> list[ot.Graph]:
 
 
 def _diagnoses(findings: Findings) -> list[ot.Graph]:
-    count = len(findings.problem.output_names) if findings.surrogate else 0
-    return [graphs.leave_one_out(findings, index) for index in range(count)]
-
-
-def _image(graph: ot.Graph) -> str:
-    from matplotlib.figure import Figure
-    from openturns.viewer import View
-
-    figure, picture = Figure(figsize=(6.8, 4.6), layout="constrained"), io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of glyphs that the font lacks, in users' names
-        View(graph, figure=figure, axes=[figure.add_subplot()])
-        figure.savefig(picture, format="png", dpi=130)
-    data = base64.b64encode(picture.getvalue()).decode()
-    return f'<img alt="{escape(graph.getTitle())}" src="data:image/png;base64,{data}">'
-
-
-def _cells(values: Array) -> list[str]:
-    return [f"{value:.6g}" for value in values]
+    count = 1 if findings.problem.is_post_processed else len(findings.problem.output_names)
+    return [
+        graphs.leave_one_out(findings, index)
+        for index in range(min(count, _MOST_DIAGNOSES))
+        if findings.surrogate
+    ]

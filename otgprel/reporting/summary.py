@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterable, Sequence
-from html import escape
 
 from otgprel.events.inputs import reliability_index
+from otgprel.findings.coverage import coverage_of
 from otgprel.findings.findings import Findings
+from otgprel.reporting import page
 
 _LABEL_WIDTH, _LINE_WIDTH = 19, 100
 
 
 def question(findings: Findings) -> str:
     problem = findings.problem
+    if findings.optimum is not None:
+        return f"Best design in {', '.join(findings.optimum.names)}"
     if findings.quantile is not None:
         return f"Quantile of {problem.output_names[0]} at level {findings.quantile.level:.12g}"
     if findings.curve is None:
@@ -23,15 +25,58 @@ def question(findings: Findings) -> str:
     return f"Probability of {problem.output_names[0]} {problem.components[0].symbol} threshold"
 
 
+def headline(findings: Findings) -> list[float]:
+    """The one estimate, and its interval; nothing for a curve."""
+    if optimum := findings.optimum:
+        return [optimum.value, *sorted([optimum.value, optimum.hope])]
+    if quantile := findings.quantile:
+        return [quantile.estimate, *quantile.interval()]
+    return [] if findings.curve else [findings.probability, *findings.interval()]
+
+
+def answer(findings: Findings) -> list[tuple[str, str]]:
+    own = _curve if findings.curve else _quantile if findings.quantile else _probability
+    coverage = coverage_of(findings.optimum.nearest if findings.optimum else findings)
+    return [
+        *(_design if findings.optimum else own)(findings),
+        ("Search coverage", f"{coverage:.0%} of the directions in which a mode could hide"),
+    ]
+
+
 def rows(findings: Findings) -> list[tuple[str, str]]:
-    answer = _curve if findings.curve else _quantile if findings.quantile else _probability
     coarse = f", and {findings.coarse_calls} of the coarse model" if findings.coarse_calls else ""
+    calls = "Solver runs" if findings.problem.is_post_processed else "Model calls"
     return [
         *answer(findings),
-        ("Model calls", f"{findings.calls}{coarse}"),
+        (calls, f"{findings.calls}{coarse}"),
         ("Converged" if findings.converged else "NOT converged", findings.reason),
         *(("Warning", warning) for warning in findings.warnings),
     ]
+
+
+def _design(findings: Findings) -> list[tuple[str, str]]:
+    optimum = findings.optimum
+    design = map(" = ".join, zip(optimum.names, page.cells(optimum.design), strict=True))
+    lines = [("Design", ", ".join(design))]
+    lines.append(
+        ("Cost", f"{optimum.value:.6g}, and {optimum.hope:.6g} by an optimistic surrogate")
+    )
+    for index, (each, allowed) in enumerate(zip(optimum.events, optimum.allowed, strict=True)):
+        low, high = each.interval()
+        figure = (
+            f"{each.probability:.3e}, within [{low:.3e}, {high:.3e}]"
+            if low
+            else f"under {high:.1e}"
+        )
+        role = "governs" if optimum.governs[index] else "does not govern"
+        role = "is NOT met" if low > allowed else role
+        lines.append(
+            (
+                f"Event {index}",
+                f"{each.problem.describe()} {role}: {figure}, for {allowed:.3e} allowed",
+            )
+        )
+    return lines
 
 
 def _curve(findings: Findings) -> list[tuple[str, str]]:
@@ -87,15 +132,4 @@ def as_text(findings: Findings) -> str:
 
 
 def as_html(findings: Findings) -> str:
-    return html_table([findings.method, ""], rows(findings))
-
-
-def html_table(header: Sequence[str], body: Iterable[Sequence[str]]) -> str:
-    def row(tag: str, cells: Sequence[str]) -> str:
-        start = f'<{tag} style="text-align:left">'
-        return "<tr>" + "".join(f"{start}{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-
-    lines = "\n".join(row("td", cells) for cells in body)
-    # The classes keep a notebook's MathJax from reading dollars as formulas.
-    head = f"<thead>{row('th', header)}</thead>" if any(header) else ""
-    return f'<table class="tex2jax_ignore mathjax_ignore">{head}<tbody>\n{lines}\n</tbody></table>'
+    return page.table([findings.method, ""], rows(findings))

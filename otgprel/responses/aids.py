@@ -29,7 +29,7 @@ def _of_gradients(responses: Responses, leader: Surrogate, family: int) -> list[
     sloped, slopes, found = responses.fit_families()[family][0], responses.design.slopes(), []
     for index, component in enumerate(responses.problem.components):
         own, used = (each.components[index].leaders[0] for each in (sloped, leader))
-        name, rows = component.name, slopes[:, component.columns].reshape(len(slopes), -1)
+        name, rows = component.name, responses.parts[index].own(slopes).reshape(len(slopes), -1)
         if lacking := int(sum(~has_slope(rows))):
             found.append(f"{lacking} of the {len(slopes)} calls gave no gradient of {name}.")
         if isinstance(used.process, SlopedProcess):

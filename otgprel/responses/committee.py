@@ -42,13 +42,15 @@ class Committee:
         self._responses, self._rng, families = responses, rng, responses.families
         self._unaided = sum(not family[0].aid for family in families)
         self._aided = slice(self._unaided, len(families))
-        plain = self._unaided > 1 and not responses.problem.is_system and not responses.are_fields
+        plain = self._unaided > 1 and not responses.problem.is_system and not responses.are_open
         self._finder = PieceFinder(rng) if with_pieces and plain else None
         self._records = [
-            TrackRecord(has_rival=len(families) > 1 and family[0].aid != "coarse")
-            for family in families
+            TrackRecord(len(families) > 1 and model.aid != "coarse", bool(model.terms))
+            for model, *_ in families
         ]
-        self._records.append(TrackRecord())  # that of the pieces
+        self._records.append(TrackRecord(is_searched=True))  # that of the pieces
+        self._searched = [at for at, family in enumerate(families) if family[0].terms]
+        self._searched.append(len(families))
         self._leader = 0
         self.is_aided = False  # whether gradients or a coarse model clearly help
 
@@ -62,12 +64,12 @@ class Committee:
         return self._leader == len(self._responses.families)
 
     def members(self) -> list[Member]:
-        """The members that matter, the likeliest first."""
+        """The members that matter, the likeliest first; then any challenger, with no weight."""
         fitted = self._responses.fit_families()
         fitted = fitted + self._piecewise(fitted)
         surrogates = [
-            record.rescaled(surrogate, self._responses)
-            for record, (surrogate, _) in zip(self._records, fitted, strict=False)
+            record.rescaled(surrogate, self._responses) if cost < np.inf else surrogate
+            for record, (surrogate, cost) in zip(self._records, fitted, strict=False)
         ]
         costs = np.array([cost for _, cost in fitted])
         weights = np.exp((costs.min() - costs) / _TEMPERATURE)
@@ -75,20 +77,28 @@ class Committee:
         pieces[pieces < _NEGLIGIBLE_PIECES] = 0.0
         self._leader, rival = int(costs.argmin()), np.delete(costs, self._aided).min()
         self.is_aided = bool(costs[self._aided].min(initial=np.inf) < rival - _TEMPERATURE)
-        if not self.finds_pieces:  # a new partition may put a limit state where no call has been
-            self._records[-1].retest()
-        return [
+        for index in self._searched:  # a new find may put a limit state where no call has been
+            if index != self._leader:
+                self._records[index].retest()
+        order = np.argsort(costs, kind="stable").tolist()
+        members = [
             Member(weights[index] / weights.sum(), surrogates[index])
-            for index in np.argsort(costs, kind="stable")
+            for index in order
             if weights[index] > _NEGLIGIBLE_WEIGHT
         ]
+        plain = next(index for index in order if index not in self._searched)
+        is_owed = self._records[self._leader].challenges_owed > 0
+        return members + [Member(0.0, surrogates[plain])] * is_owed
+
+    def note_challenges(self, count: int) -> None:
+        self._records[self._leader].challenges_owed -= count
 
     def _piecewise(self, fitted: list[tuple[Surrogate, float]]) -> list[tuple[Surrogate, float]]:
         sober, (best, cost) = fitted[0][0], min(fitted[: self._unaided], key=lambda each: each[1])
         bases = [sober.components[0], best.components[0]]
         found = self._finder and self._finder.update(bases, self._responses.seen[0], cost)
         if not found:
-            self._records[-1] = TrackRecord()
+            self._records[-1] = TrackRecord(is_searched=True)
             return []
         return [(replace(sober, components=(found[0], *sober.components[1:])), found[1])]
 
@@ -103,7 +113,7 @@ class Committee:
 
         A paper's rule stops before the model is well tested, so a shared error is added.
         """
-        members, population = self.members(), view.population
+        members, population = [each for each in self.members() if each.weight], view.population
         size = max(_MOST_JUDGED, int(100.0 * len(population) / max(view.failing.sum(), 1)))
         weights = population.log_weights
         part = Population(population.points[:size], None if weights is None else weights[:size])

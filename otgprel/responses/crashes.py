@@ -7,34 +7,37 @@ import numpy as np
 from otgprel.arrays import Array, Mask, squared_distances
 from otgprel.sampling.designs import unit_rows
 
-_NEIGHBOUR = 0.1  # standard deviations between a crash and the call that checks it
-_CLUSTER = 0.5  # crashes this near each other are a region
-_CONFIRMED_REGION = 4  # clustered crashes, after which new ones are believed without a check
+_NEIGHBOUR = 0.1  # standard deviations between a crash and a call that checks it
+_CLUSTER = 0.5  # once there is a region, crashes this near each other are of it
+_IN_A_ROW = 4  # nearest calls that all crash, which chance does not explain
 
 
 def flukes(points: Array, crashed: Mask) -> Mask:
-    """The crashes that stand alone, beside a call that succeeded."""
-    return _lone(points, crashed) & _beside_success(points, crashed)
+    """The crashes beside a call that succeeded. If there is a region, only those that are lone."""
+    squares = _squares(points)
+    excused = crashed & _has_neighbour(squares, ~crashed, 2.01 * _NEIGHBOUR)
+    is_clustered = _has_neighbour(squares, crashed, _CLUSTER)
+    return excused & ~(is_clustered & _has_region(squares, crashed))
 
 
-def checks_owed(points: Array, crashed: Mask, rng: np.random.Generator) -> Array:
-    """A neighbour for each lone crash that has none."""
-    lone = _lone(points, crashed)
-    if np.sum(crashed & ~lone) >= _CONFIRMED_REGION:
+def checks_owed(points: Array, crashed: Mask, free: Array, rng: np.random.Generator) -> Array:
+    """A neighbour, along the `free` axes, for the first crash that is not yet explained."""
+    squares = _squares(points)
+    unexplained = crashed & ~_has_neighbour(squares, ~crashed, 2.01 * _NEIGHBOUR)
+    if _has_region(squares, crashed) or not unexplained.any():
         return points[:0]
-    unchecked = points[lone & ~_beside_success(points, crashed)]
-    return unchecked + _NEIGHBOUR * unit_rows(rng.standard_normal(unchecked.shape))
+    first = points[unexplained][:1]
+    return first + _NEIGHBOUR * unit_rows(free * rng.standard_normal(first.shape))
 
 
-def _lone(points: Array, crashed: Mask) -> Mask:
-    return crashed & ~_has_neighbour(points, crashed, _CLUSTER)
+def _has_region(squares: Array, crashed: Mask) -> bool:
+    nearest = np.argsort(squares[crashed], axis=1, kind="stable")[:, :_IN_A_ROW]
+    return bool(crashed[nearest].all(axis=1).any())
 
 
-def _beside_success(points: Array, crashed: Mask) -> Mask:
-    return _has_neighbour(points, ~crashed, 1.01 * _NEIGHBOUR)
-
-
-def _has_neighbour(points: Array, among: Mask, distance: float) -> Mask:
-    squares = squared_distances(points, points)
-    np.fill_diagonal(squares, np.inf)
+def _has_neighbour(squares: Array, among: Mask, distance: float) -> Mask:
     return np.asarray(squares[:, among].min(axis=1, initial=np.inf) <= distance**2)
+
+
+def _squares(points: Array) -> Array:
+    return squared_distances(points, points) + np.diag(np.full(len(points), np.inf))

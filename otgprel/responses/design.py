@@ -2,24 +2,38 @@
 
 from __future__ import annotations
 
+from typing import Protocol
+
 import numpy as np
 
 from otgprel.arrays import Array, Mask, squared_norms
-from otgprel.events.inputs import InputSpace
+from otgprel.events.sight import Sight
 from otgprel.kriging.cells import Lattice, snapped
 from otgprel.sampling.designs import spread_design
+
+
+class Region(Protocol):
+    """Where the solver may be run, if that is not all of the standard space."""
+
+    @property
+    def free_axes(self) -> Array: ...
+
+    def plausible(self, points: Array) -> Array: ...
 
 
 class Design:
     """A failed run has NaN for its values. Runs are under way at the `pending` points.
 
-    The `blind` cells take the inputs that the solver does not see to their medians.
+    The solver's inputs are those in `sight`, and a run keeps the others as they were asked. The
+    `blind` cells take the inputs that a coarse model lacks to their medians.
     """
 
-    def __init__(self, space: InputSpace, width: int, blind: tuple[Lattice, ...] = ()) -> None:
-        self.space, self.dimension, self.blind = space, space.dimension, blind
-        self.points = self.pending = np.empty((0, space.dimension))
+    def __init__(self, sight: Sight, width: int, blind: tuple[Lattice, ...] = ()) -> None:
+        self.sight, self.space, self.blind = sight, sight.space, blind
+        self.dimension = self.space.dimension
+        self.points = self.pending = np.empty((0, self.dimension))
         self.values = np.empty((0, width))
+        self.region: Region | None = None
         self._gradients: list[Array | None] = []
         self._slopes: list[Array] = []
 
@@ -39,7 +53,8 @@ class Design:
         return snapped(points, self.blind + self.space.cells)
 
     def knows(self, point: Array) -> bool:
-        return bool(np.any(squared_norms(self.points - self.snapped(point[None])) <= 1e-18))
+        seen = self.sight(np.vstack([self.snapped(point[None]), self.points]))
+        return bool(np.any(squared_norms(seen[1:] - seen[0]) <= 1e-18))
 
     def is_awaiting(self, points: Array) -> bool:
         return bool(np.any(np.all(self.pending[:, None] == self.space.admissible(points), axis=2)))
@@ -51,15 +66,19 @@ class Design:
             self._gradients.append(gradient)
 
     def spread(self, count: int, radius: float, rng: np.random.Generator) -> Array:
-        return spread_design(self.occupied, count, radius, rng)
+        basis = self.sight.basis
+        return self.plausible(spread_design(self.occupied @ basis.T, count, radius, rng) @ basis)
+
+    def plausible(self, points: Array) -> Array:
+        """For points that were chosen without a surrogate."""
+        return self.region.plausible(points) if self.region and len(points) else points
 
     def slopes(self) -> Array:
         """By valid run, value and axis; NaN for what is not known."""
         for row in range(len(self._slopes), len(self)):
-            gradient, unknown = self._gradients[row], (self.values.shape[1], self.dimension)
-            self._slopes.append(
-                np.full(unknown, np.nan)
-                if gradient is None
-                else gradient @ self.space.jacobian(self.points[row])
-            )
+            self._slopes.append(np.full((self.values.shape[1], self.sight.dimension), np.nan))
+            if (gradient := self._gradients[row]) is not None:  # the solver's outputs come last
+                self._slopes[-1][-len(gradient) :] = gradient @ self.sight.jacobian(
+                    self.points[row]
+                )
         return np.array(self._slopes)[self.valid]

@@ -8,14 +8,14 @@ import numpy as np
 
 from otgprel.arrays import Array, Indices, Mask, largest, systematic_draw, without_last_bits
 from otgprel.events.problem import Component
-from otgprel.kriging.classifier import Classifier, RegionFinder
+from otgprel.kriging.classifier import Classifier
 from otgprel.kriging.envelope import EnvelopeKriging
 from otgprel.kriging.models import Families
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.trends import CONSTANT
 from otgprel.kriging.warps import OutputWarp
-from otgprel.responses.followers import Table
+from otgprel.responses.followers import Table, rank_rows
 from otgprel.responses.output import Aids, Output, Response, ResponseFit
 from otgprel.responses.reading import bounds_among
 from otgprel.responses.rounding import find_rounding
@@ -44,6 +44,7 @@ class FieldResponse(Response):
     def __init__(self, families: Families, component: Component) -> None:
         super().__init__(families, component.sign * component.threshold, component.strict)
         self._component, self._limits, self._side = component, component.limits, component.side
+        self._columns = component.columns
         thresholds = self._limits.signs * self._limits.levels
         sides = np.unique(np.sign(thresholds))  # in units, the pool's threshold is their sign
         self._thresholds = np.r_[thresholds, sides[0] if len(sides) == 1 else 0.0]
@@ -52,13 +53,12 @@ class FieldResponse(Response):
         self.scale = float(self._units[0]) if self._is_worst else 1.0
         self._leaders: dict[int, Output] = {}
         self._judges: dict[int, Output] = {}
-        self._finders = {"any": RegionFinder(), "all": RegionFinder()}
         self._scales, self._pooled = np.empty(0), np.empty(0, np.intp)
         self._pooled_at = self._led_at = 0
         self._foremost = self._rough = self._pooled
 
     def table(self, values: Array) -> Array:
-        return self._limits.margins(values[:, self._component.columns])
+        return self._limits.margins(self.own(values))
 
     def learn(self, points: Array, values: Array, aids: Aids) -> ResponseFit:
         self.reading = self.read(points, self._component.margin(self._component.output(values)))
@@ -76,7 +76,7 @@ class FieldResponse(Response):
                 for index, each in self._leaders.items()
             }
             table = self._table(points[kept], margins[kept], slopes, aids)
-            ranks = unit_rows(whole.argsort(axis=0).argsort(axis=0).T - 0.5 * (len(whole) - 1))
+            ranks = rank_rows(whole)
             krigings, costs = self._shared(fits, table, ranks)
             if self._pool_rough(likeliest := krigings[int(np.argmin(costs))], table):
                 continue
@@ -171,7 +171,7 @@ class FieldResponse(Response):
             self._limits,
             self._pooled if len(self._pooled) else np.arange(margins.shape[1]),
         )
-        slopes = limits.signs[:, None] * aids.slopes[:, self._component.columns][:, limits.owners]
+        slopes = limits.signs[:, None] * self.own(aids.slopes)[:, limits.owners]
         least = members[np.argmin((margins / limits.units)[:, members], axis=1)]
         of_pool = slopes[np.arange(len(slopes)), least] / limits.units[least, None]
         return np.concatenate([slopes, of_pool[:, None]], axis=1)[kept]
@@ -201,7 +201,9 @@ class FieldResponse(Response):
                 unexplained[group.columns] = errors / np.maximum(group.values.var(axis=0), 1e-20)
             rough = np.flatnonzero(unexplained[:-1] > np.clip(unexplained[-1], *_ROUGH))
             self._pooled = self._rough = rough if len(rough) > 1 else self._rough
-        if table.coarse and any(group.bases for group in kriging.groups):
+        if isinstance(table.coarse, EnvelopeKriging) and any(
+            group.bases for group in kriging.groups
+        ):
             self._pooled = np.union1d(self._rough, table.coarse.pooled)
         if np.array_equal(before, self._pooled) and not (is_due and len(before)):
             return False

@@ -9,6 +9,7 @@ import numpy as np
 from otgprel.arrays import Array, Indices, without_last_bits
 from otgprel.kriging.censoring import censored_process
 from otgprel.kriging.cokriging import CoKriging
+from otgprel.kriging.composed import Outputs
 from otgprel.kriging.envelope import EnvelopeKriging
 from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.groups import Group, restricted, warped
@@ -19,6 +20,7 @@ from otgprel.kriging.sloped_choice import has_slope
 from otgprel.kriging.slopes import SlopedProcess
 from otgprel.kriging.trends import Trend
 from otgprel.responses.reading import FEWEST_VALUES
+from otgprel.sampling.designs import unit_rows
 
 _MOST_PATTERNS = 200  # of bounds among a group's margins: each takes a factorisation
 _POLE_CLEARANCE = 0.9
@@ -39,7 +41,7 @@ class Table:
     scales: Array
     thresholds: Array
     slopes: Array | None
-    coarse: EnvelopeKriging | None
+    coarse: EnvelopeKriging | Outputs | None
     foremost: Indices
 
     def groups(self, index: int, fitted: Kriging, unit: float, columns: Indices) -> list[Group]:
@@ -132,6 +134,11 @@ class Table:
         )
         group = Group.solved(replace(fitted, process=process), columns, bends, gaps)
         return _calibrated(replace(group, values=values, ratios=ratios, bases=bases))
+
+
+def rank_rows(table: Array) -> Array:
+    """One unit row a column, such that the product of two is their rank correlation."""
+    return unit_rows(table.argsort(axis=0).argsort(axis=0).T - 0.5 * (len(table) - 1))
 
 
 def _within_reach(bends: Array, values: Array, clearance: float = _POLE_CLEARANCE) -> Array:

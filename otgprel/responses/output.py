@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from otgprel.arrays import Array, without_last_bits
+from otgprel.arrays import Array, Indices, without_last_bits
 from otgprel.events.problem import Component
 from otgprel.kriging.classifier import Classifier, RegionFinder
 from otgprel.kriging.cokriging import CoarseChoice
 from otgprel.kriging.fitting import Kriging, ModelChoice
 from otgprel.kriging.likelihood import Hyperparameters
 from otgprel.kriging.models import Families
+from otgprel.kriging.oblique import HingeChoice, RidgeChoice
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.sloped_choice import SlopedChoice
 from otgprel.kriging.surrogate import Surrogate
@@ -21,7 +22,13 @@ from otgprel.kriging.warps import OutputWarp
 from otgprel.responses.reading import Reading, read
 
 _REFUTED = 4.0  # deviations by which the values contradict a bound
-_CHOICES = {"": ModelChoice, "gradients": SlopedChoice, "coarse": CoarseChoice}
+_CHOICES: dict[str, type[ModelChoice]] = {
+    "": ModelChoice,
+    "ridges": RidgeChoice,
+    "hinges": HingeChoice,
+    "gradients": SlopedChoice,
+    "coarse": CoarseChoice,
+}
 
 
 @dataclass(frozen=True)
@@ -49,8 +56,18 @@ class ResponseFit:
 class Response:
     """Follows one margin as the design grows. `threshold` is signed so as to rise with it."""
 
-    def __init__(self, families: Families, threshold: float, strict: bool) -> None:
+    _columns: slice | Indices
+
+    def __init__(
+        self,
+        families: Families,
+        threshold: float,
+        strict: bool,
+        sight: Callable[[Array], Array] = np.asarray,
+    ) -> None:
         self._families, self._threshold, self._strict = families, threshold, strict
+        axes = families[0][-1].axes
+        self._finders = {gate: RegionFinder(axes, sight) for gate in ("any", "all")}
         self.reading: Reading | None = None
         self.scale = 1.0  # the unit of the surrogates
         self.span = 0.0, 0.0  # the least and the greatest margin that stand for a threshold
@@ -58,6 +75,10 @@ class Response:
     def table(self, values: Array) -> Array:
         """The margins that it learns, from the raw values of runs."""
         raise NotImplementedError
+
+    def own(self, values: Array) -> Array:
+        """The columns of the runs that it learns from."""
+        return values[:, self._columns]
 
     def learn(self, points: Array, values: Array, aids: Aids) -> ResponseFit:
         raise NotImplementedError
@@ -78,7 +99,6 @@ class Output(Response):
 
     def __init__(self, families: Families, threshold: float, strict: bool) -> None:
         super().__init__(families, threshold, strict)
-        self._finders = {"any": RegionFinder(), "all": RegionFinder()}
         self._choices: list[ModelChoice] = []
         self._kind: tuple[bool, ...] = ()
 
@@ -94,8 +114,14 @@ class Output(Response):
             stand_ins = np.where(reading.detached, np.abs(seen.values).max(), seen.values)
             values = Observations.exact(points, stand_ins)[~failed]
         krigings = [choice.update(values) for choice in self._choices]
+        unaided = zip(self._choices, self._families, strict=True)
+        least = min(choice.cost for choice, family in unaided if not family[0].aid)
+        for choice in self._choices:
+            choice.best_rival = least
         judges = [
-            each for each, family in zip(krigings, self._families, strict=True) if not family[0].aid
+            each
+            for each, (model, *_) in zip(krigings, self._families, strict=True)
+            if not (model.aid or model.terms)
         ]
 
         regions = []
@@ -125,7 +151,8 @@ class Output(Response):
             self._kind = kind
             self.scale = max(float(np.abs(reading.margins[reading.measured]).mean()), 1e-300)
             self._choices = [
-                _CHOICES[each[0].aid](self._variants(each, positive)) for each in self._families
+                _CHOICES[each[0].aid or each[0].terms](self._variants(each, positive))
+                for each in self._families
             ]
 
     def _variants(self, family: Sequence[Hyperparameters], positive: bool) -> list[Hyperparameters]:
@@ -139,7 +166,7 @@ class Output(Response):
 class ScalarResponse(Output):
     def __init__(self, families: Families, component: Component) -> None:
         super().__init__(families, component.sign * component.threshold, component.strict)
-        self._component = component
+        self._component, self._columns = component, component.columns
 
     def table(self, values: Array) -> Array:
         return self._component.margin(self._component.output(values))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -13,14 +14,15 @@ from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.models import Families
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.surrogate import Surrogate
-from otgprel.kriging.systems import Node, combined, substituted
+from otgprel.kriging.systems import Node, combined, members, substituted
 from otgprel.responses.crashes import flukes
 from otgprel.responses.design import Design
 from otgprel.responses.field import FieldResponse
 from otgprel.responses.output import Aids, Response, ResponseFit, ScalarResponse
 from otgprel.responses.reading import FEWEST_VALUES, Reading
+from otgprel.responses.through_formula import FormulaResponse, SharedOutputs
 
-_CONTRADICTION = 3.0  # deviations
+_CONTRADICTION, _FORESEEN = 3.0, 1.0  # deviations
 
 
 class Responses:
@@ -36,7 +38,7 @@ class Responses:
         self.coarse: Responses | None = None
         self.leader: Surrogate | None = None
         self.seen: list[Observations] = []  # by component, as of the last fit
-        self._crashes = RegionFinder()
+        self._crashes = RegionFinder(families[0][-1].axes, design.sight)
         self._fitted: list[tuple[Surrogate, float]] = []
         self._fitted_at: object = None
         self._measure(problem)
@@ -46,6 +48,21 @@ class Responses:
         self._measure(self.problem.at(threshold))
         if self.coarse is not None:
             self.coarse.move_threshold(threshold)
+
+    def measure_last_freely(self) -> None:
+        """The last output has no threshold: its margins are from its median, and all are values."""
+        values = self.problem.reduced(self.design.values[self.design.valid])[:, -1]
+        median = float(np.median(values[np.isfinite(values)]))
+        for each in filter(None, (self, self.coarse)):
+            each._measure(each.problem.at(median))
+            each.parts[-1].span = -np.inf, np.inf
+
+    def only(self, node: Node) -> Responses:
+        """Of the event under this node of the tree. It shares their models with these."""
+        other, places = copy.copy(self), members(node)
+        other.problem, other.parts = self.problem.only(node), [self.parts[at] for at in places]
+        other._places, other._fitted_at = places, None
+        return other
 
     def focus(self, levels: Array) -> None:
         self.levels, self.parts[0].span = levels, (float(levels.min()), float(levels.max()))
@@ -67,9 +84,9 @@ class Responses:
         return self.parts[0].reading
 
     @property
-    def are_fields(self) -> bool:
-        """Whether each output comes with all the values that it is the worst of."""
-        return all(each.field for each in self.problem.components)
+    def are_open(self) -> bool:
+        """Whether each margin comes with all the outputs that it is made of."""
+        return not any(isinstance(part, ScalarResponse) for part in self.parts)
 
     def has_seen_failure(self) -> bool:
         return self._counts_crashes or bool(np.any(combined(self.problem.tree, self.margins) <= 0))
@@ -95,9 +112,10 @@ class Responses:
             )
             fits = [
                 part.learn(points, values, Aids(slopes, coarse._alone(index) if coarse else None))
-                for index, part in enumerate(self.parts)
+                for index, part in zip(self._places, self.parts, strict=True)
             ]
-            crashes, costs = self._crash_classifier(), np.mean([fit.costs for fit in fits], axis=0)
+            costs = np.mean([fit.costs for fit in fits], axis=0)
+            crashes = self._crash_classifier(self._assemble(fits, int(costs.argmin()), None))
             self._fitted = [
                 (self._assemble(fits, family, crashes), cost) for family, cost in enumerate(costs)
             ]
@@ -120,10 +138,8 @@ class Responses:
 
     def _measure(self, problem: Problem) -> None:
         self.problem, self.levels, self._fitted_at = problem, np.zeros(1), None
-        self.parts: list[Response] = [
-            (FieldResponse if each.field else ScalarResponse)(self.families, each)
-            for each in problem.components
-        ]
+        self.parts = _responses_of(problem, self.families)
+        self._places = list(range(len(self.parts)))  # among the coarse model's components
 
     @property
     def _counts_crashes(self) -> bool:
@@ -137,11 +153,14 @@ class Responses:
         own = Surrogate((whole.components[index],), 0, whole.inflation, whole.avoided)
         return replace(own, cells=self.design.blind), float(self.scales[index])
 
-    def _crash_classifier(self) -> Kriging | None:
+    def _crash_classifier(self, of_values: Surrogate) -> Kriging | None:
+        """Crashes that count as failure need no border where the values show failure already."""
         points, crashed = self.design.points, ~self.design.valid
         kept = np.ones(len(points), bool)
         if crashed.any() and self.policy == "skip":
             kept = ~flukes(points, crashed)
+        elif crashed.any() and self.policy == "failure" and not self.levels.any():
+            kept[crashed] = of_values.quantile(points[crashed], _FORESEEN) > 0.0
         return self._crashes.update(points[kept], crashed[kept]) if crashed[kept].any() else None
 
     def _assemble(self, fits: list[ResponseFit], family: int, crashes: Kriging | None) -> Surrogate:
@@ -155,3 +174,13 @@ class Responses:
         if crashes is not None and self.policy == "failure":
             parts, tree, crashes = [*parts, crashes], ("any", (tree, len(parts))), None
         return Surrogate(tuple(parts), tree, avoided=crashes, cells=self.design.space.cells)
+
+
+def _responses_of(problem: Problem, families: Families) -> list[Response]:
+    if problem.is_post_processed:
+        shared, count = SharedOutputs(problem, families), len(problem.components)
+        return [FormulaResponse(families, problem, index, shared) for index in range(count)]
+    return [
+        (FieldResponse if each.field else ScalarResponse)(families, each)
+        for each in problem.components
+    ]

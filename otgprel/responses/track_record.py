@@ -19,9 +19,14 @@ _FEWEST_TESTS, _FEWEST_TESTS_UNRIVALLED, _FAR_TEST = 3, 7, 0.25
 
 
 class TrackRecord:
-    """One model's errors at new calls near the limit state, where the answer is decided."""
+    """One model's errors at new calls near the limit state, where the answer is decided.
 
-    def __init__(self, has_rival: bool = True) -> None:
+    A model that was searched for can be sure, and wrong, far from the calls. So it must also meet
+    a few challenges: calls that are chosen by a model which assumes less.
+    """
+
+    def __init__(self, has_rival: bool = True, is_searched: bool = False) -> None:
+        self._challenges = self.challenges_owed = _FEWEST_TESTS * is_searched
         self._fewest = _FEWEST_TESTS if has_rival else _FEWEST_TESTS_UNRIVALLED
         self._last: Surrogate | None = None
         self._scales, self._known = np.empty(0), 0
@@ -30,11 +35,11 @@ class TrackRecord:
 
     @property
     def is_tested(self) -> bool:
-        return self._tests >= self._fewest
+        return self._tests >= self._fewest and self.challenges_owed <= 0
 
     def retest(self) -> None:
         """Its errors still widen the model, but it must pass new tests."""
-        self._tests = 0.0
+        self._tests, self.challenges_owed = 0.0, self._challenges
 
     def rescaled(self, surrogate: Surrogate, responses: Responses) -> Surrogate:
         """The model's new fit, with its deviations widened by the recent errors of its old ones."""
@@ -69,5 +74,7 @@ class TrackRecord:
             error = abs(kriging.surprises(seen).item())
             if error < _LARGEST_ERROR:
                 self._tests += _FAR_TEST if far else 1.0
+            elif not far:
+                self.challenges_owed = self._challenges
             if not far and (error or seen.measured.all()):  # a bound that holds shows no scale
                 self._errors.append(min(error, _LARGEST_ERROR))

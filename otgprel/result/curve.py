@@ -63,9 +63,14 @@ class CurveResult(StudyResult):
         """The curve with its 95 % band."""
         return curves.curve(self._findings)
 
-    def saveReport(self, path: str | os.PathLike[str]) -> None:
-        """Write the curve, the inputs and the calls as one self-contained HTML file."""
-        Path(path).write_text(report.curve_as_html(self._findings), encoding="utf-8")
+    def saveReport(
+        self, path: str | os.PathLike[str], title: str | None = None, notes: str | None = None
+    ) -> None:
+        """Write the curve, the inputs and the calls as one self-contained HTML file.
+
+        `title` takes the place of the question, and `notes` are a text to put under it.
+        """
+        Path(path).write_text(report.curve_as_html(self._findings, title, notes), encoding="utf-8")
 
     @property
     def _curve(self) -> Curve:

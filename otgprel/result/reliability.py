@@ -163,16 +163,38 @@ class ReliabilityResult(StudyResult, ot.ProbabilitySimulationResult):
     def getOutputProbabilities(self) -> ot.Point:
         """For an envelope or a union, the probability that each output passes its limit.
 
-        They are counted on 2000 failing points, so one under a thousandth of the whole may be zero.
+        They are sampled on the surrogate, so one under a ten-thousandth of the whole may be zero.
         """
-        return ot.Point(self._shares.each)
+        return ot.Point(self._shares.each.values)
 
     def getCumulativeProbabilities(self) -> ot.Point:
         """The probability that any output up to each one does; over time, of first passage."""
-        return ot.Point(self._shares.cumulative)
+        return ot.Point(self._shares.cumulative.values)
+
+    def getCumulativeProbabilityIntervals(self, level: float = 0.95) -> ot.Interval:
+        """One interval an output. Each is sampled in its own right, to a hundredth of the last."""
+        level = checks.positive("level", level, below=1.0)
+        return ot.Interval(*self._shares.cumulative.intervals(level))
+
+    def getFailureRates(self) -> ot.Point:
+        """The probability that each output passes its limit, given that none before it does.
+
+        With one output a year, it is the yearly failure rate.
+        """
+        return ot.Point(self._shares.rates.values)
+
+    def getFailureRateIntervals(self, level: float = 0.95) -> ot.Interval:
+        """One interval an output, for sampling and surrogate error."""
+        return ot.Interval(
+            *self._shares.rates.intervals(checks.positive("level", level, below=1.0))
+        )
+
+    def drawFirstPassage(self) -> ot.Graph:
+        """The cumulative probability and the failure rate, with their 95 % bands."""
+        return graphs.first_passage(self._findings, self._shares)
 
     def drawOutputProbabilities(self) -> ot.Graph:
-        """Both of those probabilities, against the mesh if there is one."""
+        """Each output's probability and the cumulative one, against the mesh if there is one."""
         return graphs.output_probabilities(self._findings, self._shares)
 
     def getPredictivityFactor(self, component: int = 0) -> float:
@@ -205,6 +227,10 @@ class ReliabilityResult(StudyResult, ot.ProbabilitySimulationResult):
         index = checks.whole_number("designPoint", designPoint, 0, max(len(modes.points) - 1, 0))
         return slices.limit_state(self._findings, modes, first, second, index)
 
+    def drawOutputs(self) -> ot.Graph:
+        """An envelope's outputs at the runs and at the design point, against its limits."""
+        return slices.histories(self._findings, self._modes)
+
     def drawStages(self) -> ot.Graph:
         """The probability of passing each threshold of subset simulation."""
         return graphs.stages(self._findings)
@@ -221,10 +247,15 @@ class ReliabilityResult(StudyResult, ot.ProbabilitySimulationResult):
         """Each call's output against its prediction from the others."""
         return graphs.leave_one_out(self._findings, self._component(component))
 
-    def saveReport(self, path: str | os.PathLike[str]) -> None:
-        """Write the answer, graphs, inputs and calls as one self-contained HTML file."""
+    def saveReport(
+        self, path: str | os.PathLike[str], title: str | None = None, notes: str | None = None
+    ) -> None:
+        """Write the answer, graphs, inputs and calls as one self-contained HTML file.
+
+        `title` takes the place of the question, and `notes` are a text to put under it.
+        """
         derivatives = self._derivatives if len(self._findings.failure_points) else []
-        page = report.as_html(self._findings, self._modes, derivatives)
+        page = report.as_html(self._findings, self._modes, derivatives, title, notes)
         Path(path).write_text(page, encoding="utf-8")
 
     @cached_property
@@ -249,7 +280,7 @@ class ReliabilityResult(StudyResult, ot.ProbabilitySimulationResult):
         return output_shares(self._findings)
 
     def _output(self, index: int) -> int:
-        return checks.whole_number("component", index, 0, len(self._findings.problem.own_names) - 1)
+        return checks.whole_number("component", index, 0, len(self._findings.problem.run_names) - 1)
 
     def _importance(self) -> Array:
         self._failure_points()

@@ -10,6 +10,7 @@ import openturns as ot
 from otgprel import checks
 from otgprel.arrays import Array, named_sample
 from otgprel.findings import storage
+from otgprel.findings.coverage import coverage_of
 from otgprel.findings.findings import Findings
 from otgprel.reporting import summary
 
@@ -86,16 +87,26 @@ class StudyResult:
 
     def getInputSample(self) -> ot.Sample:
         """The points of known output: those given with their outputs, then the successful calls."""
-        return named_sample(self._findings.inputs, self._findings.problem.input_names)
+        return named_sample(self._findings.run_inputs, self._findings.problem.solver.input_names)
 
     def getOutputSample(self) -> ot.Sample:
         """The model's values at :meth:`getInputSample`, one column an output of the event."""
         problem = self._findings.problem
-        return named_sample(problem.own_values(self._findings.values), problem.own_names)
+        return named_sample(problem.run_outputs(self._findings.values), problem.run_names)
 
     def getFailedInputSample(self) -> ot.Sample:
         """The points at which a call failed."""
-        return named_sample(self._findings.failed_inputs, self._findings.problem.input_names)
+        names = self._findings.problem.solver.input_names
+        return named_sample(self._findings.failed_run_inputs, names)
+
+    def getSearchCoverage(self) -> float:
+        """How much of the search for hidden modes is done, from 0 to 1.
+
+        Of the half-spaces that have a tenth of the estimate's probability, in uniformly random
+        directions of the standard space, it is the share that holds a call or that is already
+        counted as failing. `setSearchEffort` raises it.
+        """
+        return coverage_of(self._findings)
 
     def getMetaModel(self) -> ot.Function:
         """The surrogate's mean, from the physical inputs to the model's outputs."""

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from otgprel.arrays import Array
+from otgprel.runs.numbers import NOT_FINITE
 
-DESIGN, AUDIT, VOID = "design", "audit", "void"
-_NOT_FINITE = "the output is not finite: "  # journals hold infinite outputs in this message
+DESIGN, AUDIT, VOID, CHECK = "design", "audit", "void", "check"
 REPEATED = "the components of the event each ran the model"
 
 
@@ -35,6 +34,7 @@ class Call:
     parts: Array | None = None
     gradient: Array | None = None
     folding: str = ""
+    seconds: float | None = None
 
     def accepting_infinity(self, accept: bool) -> Call:
         if self.infinite is None or accept == (self.outputs is not None):
@@ -42,13 +42,16 @@ class Call:
         return replace(self, outputs=self.infinite if accept else None)
 
     def in_role(self, role: str) -> Call:
+        """A check that succeeds is a call like any other; one that fails blames the set-up."""
+        if role == CHECK:
+            role = VOID if self.outputs is None else DESIGN
         return self if self.role == VOID else replace(self, role=role)
 
 
 def checked_call(point: Array, outputs: Array, gradient: Array | None = None) -> Call:
     if np.isfinite(outputs).all():
         return Call(point, outputs, gradient=gradient)
-    error = f"{_NOT_FINITE}{outputs.tolist()}"
+    error = f"{NOT_FINITE}{outputs.tolist()}"
     if np.isnan(outputs).any():
         return Call(point, None, error)
     return Call(point, None, error, infinite=outputs)
@@ -56,9 +59,3 @@ def checked_call(point: Array, outputs: Array, gradient: Array | None = None) ->
 
 def key(point: Array) -> bytes:
     return (point + 0.0).tobytes()  # adding zero turns -0.0 into 0.0
-
-
-def infinite_outputs(error: str, count: int) -> Array | None:
-    listed = re.fullmatch(rf"{_NOT_FINITE}\[([-+., \deinf]+)\]", error)
-    outputs = np.array(listed[1].split(", ") if listed else [], dtype=float)
-    return outputs if len(outputs) == count else None

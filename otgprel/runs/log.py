@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import base64
 import copy
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 
 from otgprel.arrays import Array
-from otgprel.runs.calls import DESIGN, VOID, Call, infinite_outputs, key
+from otgprel.runs.calls import DESIGN, VOID, Call, key
 from otgprel.runs.errors import tells_of_a_stop
 from otgprel.runs.journal import Journal, JournalError, Record
+from otgprel.runs.numbers import infinite_outputs, read_numbers, written
 
-_MOST_SPELT = 32
 _PATIENCE = 10.0  # seconds; `ask` and `tell` hold the journal for much less
 
 
@@ -114,6 +113,12 @@ class CallLog:
                 self.models.append((len(self.calls), model))
                 self._save({"type": "model", "model": model})
 
+    def note(self, record: Record) -> None:
+        """For those who watch the study, which goes on even if this cannot be written."""
+        with suppress(JournalError), self.exclusive():
+            if self.journal is not None:
+                self.journal.append(record)
+
     def _remember(self, call: Call) -> None:
         call = call.accepting_infinity(self.accepts_infinity)
         self.calls.append(call)
@@ -146,15 +151,17 @@ class CallLog:
                 if tells_of_a_stop(call.error) and self.answer(call.point) is None:
                     self._asked[key(call.point)] = call.point
         elif record["type"] == "ask":
-            points = [_numbers(point, inputs) for point in record["points"]]
+            points = [read_numbers(point, inputs) for point in record["points"]]
             self._asked.update({key(point): point for point in points})
         elif record["type"] == "start":
             self.start = min(int(record["calls"]), len(self.calls))
             self.seed = int(record["seed"])
-            self.start_pending = [_numbers(point, inputs) for point in record.get("pending", [])]
+            self.start_pending = [
+                read_numbers(point, inputs) for point in record.get("pending", [])
+            ]
         elif record["type"] == "model":
             self.models.append((len(self.calls), dict(record["model"])))
-        else:
+        elif record["type"] not in ("study", "state"):
             raise ValueError(f"unknown record type {record['type']!r}")
 
     def _call_from(self, record: Record) -> Call | None:
@@ -164,18 +171,18 @@ class CallLog:
         theirs = record.get("columns", range(self.journal.width))
         places = {column: place for place, column in enumerate(theirs)}
         if not all(column in places for column in columns):
-            self._asked.pop(key(_numbers(record.get("asked", record["x"]), inputs)), None)
+            self._asked.pop(key(read_numbers(record.get("asked", record["x"]), inputs)), None)
             return None
         ours, error = [places[column] for column in columns], str(record.get("error", ""))
         infinite = infinite_outputs(error, len(theirs))
-        parts = _numbers(record["parts"], len(record["parts"])) if "parts" in record else None
+        parts = read_numbers(record["parts"], len(record["parts"])) if "parts" in record else None
         gradient = _gradient(record["gradient"], inputs) if "gradient" in record else None
         return Call(
-            _numbers(record["x"], inputs),
-            None if "error" in record else _numbers(record["y"], len(theirs))[ours],
+            read_numbers(record["x"], inputs),
+            None if "error" in record else read_numbers(record["y"], len(theirs))[ours],
             error,
             VOID if tells_of_a_stop(error) else str(record.get("role", DESIGN)),
-            _numbers(record["asked"], inputs) if "asked" in record else None,
+            read_numbers(record["asked"], inputs) if "asked" in record else None,
             None if infinite is None else infinite[ours],
             parts,
             gradient
@@ -192,37 +199,23 @@ def _call_record(call: Call, columns: list[int] | None) -> Record:
     record |= (
         {"error": call.error}
         if call.outputs is None or call.error
-        else {"y": _written(call.outputs)}
+        else {"y": written(call.outputs)}
     )
     if call.role != DESIGN:
         record["role"] = call.role
+    if call.seconds is not None:
+        record["seconds"] = float(f"{call.seconds:.4g}")
     if call.asked is not None:
         record["asked"] = call.asked.tolist()
     if call.parts is not None:
         record["parts"] = call.parts.tolist()
     if call.gradient is not None:
         record["gradient"] = [
-            None if np.isnan(row).any() else _written(row) for row in call.gradient
+            None if np.isnan(row).any() else written(row) for row in call.gradient
         ]
     return record
 
 
-def _written(outputs: Array) -> Any:
-    """A long vector as its bytes, which take half the room of its digits."""
-    if len(outputs) <= _MOST_SPELT:
-        return outputs.tolist()
-    return base64.b64encode(outputs.astype("<f8").tobytes()).decode()
-
-
 def _gradient(rows: list[Any], inputs: int) -> Array:
-    table = [np.full(inputs, np.nan) if row is None else _numbers(row, inputs) for row in rows]
+    table = [np.full(inputs, np.nan) if row is None else read_numbers(row, inputs) for row in rows]
     return np.reshape(table, (len(rows), inputs))
-
-
-def _numbers(values: Any, count: int) -> Array:
-    if isinstance(values, str):
-        values = np.frombuffer(base64.b64decode(values, validate=True), "<f8")
-    numbers = np.array(values, dtype=float)
-    if numbers.shape != (count,) or not np.isfinite(numbers).all():
-        raise ValueError(f"expected {count} finite numbers, found {values!r}")
-    return numbers

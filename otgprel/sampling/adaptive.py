@@ -2,23 +2,18 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
-from otgprel.arrays import Array, squared_distances, squared_norms
+from otgprel.arrays import Array
 from otgprel.kriging.surrogate import Surrogate
-from otgprel.sampling.mixture import GaussianMixture, fit_unit_mixture
+from otgprel.sampling.densities import Sum, fit_density
+from otgprel.sampling.mixture import Density
 from otgprel.sampling.particles import SMALLEST_PROBABILITY, failure_particles
 from otgprel.sampling.population import Classification, Population, classify
 
-_PARTICLES = 800
-_MOST_COMPONENTS = 16
-_POINTS_PER_COORDINATE = 8  # of a centre; with fewer, its noise spoils the weights
-_DEFENSIVE_SHARE = 0.2
+_PARTICLES, _MOST_SEARCHED = 800, 2
 _FREQUENT = 0.3  # a probability that plain Monte Carlo estimates better
 _ENOUGH_EFFECTIVE = 150.0
-_MANY_INPUTS, _NARROW = 50, 0.85
 
 
 class AdaptiveSampler:
@@ -30,14 +25,14 @@ class AdaptiveSampler:
 
     def __init__(self, dimension: int, rng: np.random.Generator, size: int = 6000) -> None:
         self._dimension, self._rng, self._size = dimension, rng, size
-        self.mixture: GaussianMixture | None = None
+        self.mixture: Density | None = None
         self._searched = self._futile = False
 
     def follow(self, *surrogates: Surrogate, search: bool = False) -> list[Classification]:
         """One fresh population, classified by each surrogate; the mixture adapts to them all."""
         search = search or not self._searched
         if search:
-            for surrogate in surrogates:
+            for surrogate in surrogates[:_MOST_SEARCHED]:
                 self._search(surrogate)
         for size in (self._size, 3 * self._size):
             population = self.draw(size)
@@ -59,8 +54,8 @@ class AdaptiveSampler:
         points, probability = failure_particles(surrogate, self._dimension, _PARTICLES, self._rng)
         before = self.mixture
         self._aim(points, np.ones(len(points)), probability, effective=_PARTICLES / 3)
-        if before is not None and self.mixture is not None:
-            self.mixture = self.mixture.mixed(before, 0.5)  # particles can lose a mode
+        if before is not None and self.mixture is not None:  # particles can lose a mode
+            self.mixture = Sum((self.mixture, before), np.full(2, 0.5))
         self._searched = True
 
     def _adapt(self, views: list[Classification]) -> float:
@@ -78,24 +73,5 @@ class AdaptiveSampler:
         return effective
 
     def _aim(self, points: Array, weights: Array, probability: float, effective: float) -> None:
-        if probability > _FREQUENT:
-            self.mixture = None
-            return
-        affordable = max(effective, 200.0) / (_POINTS_PER_COORDINATE * self._dimension)
-        most = int(np.clip(affordable, 2, _MOST_COMPONENTS))
-        mixture = fit_unit_mixture(points, weights, most, self._rng)
-        if self._dimension >= _MANY_INPUTS:
-            mixture = _narrowed(mixture, points, weights)
-        reach = float(mixture.shares @ squared_norms(mixture.centres))
-        scale = math.sqrt(1.0 + reach / self._dimension)
-        wide = GaussianMixture.around(np.zeros((1, self._dimension)), scale=scale)
-        self.mixture = mixture.mixed(wide, _DEFENSIVE_SHARE)
-
-
-def _narrowed(mixture: GaussianMixture, points: Array, weights: Array) -> GaussianMixture:
-    """With many inputs, failure that needs them all small is out of a unit Gaussian's reach."""
-    squares = squared_distances(points, mixture.centres).min(axis=1)
-    variance = float(weights @ squares / weights.sum()) / points.shape[1]
-    if variance > _NARROW:
-        return mixture
-    return GaussianMixture.around(mixture.centres, mixture.shares, math.sqrt(max(variance, 0.55)))
+        is_frequent = probability > _FREQUENT
+        self.mixture = None if is_frequent else fit_density(points, weights, effective, self._rng)

@@ -12,8 +12,23 @@ from otgprel.sampling.population import Population
 _EM_STEPS = 6
 
 
+class Density:
+    """A law to draw an importance sample from."""
+
+    def points(self, count: int, rng: np.random.Generator) -> Array:
+        raise NotImplementedError
+
+    def log_density_ratio(self, points: Array) -> Array:
+        """The logarithm of this density over the standard normal one."""
+        raise NotImplementedError
+
+    def draw(self, count: int, rng: np.random.Generator) -> Population:
+        points = self.points(count, rng)
+        return Population(points, -self.log_density_ratio(points))
+
+
 @dataclass(frozen=True)
-class GaussianMixture:
+class GaussianMixture(Density):
     """Components with diagonal covariances: one row of `centres` and of `scales` each."""
 
     centres: Array
@@ -35,15 +50,14 @@ class GaussianMixture:
             np.r_[(1.0 - share) * self.shares, share * other.shares],
         )
 
-    def draw(self, count: int, rng: np.random.Generator) -> Population:
+    def points(self, count: int, rng: np.random.Generator) -> Array:
         component = rng.choice(len(self.shares), count, p=self.shares)
         points = rng.standard_normal((count, self.centres.shape[1]))
         points *= self.scales[component]
         points += self.centres[component]
-        return Population(points, -self.log_density_ratio(points))
+        return points
 
     def log_density_ratio(self, points: Array) -> Array:
-        """The logarithm of this density over the standard normal one."""
         precision = self.scales**-2
         linear, quadratic = self.centres * precision, 0.5 * (1.0 - precision)
         constant = np.log(self.shares) - np.log(self.scales).sum(axis=1)

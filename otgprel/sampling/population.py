@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -105,6 +105,10 @@ class Classification:
         """The variance of `weights @ indicator` over independent populations."""
         terms, size = self.weights * indicator, len(self.population)
         return max(float(size * (terms @ terms) - terms.sum() ** 2), 0.0) / max(size - 1, 1)
+
+    def blurred(self, noise: float) -> Classification:
+        """A call's noise is part of the model, and takes more points into failure than out."""
+        return replace(self, std=np.hypot(self.std, noise), known_doubt=None)
 
     def inflated(self, factor: float) -> Classification:
         """The same predictions with every deviation multiplied by `factor`."""

@@ -1,0 +1,1 @@
+"""The cheapest design on given surrogates: its variables, the laws they set, and the search."""

@@ -1,0 +1,232 @@
+"""A margin that is a known formula of a solver's outputs, whose posterior is passed through it.
+
+The outputs' errors are written as a few independent standard variables. Each is moved either way,
+and the step that it makes the margin take towards zero is its part of the deviation. Unlike a
+derivative, such a step sees a kink or a jump of the formula that is within the outputs' doubt.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+import numpy as np
+
+from otgprel.arrays import Array, Indices, Mask, squared_distances
+from otgprel.kriging.cokriging import CoKriging
+from otgprel.kriging.fitting import Kriging
+from otgprel.kriging.groups import Group, restricted, unwarped
+from otgprel.kriging.observations import Observations
+from otgprel.kriging.warps import OutputWarp
+
+_STEP = 2.0  # deviations
+_FARTHEST = 1e6  # a scaled margin that stands for infinity
+_SMALLEST_DEVIATION = 1e-12
+_ROUGHNESS = 1e-4  # of a scaled margin: the formula's inputs come from tables
+_BLOCK_NUMBERS = 400_000
+
+
+class Formula(Protocol):
+    def at(self, points: Array) -> Callable[[Array], Array]: ...
+
+    def read(self, values: Array) -> Array: ...
+
+    def check_remote(self, points: Array, outputs: Array) -> None: ...
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """The posterior of a solver's `used` outputs, as margins from `origins` in units of `scales`.
+
+    They keep within the two rows of `ends`. Each row of `directions` is one independent part of
+    their standardised errors, and each group has its share of `influence` on the formula. The
+    `foremost` output has most.
+    """
+
+    groups: tuple[Group, ...]
+    origins: Array
+    scales: Array
+    ends: Array
+    directions: Array
+    influence: Array
+    foremost: int
+    used: Indices
+
+    def moved(self, points: Array, with_steps: bool) -> Iterator[Array]:
+        """The means; then, for each direction, a step up and a step down."""
+        means, stds = np.empty((2, len(points), len(self.scales)))
+        for group in self.groups:
+            means[:, group.columns] = group.means(points)
+            stds[:, group.columns] = group.stds(points) if with_steps else 0.0
+        yield self._physical(means)
+        for direction in self.directions if with_steps else ():
+            for side in (_STEP, -_STEP):
+                yield self._physical(means + side * direction * stds)
+
+    def nearest(self, points: Array) -> Array:
+        """Those of the nearest run."""
+        leader = self.groups[0].leader
+        runs = squared_distances(leader.coordinates(points), leader.process.points).argmin(axis=1)
+        values = np.empty((len(points), len(self.scales)))
+        for group in self.groups:
+            values[:, group.columns] = group.values[runs]
+        return self._physical(values)
+
+    def left_out(self, scores: Array) -> Array:
+        """The foremost output at the runs; then as the others predict it, at a column of scores."""
+        (group,), own = restricted(self.groups, np.array([self.foremost])), self.foremost
+        values, error, deviation = (each[:, 0] for each in (group.values, *group.leave_one_out()))
+        warped = np.vstack([values, values - error + scores * deviation])
+        return self.origins[own] + self.scales[own] * unwarped(warped, group.bends)
+
+    def correlation(self, left: Array, right: Array, coarse_only: bool) -> Array:
+        total = np.zeros((len(left), len(right)))
+        for group, share in zip(self.groups, self.influence, strict=True):
+            leader = group.leader
+            part = leader.of_coarse() if coarse_only else leader
+            if part is not None and share:
+                deviations = np.outer(leader.predict(left)[1], leader.predict(right)[1])
+                total += share * np.clip(part.covariance(left, right) / deviations, -1.0, 1.0)
+        return total
+
+    def signal(self, points: Array) -> Array:
+        return self.influence @ np.array([group.leader.signal(points) for group in self.groups])
+
+    def _physical(self, warped: Array) -> Array:
+        bends = np.empty(len(self.scales))
+        for group in self.groups:
+            bends[group.columns] = group.bends
+        outputs = np.zeros((len(warped), self.used.max() + 1))
+        outputs[:, self.used] = np.clip(
+            self.origins + self.scales * unwarped(warped, bends), *self.ends
+        )
+        return outputs
+
+
+class Passage:
+    """The outputs through the formula. The components of an event share its last result."""
+
+    def __init__(self, outputs: Outputs, formula: Formula, sight: Callable[[Array], Array]) -> None:
+        self.outputs, self.formula, self.sight = outputs, formula, sight
+        self._last: tuple[Array, Array, Mask] | None = None
+
+    def readings(self, points: Array, with_steps: bool) -> tuple[Array, Mask]:
+        """By step, point and component; and the points at which the mean has no value."""
+        mark, last = points @ np.cos(np.arange(1.0, 1.0 + points.shape[1])), self._last
+        if not (last and len(last[1]) > with_steps and np.array_equal(last[0], mark)):
+            self._last = last = mark, *self.read(points, with_steps, self.formula.read)
+        return last[1], last[2]
+
+    def read(
+        self, points: Array, with_steps: bool, reading: Callable[[Array], Array]
+    ) -> tuple[Array, Mask]:
+        count = 1 + points.size // _BLOCK_NUMBERS
+        blocks = [self._block(part, with_steps, reading) for part in np.array_split(points, count)]
+        tables, undefined = zip(*blocks, strict=True)
+        return np.concatenate(tables, axis=1), np.concatenate(undefined)
+
+    def _block(
+        self, points: Array, with_steps: bool, reading: Callable[[Array], Array]
+    ) -> tuple[Array, Mask]:
+        """A prediction may leave the formula's domain. That is its fault only if a run does too."""
+        seen, values_for = self.sight(points), self.formula.at(points)
+        table = np.array([reading(values_for(x)) for x in self.outputs.moved(seen, with_steps)])
+        if (undefined := np.isnan(table[0]).any(axis=1)).any():
+            outputs = self.outputs.nearest(seen[undefined])
+            table[0, undefined] = reading(self.formula.at(points[undefined])(outputs))
+            lost = np.isnan(table[0, undefined]).any(axis=1)
+            self.formula.check_remote(points[undefined][lost], outputs[lost])
+        return table, undefined
+
+
+@dataclass(frozen=True)
+class ComposedKriging(Kriging):
+    """One component's reading, less its `origin`, over a `unit` whose sign makes it a margin.
+
+    `process` is that of the output with most influence, for diagnosis.
+    """
+
+    passage: Passage = field(kw_only=True)
+    component: int = 0
+    origin: float = 0.0
+    unit: float = 1.0
+    is_strict: bool = False
+    coarse_only: bool = False
+
+    @staticmethod
+    def of(
+        passage: Passage, component: int, origin: float, unit: float, is_strict: bool
+    ) -> ComposedKriging:
+        leader = passage.outputs.groups[0].leader
+        reading = component, origin, unit, is_strict
+        return ComposedKriging(
+            leader.process,
+            None,
+            OutputWarp(),
+            *reading,
+            passage=passage,
+            of_values=leader.of_values,
+        )
+
+    def predict(self, points: Array) -> tuple[Array, Array]:
+        mean, std, _ = self._parts(points)
+        return mean, std
+
+    def quantile(self, points: Array, scores: Array | float) -> Array:
+        if np.any(scores):
+            return super().quantile(points, scores)
+        return self._margins(self.passage.readings(points, False)[0][0, :, self.component])
+
+    def covariance(self, left: Array, right: Array) -> Array:
+        first, second, sight = self._parts(left)[2], self._parts(right)[2], self.passage.sight
+        in_space = self.passage.outputs.correlation(sight(left), sight(right), self.coarse_only)
+        return in_space * (first.T @ second)
+
+    def lowered(self, level: float) -> Kriging:
+        return replace(self, origin=self.origin + level * self.unit)
+
+    def signal(self, points: Array) -> Array:
+        return self.passage.outputs.signal(self.passage.sight(points))
+
+    def surprises(self, seen: Observations) -> Array:
+        mean, std = self.predict(seen.points)
+        error = np.clip(mean, seen.low, seen.high) - mean
+        return error * self.signal(seen.points) / np.hypot(std, _ROUGHNESS)
+
+    @property
+    def noise(self) -> float:
+        return 0.0  # the outputs' is not in the margin's unit
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        return self.leaders[0].leave_one_out()
+
+    @property
+    def leaders(self) -> list[Kriging]:
+        return [group.leader for group in self.passage.outputs.groups]
+
+    def of_coarse(self) -> Kriging | None:
+        is_aided = any(isinstance(each, CoKriging) for each in self.leaders)
+        return replace(self, coarse_only=True) if is_aided else None
+
+    def values(self, points: Array, with_steps: bool) -> tuple[Array, Array]:
+        """The means and the deviations of all that the formula gives."""
+        table = self.passage.read(points, with_steps, lambda values: values)[0]
+        spreads = np.nan_to_num(table[1::2] - table[2::2]) / (2.0 * _STEP)
+        return table[0], np.sqrt(np.sum(spreads**2, axis=0))
+
+    def _margins(self, readings: Array) -> Array:
+        margins = np.nan_to_num((readings - self.origin) / self.unit, nan=-1.0)
+        margins[margins == 0.0] = _FARTHEST**-1 * (1.0 if self.is_strict else -1.0)
+        return np.clip(margins, -_FARTHEST, _FARTHEST)
+
+    def _parts(self, points: Array) -> tuple[Array, Array, Array]:
+        """The mean, the deviation, and that one's signed parts, by direction and point."""
+        readings, undefined = self.passage.readings(points, True)
+        own = readings[:, :, self.component]
+        margins = self._margins(np.where(np.isnan(own), own[0], own))
+        mean, up, down = margins[0], margins[1::2], margins[2::2]
+        towards = np.sign(mean) * (mean - np.array([up, down]))
+        parts = np.maximum(towards.max(axis=0), _SMALLEST_DEVIATION) / _STEP
+        parts[0, undefined & ~np.isnan(own[0])] += np.abs(mean[undefined & ~np.isnan(own[0])])
+        return mean, np.sqrt(np.sum(parts**2, axis=0)), np.copysign(parts, up - down)

@@ -1,0 +1,141 @@
+"""Follows a model whose ridges or hinges must be searched for: no slope leads to them from afar."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from otgprel.arrays import Array
+from otgprel.kriging.fitting import Kriging, ModelChoice, fit, within_reach
+from otgprel.kriging.hinges import HingedTrend, with_one_more
+from otgprel.kriging.kernels import RadialKernel
+from otgprel.kriging.likelihood import Hyperparameters
+from otgprel.kriging.observations import Observations
+from otgprel.kriging.ridges import most_bent, pursued
+from otgprel.kriging.trends import PolynomialTrend
+
+_MOST_TERMS, _SPARE_CALLS = 3, 4
+_FIRST_NUGGET, _FIRST_RATE = 1e-6, 0.7
+
+
+class SearchedChoice(ModelChoice):
+    """One model. Its variants are only the axes and the warps in which new terms are looked for."""
+
+    _GROWTH_BETWEEN_SEARCHES = 1.15
+
+    def __init__(self, variants: Sequence[Hyperparameters]) -> None:
+        super().__init__(variants[:1])
+        self._variants = list(variants)
+
+    def update(self, seen: Observations) -> Kriging:
+        if not (_affords(seen, 1) and np.ptp(seen.values)):
+            return self._abstain(seen)
+        self._abstains = False
+        return super().update(seen)
+
+    def censored(self, plain: Kriging, seen: Observations) -> Kriging:
+        return plain if self._abstains else super().censored(plain, seen)
+
+    def _search_in_part(self, seen: Observations) -> None:
+        self._refit([0], seen, afresh=True)
+        self._searched_at = len(seen)
+
+    def _fits(
+        self, index: int, seen: Observations, afresh: bool
+    ) -> list[tuple[Hyperparameters, float]]:
+        fits = (
+            [self._fit(within_reach(self._models[0], seen.values), seen)] if self._fitted_at else []
+        )
+        if afresh or not fits:
+            rng = np.random.default_rng(len(seen))
+            starts = self._proposals(fits[0][0] if fits else None, seen, rng)
+            fits += [self._fit(start, seen) for start in starts]
+        return fits
+
+    def _fit(self, model: Hyperparameters, seen: Observations) -> tuple[Hyperparameters, float]:
+        return fit(model, seen.points, seen.values, seen.cells)
+
+    def _proposals(
+        self, current: Hyperparameters | None, seen: Observations, rng: np.random.Generator
+    ) -> list[Hyperparameters]:
+        raise NotImplementedError
+
+
+class RidgeChoice(SearchedChoice):
+    def _proposals(
+        self, current: Hyperparameters | None, seen: Observations, rng: np.random.Generator
+    ) -> list[Hyperparameters]:
+        """The best single direction; and the current ones with one more."""
+        found = []
+        for variant in self._variants:
+            points, values, unit = _standardised(variant, seen)
+            direction, misfit = pursued(points, values, rng)
+            found.append((misfit * unit**2, _with_ridge(variant, _FIRST_RATE * direction[None])))
+        starts = [min(found, key=lambda each: each[0])[1]]
+        if current is not None:
+            assert isinstance(current.kernel, RadialKernel) and current.kernel.ridge is not None
+            ridge, points = current.kernel.ridge, _standardised(current, seen)[0]
+            if len(ridge) < min(_MOST_TERMS, points.shape[1]) and _affords(seen, len(ridge) + 1):
+                more = most_bent(current.condition(points, seen.values, seen.cells), ridge)
+                starts.append(_with_ridge(current, np.vstack([ridge, 0.5 * _FIRST_RATE * more])))
+        return starts
+
+
+class HingeChoice(SearchedChoice):
+    def _proposals(
+        self, current: Hyperparameters | None, seen: Observations, rng: np.random.Generator
+    ) -> list[Hyperparameters]:
+        """Planes are added one at a time. The set that least squares favour is proposed."""
+        found, (size, dimension) = [], seen.points.shape
+        for variant in self._variants:
+            (points, values, unit), planes = (
+                _standardised(variant, seen),
+                np.empty((0, dimension + 1)),
+            )
+            while len(planes) < _MOST_TERMS and _affords(seen, len(planes) + 1):
+                planes, misfit = with_one_more(points, values, planes, rng)
+                freedom = size - planes.size - dimension - 1
+                cost = size * math.log(misfit * unit**2 * size / freedom + 1e-12)
+                found.append((cost + planes.size * math.log(size), variant, planes))
+        _, variant, planes = min(found, key=lambda each: each[0])
+        starts = [_with_planes(variant, planes)]
+        planes = getattr(current and current.trend, "planes", planes)
+        if current and len(planes) < _MOST_TERMS and _affords(seen, len(planes) + 1):
+            more = with_one_more(*_standardised(current, seen)[:2], planes, rng)[0]
+            starts.append(_with_planes(current, more))
+        return starts
+
+    def _fit(self, model: Hyperparameters, seen: Observations) -> tuple[Hyperparameters, float]:
+        """From the planes to which the new calls move the old ones."""
+        trend = model.posterior(_standardised(model, seen)[0], seen.values, seen.cells).trend
+        return super()._fit(
+            replace(model, trend=trend) if isinstance(trend, HingedTrend) else model, seen
+        )
+
+
+def _affords(seen: Observations, terms: int) -> bool:
+    return len(seen) >= (terms + 1) * (seen.points.shape[1] + 1) + _SPARE_CALLS
+
+
+def _standardised(model: Hyperparameters, seen: Observations) -> tuple[Array, Array, float]:
+    """The model's coordinates; its warped values, of unit spread; and their unwarped unit."""
+    values = np.nan_to_num(model.warp(seen.values), posinf=1e3, neginf=-1e3)
+    stretch = np.exp(np.mean(np.log(np.maximum(model.warp.slope(seen.values), 1e-9))))
+    points = model.axes(seen.points) if model.axes else seen.points
+    return points, (values - values.mean()) / values.std(), float(values.std() / stretch)
+
+
+def _with_ridge(model: Hyperparameters, ridge: Array) -> Hyperparameters:
+    assert isinstance(model.kernel, RadialKernel)
+    nugget = max(model.kernel.nugget, _FIRST_NUGGET)
+    return replace(model, kernel=replace(model.kernel, ridge=ridge, nugget=nugget))
+
+
+def _with_planes(model: Hyperparameters, planes: Array) -> Hyperparameters:
+    trend = model.trend
+    assert isinstance(trend, PolynomialTrend)
+    hinged = HingedTrend(trend.groups, (max(trend.spreads[0], 1.0), *trend.spreads[1:]), planes)
+    return replace(model, trend=hinged, kernel=replace(model.kernel, nugget=_FIRST_NUGGET))

@@ -1,0 +1,182 @@
+"""The models of all the outputs that a formula takes from a solver."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from otgprel.arrays import Array, Indices, Mask, largest, without_last_bits
+from otgprel.kriging.cells import Lattice
+from otgprel.kriging.composed import Outputs
+from otgprel.kriging.groups import Group
+from otgprel.kriging.models import Families
+from otgprel.kriging.surrogate import Surrogate
+from otgprel.responses.followers import Table, rank_rows
+from otgprel.responses.output import Aids, Output, ResponseFit
+from otgprel.responses.reading import bounds_among
+
+_MOST_LEADERS, _MOST_DIRECTIONS = 6, 4
+_ALIKE = 0.98  # a rank correlation over the runs, at which a leader stands for another output
+_GROWTH_BETWEEN_CHOICES = 1.5
+_INDEPENDENT = 0.1  # the share of two outputs' errors that a few runs cannot show to be common
+
+
+@dataclass(frozen=True)
+class CoarseOutputs:
+    """A coarse model's posterior, with the factor on its deviations and the inputs it lacks."""
+
+    outputs: Outputs
+    inflation: float
+    blind: tuple[Lattice, ...]
+
+
+@dataclass(frozen=True)
+class OutputsFit:
+    """One posterior a family, and minus its log-evidence. The `coded` runs gave no values."""
+
+    posteriors: list[Outputs]
+    costs: list[float]
+    coded: Mask
+
+
+class SolverOutputs:
+    """The outputs with most influence have models of their own, and lend them to the others."""
+
+    def __init__(self, families: Families, used: Indices) -> None:
+        self._families, self._used = families, used
+        self._leaders: dict[int, Output] = {}
+        self._origins = self._scales = np.empty(0)
+        self._chosen_at = 0
+
+    def learn(
+        self,
+        points: Array,
+        outputs: Array,
+        influence: Array,
+        slopes: Array | None,
+        coarse: CoarseOutputs | None,
+    ) -> OutputsFit:
+        self._measure(outputs, coarse)
+        margins = outputs - self._origins
+        values, low, high = bounds_among(margins)
+        ranks = rank_rows(values)
+        if len(points) >= _GROWTH_BETWEEN_CHOICES * self._chosen_at:
+            self._choose_leaders(ranks, influence * (np.ptp(values, axis=0) > 0.0))
+            self._chosen_at = len(points)
+        fits = {
+            index: leader.update(points, margins[:, index], _aids(index, slopes, coarse))
+            for index, leader in self._leaders.items()
+        }
+        coded = np.any([_coded(self._leaders[index], fit) for index, fit in fits.items()], axis=0)
+        scaled = [without_last_bits(each[~coded] / self._scales) for each in (values, low, high)]
+        table = Table(
+            points[~coded],
+            scaled[0],
+            scaled[1],
+            scaled[2],
+            self._scales,
+            self._origins,
+            None if slopes is None else slopes[~coded] / self._scales[:, None],
+            coarse.outputs if coarse else None,
+            np.array(list(fits)),
+        )
+        ends = [
+            np.where(
+                np.isinf(end[~coded]).any(axis=0), side * np.max(side * values, 0), side * np.inf
+            )
+            for side, end in ((-1.0, low), (1.0, high))
+        ]
+        owner = np.abs(ranks @ ranks[list(fits)].T).argmax(axis=1)
+        owner[list(fits)] = np.arange(len(fits))
+        posteriors = [
+            self._posterior(self._groups(table, fits, owner, family), np.array(ends), influence)
+            for family in range(len(self._families))
+        ]
+        weights = np.bincount(owner, influence)
+        costs = [fit.costs for fit, weight in zip(fits.values(), weights, strict=True) if weight]
+        return OutputsFit(posteriors, np.average(costs, 0, weights[weights > 0.0]).tolist(), coded)
+
+    def _measure(self, outputs: Array, coarse: CoarseOutputs | None) -> None:
+        """From a usual value of each output, so that its logarithm can be taken."""
+        origins = coarse.outputs.origins if coarse else self._origins
+        if not len(origins):
+            origins = np.nan_to_num(np.median(outputs, axis=0), posinf=1.0, neginf=-1.0)
+        if not np.array_equal(origins, self._origins):
+            spreads = np.abs(bounds_among(outputs - origins)[0]).mean(axis=0)
+            self._origins, self._scales = origins, np.where(spreads > 0.0, spreads, 1.0)
+            self._leaders, self._chosen_at = {}, 0
+
+    def _choose_leaders(self, ranks: Array, influence: Array) -> None:
+        """Each is the output with most influence among those least like the earlier ones."""
+        chosen, unlike = list[int](), np.ones(len(ranks))
+        while not chosen or (len(chosen) < _MOST_LEADERS and (unlike * influence).any()):
+            chosen.append(int(np.argmax(unlike * influence)))
+            unlike = np.minimum(unlike, np.maximum(_ALIKE - np.abs(ranks @ ranks[chosen[-1]]), 0.0))
+            unlike[chosen] = 0.0
+        self._leaders = {index: self._leaders.get(index) or self._new(index) for index in chosen}
+
+    def _new(self, index: int) -> Output:
+        output = Output(self._families, float(self._origins[index]), False)
+        output.span = -np.inf, np.inf  # the formula needs its values on both sides of a jump
+        return output
+
+    def _groups(
+        self, table: Table, fits: dict[int, ResponseFit], owner: Indices, family: int
+    ) -> list[Group]:
+        return [
+            group
+            for place, (index, fit) in enumerate(fits.items())
+            for group in table.groups(
+                index,
+                fit.krigings[family],
+                self._leaders[index].scale,
+                np.flatnonzero(owner == place),
+            )
+        ]
+
+    def _posterior(self, groups: list[Group], ends: Array, influence: Array) -> Outputs:
+        errors = np.empty((len(groups[0].errors), len(influence)))
+        for group in groups:
+            errors[:, group.columns] = np.divide(*group.leave_one_out())
+        shares = np.array([influence[group.columns].sum() for group in groups])
+        order = largest(shares, len(shares))
+        return Outputs(
+            tuple(groups[place] for place in order),
+            self._origins,
+            self._scales,
+            self._origins + ends,
+            _directions(errors, influence),
+            shares[order] / shares.sum(),
+            int(influence.argmax()),
+            self._used,
+        )
+
+
+def _aids(index: int, slopes: Array | None, coarse: CoarseOutputs | None) -> Aids:
+    own = Aids(None if slopes is None else slopes[:, index])
+    if coarse is None:
+        return own
+    group = next(group for group in coarse.outputs.groups if index in group.columns)
+    surrogate = Surrogate((group.kriging(index),), 0, coarse.inflation, cells=coarse.blind)
+    return replace(own, coarse=(surrogate, coarse.outputs.scales[index]))
+
+
+def _coded(leader: Output, fit: ResponseFit) -> Mask:
+    assert leader.reading is not None
+    gates, is_low = dict(fit.regions), leader.reading.margins <= 0.0
+    return ~leader.reading.measured & np.where(is_low, "any" in gates, "all" in gates)
+
+
+def _directions(errors: Array, influence: Array) -> Array:
+    """Principal parts of the left-out errors. The last gives each output the rest of its own."""
+    count = errors.shape[1]
+    errors = errors / np.maximum(np.linalg.norm(errors, axis=0), 1e-300)
+    if count <= _MOST_DIRECTIONS:
+        correlation = (1.0 - _INDEPENDENT) * errors.T @ errors
+        np.fill_diagonal(correlation, 1.0)
+        return np.linalg.cholesky(correlation).T
+    runs = np.linalg.svd(errors * np.sqrt(influence), full_matrices=False)[0]
+    principal = (1.0 - _INDEPENDENT) ** 0.5 * runs[:, : _MOST_DIRECTIONS - 1].T @ errors
+    signs = np.where(np.random.default_rng(0).random(count) < 0.5, -1.0, 1.0)
+    return np.vstack([principal, signs * np.sqrt(1.0 - np.sum(principal**2, axis=0))])

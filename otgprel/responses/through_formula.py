@@ -1,0 +1,113 @@
+"""The margins of a post-processed event: the solver's outputs, learnt once, through its formula."""
+
+from __future__ import annotations
+
+import numpy as np
+import openturns as ot
+
+from otgprel.arrays import Array, Mask
+from otgprel.events.inputs import InputSpace
+from otgprel.events.problem import Problem
+from otgprel.events.solver import PostProcessedSolver
+from otgprel.kriging.classifier import Classifier
+from otgprel.kriging.composed import ComposedKriging, Passage
+from otgprel.kriging.models import Families
+from otgprel.kriging.observations import Observations
+from otgprel.responses.output import Aids, Response, ResponseFit
+from otgprel.responses.reading import Reading, bounds_among
+from otgprel.responses.solver_outputs import CoarseOutputs, OutputsFit, SolverOutputs
+
+_NUDGE = 0.3  # of an output's spread over the runs
+_MOST_NUDGED = 400  # outputs; more are moved several at a time
+_LEAST_INFLUENCE = 1e-3
+
+
+class SharedOutputs:
+    """The fit of the solver's outputs, made once for all the components of an event."""
+
+    def __init__(self, problem: Problem, families: Families) -> None:
+        assert isinstance(problem.solver, PostProcessedSolver)
+        self._problem, self._outputs = problem, SolverOutputs(families, problem.solver.used)
+        self._scores = InputSpace(ot.Normal(problem.sight.dimension))
+        self._used = problem.solver.used
+        self.columns = len(problem.value_names) + self._used
+        self._last: tuple[object, OutputsFit, list[Passage]] | None = None
+
+    def learn(self, points: Array, values: Array, aids: Aids) -> tuple[OutputsFit, list[Passage]]:
+        problem, coarse = self._problem, self._coarse(aids)
+        if not self._last or self._last[0] != (len(points), coarse and id(coarse.outputs)):
+            outputs = values[:, self.columns]
+            fit = self._outputs.learn(
+                problem.sight(points),
+                outputs,
+                self._influence(points, bounds_among(outputs)[0]),
+                None if aids.slopes is None else aids.slopes[:, self.columns],
+                coarse,
+            )
+            passages = [Passage(each, problem.formula, problem.sight) for each in fit.posteriors]
+            self._last = (len(points), coarse and id(coarse.outputs)), fit, passages
+        return self._last[1:]
+
+    def _coarse(self, aids: Aids) -> CoarseOutputs | None:
+        if aids.coarse is None:
+            return None
+        surrogate = aids.coarse[0]
+        kriging = surrogate.components[0]
+        assert isinstance(kriging, ComposedKriging)
+        lacking = [own.axis for each in surrogate.cells for own in getattr(each, "cells", ())]
+        places = np.flatnonzero(np.isin(self._problem.sight.axes, lacking)).tolist()
+        blind = self._scores.ignoring(places)
+        return CoarseOutputs(kriging.passage.outputs, surrogate.inflation, blind)
+
+    def _influence(self, points: Array, outputs: Array) -> Array:
+        """Each output's share of the change of the margins, as it moves a little at the runs."""
+        formula, count = self._problem.formula, outputs.shape[1]
+        values_for, sets = formula.at(points), np.arange(count) * min(count, _MOST_NUDGED) // count
+        steps = _NUDGE * outputs.std(axis=0) * (sets == np.unique(sets)[:, None])
+        whole, readings = np.zeros((len(points), self._used.max() + 1)), []
+        for step in (0.0, *steps):
+            whole[:, self._used] = outputs + step
+            readings.append(formula.read(values_for(whole)))
+        table = np.array(readings)
+        with np.errstate(invalid="ignore"):
+            changes = np.nan_to_num(np.abs(table[1:] - table[0]), posinf=0.0).mean(axis=1)
+        shares = np.mean(changes / np.maximum(changes.sum(axis=0), 1e-300), axis=1)
+        return shares[sets] + _LEAST_INFLUENCE / count
+
+
+class FormulaResponse(Response):
+    """The formula is exact, so none of its values is taken for a plateau or for a code."""
+
+    def __init__(self, families: Families, problem: Problem, index: int, shared: SharedOutputs):
+        self._component, self._index, self._shared = problem.components[index], index, shared
+        own, self._columns = self._component, shared.columns
+        super().__init__(families, own.sign * own.threshold, own.strict, problem.sight)
+
+    def table(self, values: Array) -> Array:
+        return self.own(values)
+
+    def read(self, points: Array, margins: Array) -> Reading:
+        none = np.zeros(len(margins), bool)
+        return Reading(margins, np.zeros(len(margins)), none, none, None, self._threshold)
+
+    def learn(self, points: Array, values: Array, aids: Aids) -> ResponseFit:
+        own = self._component
+        margins = own.margin(own.output(values))
+        if self.reading is None:
+            self.scale = float(np.abs(bounds_among(margins[:, None])[0]).mean()) or 1.0
+        self.reading = self.read(points, margins)
+        fit, passages = self._shared.learn(points, values, aids)
+        reading = self._index, own.threshold, own.sign * self.scale, own.strict
+        krigings = [ComposedKriging.of(passage, *reading) for passage in passages]
+        low, high = (np.where(fit.coded, end, margins / self.scale) for end in (-np.inf, np.inf))
+        regions = self._regions(points, fit.coded, margins <= 0.0)
+        return ResponseFit(list(krigings), fit.costs, regions, Observations(points, low, high))
+
+    def _regions(self, points: Array, coded: Mask, failed: Mask) -> list[tuple[str, Classifier]]:
+        """Where the solver gives a code, the verdict is the one that the formula gave to it."""
+        sides = {"any": coded & failed, "all": coded & ~failed}
+        return [
+            (gate, self._finders[gate].update(points, rows == (gate == "any")))
+            for gate, rows in sides.items()
+            if rows.any()
+        ]

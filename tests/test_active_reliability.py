@@ -10,7 +10,6 @@ from otgprel import ActiveReliability
 from otgprel.benchmarks import getProblem
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.plans.audit import audited, plan_audit
-from otgprel.runs.calls import Call
 
 
 @pytest.mark.parametrize(
@@ -147,8 +146,9 @@ def test_audits_hold_although_a_third_of_the_probability_is_missed(hidden):
     for seed in range(10):
         with mock.patch("otgprel.plans.audit._POPULATION", 20_000):
             plan = plan_audit(known, 5, 200, np.random.default_rng(seed))
-        calls = list(map(Call, plan.points, np.array(truth(plan.points))))
-        low, high = audited(findings, plan, calls, "raise", 0.05)[0].interval()
+        low, high = audited(findings, plan, np.array(truth(plan.points)), "raise", 0.05)[
+            0
+        ].interval()
         held += low < reference < high < 8 * reference
     assert held >= 9
 

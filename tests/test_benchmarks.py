@@ -7,8 +7,10 @@ from otgprel.benchmarks import getProblem, getProblemNames
 from otgprel.benchmarks.__main__ import main
 from otgprel.benchmarks.ablation import INGREDIENTS
 from otgprel.benchmarks.combinations import CELLS
+from otgprel.benchmarks.design import DESIGNS
 from otgprel.benchmarks.drawn import draw
 from otgprel.benchmarks.measures import measure
+from otgprel.benchmarks.post_processed import CHAINS, POST_PROCESSED
 from otgprel.benchmarks.scores import comparison
 from otgprel.benchmarks.suites import SUITES, Row
 from otgprel.events.problem import Problem
@@ -18,7 +20,7 @@ from otgprel.sampling.adaptive import AdaptiveSampler
 from otgprel.sampling.population import classify
 
 
-@pytest.mark.parametrize("name", getProblemNames())
+@pytest.mark.parametrize("name", [name for name in getProblemNames() if name not in POST_PROCESSED])
 def test_references_agree_with_sampling_the_true_function(name):
     benchmark = getProblem(name)
     problem = Problem(benchmark.getEvent())
@@ -39,9 +41,22 @@ def test_references_agree_with_sampling_the_true_function(name):
     assert deviation < 0.3 * view.plug_in
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CHAINS)
+def test_references_of_post_processed_problems(name):
+    test_references_agree_with_sampling_the_true_function(name)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", sorted(set(DESIGNS) - {"speed-reducer"}))
+def test_an_optimum_has_the_probability_that_is_allowed(name):
+    """The speed reducer's is given to fewer digits than its scatter needs."""
+    assert DESIGNS[name].judged(DESIGNS[name].optimum)["ratio"] == pytest.approx(1.0, abs=0.04)
+
+
 def test_suites_name_real_problems():
     named = {row.problem for rows in SUITES.values() for row in rows}
-    assert named == {*getProblemNames(), "drawn", *map(str, CELLS)}
+    assert named == {*getProblemNames(), *DESIGNS, "drawn", "formulas", "wrapped", *map(str, CELLS)}
 
 
 def test_a_number_always_draws_the_same_problem():

@@ -74,10 +74,12 @@ def test_the_warps_jacobian_is_its_slope(bend):
     assert warp.log_jacobian(values) == pytest.approx(np.log(slopes).sum(), abs=1e-6)
 
 
-def test_crashes_beside_each_other_are_no_flukes_although_a_neighbour_succeeded():
-    points = np.array([[0.0], [0.1], [0.4], [3.0], [3.1]])
-    crashed = np.array([False, True, True, True, False])
-    assert np.flatnonzero(flukes(points, crashed)).tolist() == [3]
+def test_crashes_in_a_row_are_no_flukes_although_a_neighbour_succeeded():
+    points = np.array([[0.0], [0.1], [0.4], [0.5], [0.6], [0.7], [0.8], [3.0], [3.1]])
+    crashed = np.array([False, *[True] * 7, False])
+    assert np.flatnonzero(flukes(points, crashed)).tolist() == [7]
+    few = [0, 1, 2, 7, 8]  # two may be chance
+    assert np.flatnonzero(flukes(points[few], crashed[few])).tolist() == [1, 3]
 
 
 def test_a_told_point_that_is_only_near_an_asked_one_does_not_answer_it():

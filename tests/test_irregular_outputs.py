@@ -150,7 +150,7 @@ def test_a_censored_process_equals_rejection_sampling():
 def test_the_gradient_with_a_ridge_and_rounded_values_equals_differences():
     rng = np.random.default_rng(0)
     points = rng.normal(size=(20, 3))
-    kernel = RadialKernel(2.5, np.array([1.0, 2.0, 3.0]), 1e-3)
+    kernel = RadialKernel(2.5, np.array([1.0, 2.0, 3.0]), 1e-3, ridge=0.3 * rng.normal(size=(2, 3)))
     free = ("lengths", "ridge", "nugget", "bend", "spreads")
     model = Hyperparameters(kernel, PolynomialTrend(2, (0.5,)), free, warp=OutputWarp(0.1))
     objective = Objective(replace(model, variance=0.3), points, wavy(points.T), rng.random(20))

@@ -122,7 +122,8 @@ def test_a_newer_format_and_a_damaged_line_are_named(path):
     with pytest.raises(otgprel.JournalError, match="upgrade"):
         opened(path)
     path.write_text(text.replace('"x": [', '"x": [1, ', 1))
-    with pytest.raises(otgprel.JournalError, match="line 4 "):
+    number = text[: text.index('"x": [')].count("\n") + 1
+    with pytest.raises(otgprel.JournalError, match=f"line {number} "):
         opened(path)
 
 

@@ -293,8 +293,8 @@ def test_the_intervals_hold_and_the_report_shows_the_same(study, tmp_path):
     assert 0.05 < widths[0] / values[0] < 0.2
     result.saveReport(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
-    assert all(f">{value:.3g}<" in page for value in values[:4])
-    assert f"to {values[0] + widths[0]:.2g}<" in page
+    effect, margin = np.array([values[1], widths[1]]) / result.getProbabilityEstimate()
+    assert f">{effect:+.3g} % ± {margin:.2g}<" in page  # for 1 % more of a deviation of one
 
 
 def test_opposite_events_have_the_same_indices_and_opposite_derivatives():

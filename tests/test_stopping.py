@@ -51,7 +51,7 @@ def test_steps_without_a_new_call_count_once():
 
 
 def responses_of(problem):
-    return Responses(problem, Design(problem.space, 1), flexible_families(2, None), "raise")
+    return Responses(problem, Design(problem.sight, 1), flexible_families(2, None), "raise")
 
 
 def is_tested(firsts, deviations_off=0.0, has_rival=True):
@@ -106,7 +106,7 @@ def test_a_limit_state_hidden_by_crashes_does_not_use_up_the_budget():
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_probes_are_chosen_although_the_limit_state_passes_through_the_origin():
     plane = Surrogate((Known(lambda x: x[0] + x[1] + 1e-320),))
-    modes = HiddenModes(2, np.random.default_rng(0))
+    modes = HiddenModes(np.eye(2), None, np.random.default_rng(0))
     points = modes.probes(plane, 0.5, np.array([[0.0, 0.0], [0.3, 0.0]]), 0.01, 2)
     assert len(points) and np.all(points.sum(axis=1) > 0.0)
 

@@ -8,17 +8,20 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import otgprel
-from otgprel.benchmarks import scores, speed, tables
+from otgprel.benchmarks import plots, scores, speed, tables
 from otgprel.benchmarks.catalogue import getProblem, getProblemNames
-from otgprel.benchmarks.peers.host import PEERS, PYTHON, interpreter
+from otgprel.benchmarks.design import DESIGNS
+from otgprel.benchmarks.peers.host import GUESTS, PEERS, PYTHON, interpreter
 from otgprel.benchmarks.peers.table import peer_table
 from otgprel.benchmarks.runner import recorded, run_rows
-from otgprel.benchmarks.suites import DRAWN, QUESTIONS, SUITES, Row
+from otgprel.benchmarks.suites import DRAWN, FORMULAS, QUESTIONS, SUITES, WRAPPED, Row
 from otgprel.coupling.external import usable_cores
 from otgprel.loop.algorithm import Algorithm
 
 _TABLES = {
-    DRAWN: scores.kind_table,
+    **dict.fromkeys((DRAWN, FORMULAS, WRAPPED), scores.kind_table),
+    **dict.fromkeys(("design", "double-loop"), tables.design_table),
+    "effort": scores.effort_table,
     "ablation": tables.ablation_table,
     "questions": tables.question_table,
     "coarse": tables.coarse_table,
@@ -39,6 +42,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         parser.error("quantiles and curves have references in the suite `questions` only")
     elif not options.suite and set(options.classes or []) & set(PEERS):
         parser.error("other tools are run by the suite `peers` only")
+    elif not options.suite and set(options.problems or []) & set(DESIGNS):
+        parser.error("design problems are run by the suites `design` and `double-loop` only")
     elif options.compare and not options.compare.is_file():
         parser.error(f"there is no record {options.compare}")
     elif rows := _available(_rows(options)):
@@ -46,6 +51,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         runs = run_rows(rows, seeds, options.output, options.jobs)
         if options.compare:
             print(scores.comparison(rows, runs, recorded(rows, seeds, options.compare)))
+        elif options.plot:
+            plots.calls_and_errors(rows, runs).savefig(options.plot, dpi=110)
         elif options.suite in _TABLES:
             print(_TABLES[options.suite](rows, runs))
         else:
@@ -74,7 +81,7 @@ def _rows(options: argparse.Namespace) -> list[Row]:
 
 
 def _available(rows: list[Row]) -> list[Row]:
-    missing = {row.method for row in rows if row.method in PEERS and not interpreter(row.method)}
+    missing = {row.method for row in rows if row.method in GUESTS and not interpreter(row.method)}
     if missing:
         names = " and ".join(sorted(missing))
         print(f"Left out: {names}. Set {PYTHON} to a Python that has them.", file=sys.stderr)
@@ -104,7 +111,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--problems",
         nargs="+",
-        choices=getProblemNames(),
+        choices=[*getProblemNames(), *DESIGNS],
         metavar="NAME",
         help="only these problems",
     )
@@ -114,7 +121,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--numbers",
         type=_range,
-        metavar="FIRST-LAST",
+        metavar="FIRST-LAST,...",
         help="in place of those two; in the suite `drawn`, each number is a new problem",
     )
     add(
@@ -123,6 +130,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="RECORD",
         help="print the differences from the same runs in the output of another version",
     )
+    add("--plot", type=Path, metavar="PICTURE", help="draw calls and errors, in place of a table")
     add("--jobs", type=_count, default=usable_cores(), help="processes, of one thread each")
     add(
         "--output",
@@ -140,11 +148,13 @@ def _count(text: str) -> int:
     return int(text)
 
 
-def _range(text: str) -> range:
-    first, _, last = text.partition("-")
-    if not (first.isdigit() and last.isdigit() and int(first) <= int(last)):
-        raise argparse.ArgumentTypeError("it must be like 1000-1191")
-    return range(int(first), int(last) + 1)
+def _range(text: str) -> list[int]:
+    numbers: list[int] = []
+    for first, _, last in (part.partition("-") for part in text.split(",")):
+        if not (first.isdigit() and (last or first).isdigit() and int(first) <= int(last or first)):
+            raise argparse.ArgumentTypeError("it must be like 1000-1191, or 5,13,21")
+        numbers += range(int(first), int(last or first) + 1)
+    return numbers
 
 
 if __name__ == "__main__":

@@ -22,7 +22,8 @@ INGREDIENTS: dict[str, dict[str, Any]] = {
         "kriging.models._freeing": _never_freeing("bend"),
         "kriging.models._of_logarithm": lambda family: [],
     },
-    "oblique axes": {"kriging.models._freeing": _never_freeing("shear", "ridge")},
+    "oblique axes": {"kriging.models._freeing": _never_freeing("shear")},
+    "ridges and hinges": {"kriging.models._MOST_INPUTS_WITH_TERMS": 0},
     "physical axes": {"events.inputs.InputSpace.physical_axes": None},
     "committee": {"responses.committee._TEMPERATURE": 0.01},
     "track record": {
@@ -32,7 +33,7 @@ INGREDIENTS: dict[str, dict[str, Any]] = {
         "responses.track_record.TrackRecord.is_tested": True,
     },
     "lasting error": {"plans.lasting_error.LastingError.update": lambda *given: given[2]},
-    "probes": {"plans.default._WORTH": 1e9},
+    "probes": {"plans.default.USUAL_WORTH": 1e9},
 }
 
 

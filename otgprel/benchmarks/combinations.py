@@ -1,4 +1,4 @@
-"""Every question and form of event, with every aid and way of driving, against closed forms."""
+"""Every question and form of event, with every aid, driving and model, against closed forms."""
 
 from __future__ import annotations
 
@@ -17,11 +17,13 @@ from scipy.special import ndtr
 
 import otgprel
 from otgprel.arrays import Array
+from otgprel.benchmarks.post_processed import vectorised
 
-QUESTIONS = "probability", "quantile", "exceedance", "fragility"
+QUESTIONS = "probability", "quantile", "exceedance", "fragility", "design"
 FORMS = "threshold", "interval", "union", "intersection", "envelope", "nested"
 AIDS = "none", "gradient", "coarse"
 DRIVINGS = "run", "ask and tell", "asynchronous", "killed and resumed"
+MODELS = "black box", "post-processed"
 
 # Each output is one rising function of a linear form of the inputs a, b and c. The first form and
 # the second are independent and standard normal.
@@ -42,6 +44,7 @@ class Cell(NamedTuple):
     form: str
     aid: str
     driving: str
+    model: str
 
     def __str__(self) -> str:
         return ", ".join(self)
@@ -50,8 +53,8 @@ class Cell(NamedTuple):
 # An interval or a nested event has no one level that a quantile or a curve could move.
 CELLS = [
     cell
-    for cell in itertools.starmap(Cell, itertools.product(QUESTIONS, FORMS, AIDS, DRIVINGS))
-    if cell.question in ("probability", "fragility") or cell.form in _WORST
+    for cell in itertools.starmap(Cell, itertools.product(QUESTIONS, FORMS, AIDS, DRIVINGS, MODELS))
+    if cell.question in ("probability", "fragility", "design") or cell.form in _WORST
 ]
 
 
@@ -104,9 +107,7 @@ def _model(runs: list[tuple[float, ...]], bias: float, killed_at: int = 0) -> ot
         return (1.0 - bias) * _SLOPES @ np.array(point) + _SHIFTS
 
     def solver(point: Any) -> Array:
-        if len(runs) + 1 == killed_at:
-            raise KeyboardInterrupt
-        runs.append(tuple(point))
+        _count(runs, point, killed_at)
         return np.array(_response(scores(point)) + 3.0 * bias)
 
     def gradient(point: Any) -> Array:
@@ -115,6 +116,39 @@ def _model(runs: list[tuple[float, ...]], bias: float, killed_at: int = 0) -> ot
     model = ot.PythonFunction(3, len(_SHIFTS), solver, gradient=gradient)
     model.setInputDescription(["a", "b", "c"])
     return model
+
+
+def _solver(runs: list[tuple[float, ...]], bias: float, killed_at: int = 0) -> ot.Function:
+    """It lacks the input c, and gives functions of the other two that the formula undoes."""
+
+    def solver(point: Any) -> list[float]:
+        _count(runs, point, killed_at)
+        return [np.exp(0.3 * (1.0 - bias) * point[0]) + bias, np.sinh(0.5 * point[1] + bias)]
+
+    def gradient(point: Any) -> Array:
+        return np.diag([0.3 * np.exp(0.3 * point[0]), 0.5 * np.cosh(0.5 * point[1])])
+
+    model = ot.PythonFunction(2, 2, solver, gradient=gradient)
+    model.setInputDescription(["a", "b"])
+    model.setOutputDescription(["p", "q"])
+    return model
+
+
+def _post_processed(solver: ot.Function) -> ot.Function:
+    def formula(table: Array) -> Array:
+        p, q, c = table.T
+        inputs = np.column_stack([np.log(np.maximum(p, 1e-9)) / 0.3, 2.0 * np.arcsinh(q), c])
+        return np.array(_response(inputs @ _SLOPES.T + _SHIFTS))
+
+    return otgprel.PostProcessedModel(
+        ["a", "b", "c"], solver, vectorised(formula, ["p", "q", "c"], "y")
+    )
+
+
+def _count(runs: list[tuple[float, ...]], point: Any, killed_at: int) -> None:
+    if len(runs) + 1 == killed_at:
+        raise KeyboardInterrupt
+    runs.append(tuple(point))
 
 
 def _event(form: str, model: ot.Function, inputs: ot.RandomVector) -> ot.RandomVector:
@@ -161,16 +195,23 @@ def _exceedance(form: str, output: float) -> float:
 def _algorithm(
     cell: Cell, seed: int, runs: dict[str, Any], folder: Path, killed_at: int = 0
 ) -> tuple[Any, dict[str, ot.Function]]:
-    models = {"fine": _model(runs["fine"], 0.0, killed_at), "coarse": _model(runs["coarse"], 0.1)}
+    make = _model if cell.model == "black box" else _solver
+    models = {"fine": make(runs["fine"], 0.0, killed_at), "coarse": make(runs["coarse"], 0.1)}
+    whole = models["fine"] if cell.model == "black box" else _post_processed(models["fine"])
     inputs = ot.RandomVector(ot.Normal(3))
     algorithm: Any
     if cell.question == "probability":
-        algorithm = otgprel.ActiveReliability(_event(cell.form, models["fine"], inputs))
+        algorithm = otgprel.ActiveReliability(_event(cell.form, whole, inputs))
     elif cell.question == "fragility":
-        algorithm = otgprel.FragilityCurve(_event(cell.form, models["fine"], inputs), "c", _HELD)
+        algorithm = otgprel.FragilityCurve(_event(cell.form, whole, inputs), "c", _HELD)
+    elif cell.question == "design":  # the largest mean of a, which is zero
+        problem = ot.OptimizationProblem(ot.SymbolicFunction(["mean"], ["10 - mean"]))
+        problem.setBounds(ot.Interval(-2.0, 1.5))
+        events, allowed = [_event(cell.form, whole, inputs)], [_probability(cell.form, ndtr)]
+        algorithm = otgprel.ActiveOptimization(problem, _inputs_at, events, allowed)
     else:
         count, worst = _WORST[cell.form]
-        output = ot.CompositeRandomVector(models["fine"].getMarginal(list(range(count))), inputs)
+        output = ot.CompositeRandomVector(whole.getMarginal(list(range(count))), inputs)
         if cell.question == "quantile":
             algorithm = otgprel.ActiveQuantile(output, 1.0 - _TAIL, worst)
         else:
@@ -208,6 +249,11 @@ def _judged(cell: Cell, result: Any) -> tuple[Array, Array]:
         ends = interval.getUpperBound()[0], interval.getLowerBound()[0]
         holds = result.hasConverged() and tail(ends[0]) <= _TAIL <= tail(ends[1])
         return np.array([tail(result.getQuantileEstimate()) / _TAIL - 1.0]), np.array([holds])
+    if cell.question == "design":
+        shift, own = 0.8 * result.getOptimalPoint()[0], result.getReliabilityResults()[0]
+        true = _probability(cell.form, lambda score: float(ndtr(score - shift)))
+        error = true / _probability(cell.form, ndtr) - 1.0
+        return np.array([error]), np.array([own.getConfidenceInterval().contains([true])])
     if cell.question == "probability":
         truth = [_probability(cell.form, ndtr)]
         found, interval = [result.getProbabilityEstimate()], result.getConfidenceInterval()
@@ -221,6 +267,10 @@ def _judged(cell: Cell, result: Any) -> tuple[Array, Array]:
         ]
     low, high = np.array(interval.getLowerBound()), np.array(interval.getUpperBound())
     return np.divide(found, truth) - 1.0, (low <= truth) & (truth <= high)
+
+
+def _inputs_at(design: ot.Point) -> ot.Distribution:
+    return ot.Normal([design[0], 0.0, 0.0], [1.0] * 3)
 
 
 def _given(held: float, score: float) -> float:

@@ -17,6 +17,7 @@ from scipy.special import ndtr, ndtri
 
 import otgprel
 from otgprel.arrays import Array
+from otgprel.benchmarks.field import gumbel
 from otgprel.benchmarks.post_processed import lognormal, vectorised
 from otgprel.designs.tails import Tail
 from otgprel.events.inputs import InputSpace
@@ -180,7 +181,7 @@ def _ten_bars() -> DesignProblem:
         ),
         lambda *x: [11.0 - np.sum(np.divide(x[10:], x[:10]), axis=0)],
         1e-3,
-        (1.2333 * np.sqrt(_LOADS)).tolist(),
+        (1.2339 * np.sqrt(_LOADS)).tolist(),
     )
 
 
@@ -228,4 +229,29 @@ DESIGNS = {
     ),
     "buckling-column-rare": _buckling(1e-7, (150, 350)),
     "ten-bars": _ten_bars(),
+    # The optima of these two are by sampling the true model.
+    "portal-frame": DesignProblem(
+        lambda column, beam: 2 * 5 * column + 10 * beam,
+        ([60, 60], [260, 260]),
+        lambda c, b: Joint(
+            [lognormal(c, 0.1 * c), lognormal(b, 0.1 * b), gumbel(40, 12), Normal(85, 15)]
+        ),
+        lambda c, b, h, v: [4 * c - 5 * h, 2 * c + 2 * b - 5 * v, 4 * c + 2 * b - 5 * h - 5 * v],
+        1e-3,
+        [225.0, 127.26],
+        is_system=True,
+    ),
+    # A tighter tolerance costs more.
+    "clearance": DesignProblem(
+        lambda gap, scatter: gap + 0.01 / scatter,
+        ([0.2, 0.01], [1.5, 0.2]),
+        lambda gap, scatter: Joint([Normal(gap, scatter), gumbel(60, 10), Normal(1, 0.1)]),
+        lambda gap, heat, k: [
+            gap - 2e-3 * k * heat * (1 + heat / 300),
+            1.6 - gap * np.abs(k) ** 0.5,
+        ],
+        1e-4,
+        [0.4550, 0.0657],
+        is_system=True,
+    ),
 }

@@ -13,21 +13,24 @@ from threadpoolctl import threadpool_limits
 
 import otgprel
 from otgprel.arrays import Array, Mask
+from otgprel.benchmarks import drawn, formulas
 from otgprel.benchmarks.ablation import without
 from otgprel.benchmarks.aids import COARSE_COST, coarse_model, with_gradient
 from otgprel.benchmarks.catalogue import getProblem
 from otgprel.benchmarks.cluster import simulate
 from otgprel.benchmarks.combinations import Cell, measure_cell
-from otgprel.benchmarks.drawn import draw
+from otgprel.benchmarks.design import DESIGNS
+from otgprel.benchmarks.design_runs import measure_design
 from otgprel.benchmarks.peers.host import PEERS, measure_peer
 from otgprel.benchmarks.problem import BenchmarkProblem
 from otgprel.benchmarks.questions import algorithm_for, held_derivatives, judged
 from otgprel.benchmarks.simulation import true_findings
-from otgprel.benchmarks.suites import COMBINATION, DRAWN, QUESTIONS, Row
+from otgprel.benchmarks.suites import COMBINATION, DRAWN, FORMULAS, QUESTIONS, WRAPPED, Row
 from otgprel.findings.findings import Findings
 from otgprel.loop.algorithm import Algorithm
 
 _CHECK_POINTS = 400_000
+_DRAWS: dict[str, Any] = {DRAWN: drawn.draw, FORMULAS: formulas.draw, WRAPPED: formulas.wrapped}
 _REVISION = 0.2  # deviations
 
 
@@ -36,6 +39,8 @@ def measure(row: Row, seed: int) -> dict[str, Any]:
         return measure_peer(row.method, row.problem, seed, **row.keywords)
     if row.method == COMBINATION:
         return measure_cell(Cell(*row.problem.split(", ")), seed)
+    if row.problem in DESIGNS:
+        return measure_design(row.problem, row.method, seed)
     problem, kinds = _problem(row.problem, seed)
     if is_question := row.method in QUESTIONS:
         algorithm: Any = algorithm_for(row.method, row.problem)
@@ -73,16 +78,25 @@ def measure(row: Row, seed: int) -> dict[str, Any]:
         "seconds": seconds,
         "extra": extra,
         "kinds": kinds,
+        "search": findings.coverage,
+        "course": _course(findings),
     } | verdict
+
+
+def _course(findings: Findings) -> list[list[float]]:
+    """The calls and the surrogate's relative error, at each step."""
+    calls, probability, _, variance = findings.history[findings.history[:, 1] > 0.0].T
+    errors = np.minimum(np.sqrt(variance) / probability, 99.0).round(4)
+    return list(map(list, zip(calls.tolist(), errors.tolist(), strict=True)))
 
 
 def _problem(name: str, seed: int) -> tuple[BenchmarkProblem, list[str]]:
     """A drawn problem is a new one for each seed, and comes with its shape and its blemish."""
-    if name != DRAWN:
+    if name not in _DRAWS:
         return getProblem(name), []
-    drawn = draw(seed)
-    problem = BenchmarkProblem(name, drawn.event(), drawn.reference, "drawn")
-    return problem, [drawn.shape, drawn.blemish]
+    found = _DRAWS[name](seed)
+    problem = BenchmarkProblem(name, found.event(), found.reference, "drawn")
+    return problem, [found.shape, found.blemish]
 
 
 def _thesis_design(seed: int) -> Array:

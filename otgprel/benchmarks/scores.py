@@ -10,7 +10,7 @@ import numpy as np
 from otgprel.arrays import Array
 from otgprel.benchmarks.runner import Run
 from otgprel.benchmarks.suites import Row
-from otgprel.benchmarks.tables import markdown
+from otgprel.benchmarks.tables import markdown, mean_of
 
 _WRONG = 0.25
 _SHARES = "converged", "hold", "wrong"
@@ -34,6 +34,16 @@ def kind_table(rows: Sequence[Row], runs: Sequence[list[Run]]) -> str:
             ]
         )
     return markdown(["kind", "runs", "calls", *_SHARES, "median seconds"], lines)
+
+
+def effort_table(rows: Sequence[Row], runs: Sequence[list[Run]]) -> str:
+    """One line an effort of the search for hidden modes."""
+    lines = []
+    for row, own in zip(rows, runs, strict=True):
+        calls, *shares, _ = _means([_scores(row, run) for run in own])[0]
+        figures = (f"{each:.0%}" for each in (mean_of(own, "search"), *shares))
+        lines.append([f"{row.settings['SearchEffort']:g}", f"{math.exp(calls):.1f}", *figures])
+    return markdown(["effort", "calls", "search coverage", *_SHARES], lines)
 
 
 def comparison(

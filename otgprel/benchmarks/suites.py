@@ -8,6 +8,8 @@ from typing import Any
 from otgprel.benchmarks.ablation import INGREDIENTS
 from otgprel.benchmarks.aids import COARSE, DISTORTED
 from otgprel.benchmarks.combinations import CELLS
+from otgprel.benchmarks.design import DESIGNS
+from otgprel.benchmarks.design_runs import DAKOTA, DOUBLE_LOOP
 from otgprel.benchmarks.field import ENVELOPES, FIELD
 from otgprel.benchmarks.hard import HARD, HELD_OUT
 from otgprel.benchmarks.literature import CHALLENGE, PAPERS, SYSTEMS
@@ -153,7 +155,7 @@ _PEER_PROBLEMS = [
 ]
 _PEER_CAPS = {"budget": 250, "seconds": 240}
 
-DRAWN, COMBINATION = "drawn", "combination"
+DRAWN, FORMULAS, WRAPPED, COMBINATION = "drawn", "formulas", "wrapped", "combination"
 QUESTIONS = {"ActiveQuantile": CURVES["ExceedanceCurve"], **CURVES}
 
 
@@ -168,10 +170,16 @@ def _plain(name: str) -> Row:
     return replace(row[0], published=None)
 
 
+def _drawn(name: str, **settings: Any) -> list[Row]:
+    settings |= {"MaximumCallsNumber": 200, "FailedCallPolicy": "failure"}
+    return _rows("ActiveReliability", {name: None}, **settings)
+
+
 SUITES: dict[str, list[Row]] = {
-    DRAWN: _rows(
-        "ActiveReliability", {DRAWN: None}, MaximumCallsNumber=200, FailedCallPolicy="failure"
-    ),
+    **{name: _drawn(name) for name in (DRAWN, FORMULAS, WRAPPED)},
+    "effort": [row for effort in (0.0, 1.0, 4.0) for row in _drawn(DRAWN, SearchEffort=effort)],
+    "design": [Row("ActiveOptimization", name) for name in DESIGNS],
+    "double-loop": [Row(method, name) for method in (DOUBLE_LOOP, DAKOTA) for name in DESIGNS],
     "published": _PUBLISHED,
     "default": _default(PAPERS | CHALLENGE, 150),
     "hard": _default(SYSTEMS | HARD, 200),

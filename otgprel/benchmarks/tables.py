@@ -191,6 +191,28 @@ def combination_table(rows: Sequence[Row], runs: Sequence[list[Run]]) -> str:
     return markdown([*header, "no run lost or repeated"], lines)
 
 
+def design_table(rows: Sequence[Row], runs: Sequence[list[Run]]) -> str:
+    """A run is good if it converges, is within 1 % of the least cost, and is safe within 15 %."""
+    lines = []
+    for row, each in zip(rows, runs, strict=True):
+        good = [
+            run["converged"] and abs(run["error"]) <= 0.01 and run["ratio"] <= 1.15 for run in each
+        ]
+        lines.append(
+            [
+                row.problem + f", by {row.method}" * (row.method != "ActiveOptimization"),
+                f"{mean_of(each, 'calls'):.1f}",
+                f"{mean_of(each, 'error'):+.2%}",
+                f"{max(run['ratio'] for run in each):.2f}",
+                f"{sum(good)} of {len(good)}",
+                f"{mean_of(each, 'covered'):.0%}",
+                f"{np.median([run['seconds'] for run in each]):.0f}",
+            ]
+        )
+    header = ["problem", "calls", "cost over the least", "worst probability over the allowed"]
+    return markdown([*header, "good", "coverage", "median seconds"], lines)
+
+
 def ablation_table(rows: Sequence[Row], runs: Sequence[list[Run]]) -> str:
     """One line an ingredient: the calls on each problem, then how all its runs ended."""
     lines = []

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import pickle
+import weakref
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -104,6 +105,9 @@ class StandIn:
 _stand_in: ContextVar[StandIn | None] = ContextVar("stand_in", default=None)
 
 
+_living: weakref.WeakSet[Chain] = weakref.WeakSet()
+
+
 @contextmanager
 def standing_in(stand_in: StandIn) -> Iterator[None]:
     """No solver runs in here, however OpenTURNS has wrapped the models."""
@@ -121,6 +125,7 @@ class Chain:
         self, names: list[str], solver: ot.Function, formula: ot.Function, source: int
     ) -> None:
         self.names, self.solver, self.formula, self.source = names, solver, formula, source
+        _living.add(self)
         places = {name: at for at, name in enumerate([*names, *solver.getOutputDescription()])}
         self.taken = np.array([places[name] for name in solver.getInputDescription()])
         self._used = np.array([places[name] for name in formula.getInputDescription()])
@@ -220,6 +225,5 @@ class _Evaluation(ot.OpenTURNSPythonFunction):
 
 def chains_in(function: ot.Function) -> list[Chain | None]:
     """One entry a Python object of the function: None for any that is no post-processed model."""
-    return [
-        part.chain if isinstance(part, _Evaluation) else None for part in dissect(function).parts
-    ]
+    parts = dissect(function).parts if _living else []  # a look inside takes a file
+    return [part.chain if isinstance(part, _Evaluation) else None for part in parts]

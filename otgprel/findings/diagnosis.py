@@ -9,6 +9,7 @@ from otgprel.events.problem import Problem
 from otgprel.findings.findings import Findings
 from otgprel.kriging.composed import ComposedKriging
 from otgprel.kriging.fitting import Kriging
+from otgprel.kriging.hinges import HingedTrend
 from otgprel.kriging.piecewise import PiecewiseKriging, SwitchedKriging
 from otgprel.kriging.surrogate import Surrogate
 
@@ -63,7 +64,9 @@ def fitness_warnings(surrogate: Surrogate, problem: Problem) -> list[str]:
     if isinstance(surrogate.components[0], SwitchedKriging):
         return [f"{names[0]} jumps between two regimes: each has a model, and so has their border."]
     advice = []
-    if isinstance(surrogate.components[0], PiecewiseKriging):
+    first = surrogate.components[0]
+    is_hinged = type(first) is Kriging and isinstance(first.process.trend, HingedTrend)
+    if isinstance(first, PiecewiseKriging) or (is_hinged and not problem.is_system):
         advice.append(
             f"{names[0]} has kinks. If it is the worst of several responses, an EnvelopeEvent of "
             "them all takes far fewer calls."

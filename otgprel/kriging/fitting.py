@@ -20,6 +20,7 @@ from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.trends import CONSTANT, free_coefficients
 from otgprel.kriging.warps import AxisWarp, OutputWarp
 
+_GROWTH_BETWEEN_SEARCHES = 1.25  # of the design, before models are fitted from scratch again
 _GROWTH_BETWEEN_REFITS = 1.07  # less than this hardly moves the parameters, short of a surprise
 _SURPRISE = 2.5  # deviations
 _CLOSE_RIVAL, _DISTANT_RIVAL = 2.0, 10.0  # in log-evidence
@@ -171,8 +172,6 @@ class ModelChoice:
     design has grown by a quarter. The others have their round whenever it has doubled.
     """
 
-    _GROWTH_BETWEEN_SEARCHES = 1.25
-
     def __init__(self, variants: Sequence[Hyperparameters]) -> None:
         self._starts, self._models = list(variants), list(variants)
         self._likeliest = variants[0]
@@ -195,7 +194,7 @@ class ModelChoice:
             return _conditioned(self._likeliest, seen)
         if size > _LARGE_DESIGN and not self._searched_at:
             self._search_in_part(seen)
-        elif size >= self._GROWTH_BETWEEN_SEARCHES * self._searched_at:
+        elif self._is_search_due(size):
             is_due = size >= 2 * self._rounds_at
             rivals = np.flatnonzero(is_due | (self._costs < self.cost + _DISTANT_RIVAL))
             self._refit(rivals.tolist(), seen, afresh=self._searched_at > 0)
@@ -212,6 +211,9 @@ class ModelChoice:
             self._penalty = self.cost + evidence
         self._costs += self._penalty - evidence - self.cost
         return self._last
+
+    def _is_search_due(self, size: int) -> bool:
+        return size >= _GROWTH_BETWEEN_SEARCHES * self._searched_at
 
     def _can_fit(self, seen: Observations) -> bool:
         free = free_coefficients(self._starts[0].trend, seen.points.shape[1])

@@ -24,8 +24,6 @@ _FIRST_NUGGET, _FIRST_RATE = 1e-6, 0.7
 class SearchedChoice(ModelChoice):
     """One model. Its variants are only the axes and the warps in which new terms are looked for."""
 
-    _GROWTH_BETWEEN_SEARCHES = 1.15
-
     def __init__(self, variants: Sequence[Hyperparameters]) -> None:
         super().__init__(variants[:1])
         self._variants = list(variants)
@@ -35,6 +33,9 @@ class SearchedChoice(ModelChoice):
             return self._abstain(seen)
         self._abstains = False
         return super().update(seen)
+
+    def _is_search_due(self, size: int) -> bool:
+        return size >= 1.1 * self._searched_at + 3
 
     def censored(self, plain: Kriging, seen: Observations) -> Kriging:
         return plain if self._abstains else super().censored(plain, seen)

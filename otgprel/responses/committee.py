@@ -42,7 +42,7 @@ class Committee:
         self._responses, self._rng, families = responses, rng, responses.families
         self._unaided = sum(not family[0].aid for family in families)
         self._aided = slice(self._unaided, len(families))
-        plain = self._unaided > 1 and not responses.problem.is_system and not responses.are_open
+        plain = self._unaided > 1 and responses.is_one_output
         self._finder = PieceFinder(rng) if with_pieces and plain else None
         self._records = [
             TrackRecord(len(families) > 1 and model.aid != "coarse", bool(model.terms))

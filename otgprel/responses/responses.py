@@ -85,8 +85,12 @@ class Responses:
 
     @property
     def are_open(self) -> bool:
-        """Whether each margin comes with all the outputs that it is made of."""
-        return not any(isinstance(part, ScalarResponse) for part in self.parts)
+        """Whether each margin comes with several outputs that it is made of."""
+        return all(part.own(self.design.values).shape[1] > 1 for part in self.parts)
+
+    @property
+    def is_one_output(self) -> bool:
+        return [type(part) for part in self.parts] == [ScalarResponse]
 
     def has_seen_failure(self) -> bool:
         return self._counts_crashes or bool(np.any(combined(self.problem.tree, self.margins) <= 0))

@@ -10,7 +10,7 @@ import json
 import os
 import re
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -29,6 +29,7 @@ class Task:
     budget: int
     seconds: int
     memory: int
+    sizes: Sequence[int] = ()  # of a design problem: its variables, its rules and its modes
 
 
 def form(task: Task, response: Response) -> Answer:
@@ -144,6 +145,44 @@ def dakota(task: Task, response: Response) -> Answer:
     return {"probability": float(mapping[-1]), "converged": True}
 
 
+def dakota_design(task: Task, response: Response) -> Answer:
+    """A double loop on FORM, by differences. The first responses are the cost and the rules."""
+    from dakota.environment import study
+
+    (count, rules, modes), size = task.sizes, task.dimension
+    width = 2 * (1 + rules) + 3 * modes  # two moments a response, and an index a mode
+    picked = [2 * at for at in range(1 + rules)] + [
+        2 * (1 + rules) + 3 * at + 2 for at in range(modes)
+    ]
+    first, *others = (" ".join(str(int(at == each)) for at in range(width)) for each in picked)
+    names = " ".join(f"'x{at}'" for at in range(count))
+    deck = f"""
+        environment output_file 'report.txt' top_method_pointer 'outer'
+        method id_method 'outer' model_pointer 'nested' conmin_mfd max_iterations 30
+        model id_model 'nested' nested sub_method_pointer 'inner'
+            variables_pointer 'design' responses_pointer 'goals'
+            primary_response_mapping {first} secondary_response_mapping {" ".join(others)}
+        variables id_variables 'design' continuous_design {count} descriptors {names}
+            initial_point {count}*0.5 lower_bounds {count}*0.0 upper_bounds {count}*1.0
+        responses id_responses 'goals' objective_functions 1
+            nonlinear_inequality_constraints {rules + modes}
+            lower_bounds {"0.0 " * rules} {modes}*{task.level!r} upper_bounds {rules + modes}*1e30
+            analytic_gradients no_hessians
+        method id_method 'inner' model_pointer 'single' local_reliability mpp_search x_taylor_mpp
+            num_response_levels {1 + rules}*0 {modes}*1 response_levels {modes}*0.0
+            compute reliabilities
+        model id_model 'single' single variables_pointer 'all' responses_pointer 'margins'
+        variables id_variables 'all' continuous_design {count} descriptors {names}
+            normal_uncertain {size} means {size}*0.0 std_deviations {size}*1.0
+        interface python analysis_drivers 'response'
+        responses id_responses 'margins' response_functions {1 + rules + modes}
+            numerical_gradients fd_step_size 1e-4 no_hessians
+    """
+    study(callback=lambda call: {"fns": response(call["cv"])}, input_string=deck).execute()
+    best = Path("report.txt").read_text().rpartition("Best parameters")[2]
+    return {"design": [float(each) for each in re.findall(r"(\S+) x\d+\n", best)[:count]]}
+
+
 def main(request: str, channel: str) -> None:
     import resource  # POSIX only, and the runner imports this file on any system
 
@@ -153,9 +192,9 @@ def main(request: str, channel: str) -> None:
     resource.setrlimit(resource.RLIMIT_DATA, (task.memory, task.memory))
     with os.fdopen(int(channel), "w", buffering=1) as host:
 
-        def response(point: Iterable[float]) -> float:
+        def response(point: Iterable[float]) -> Any:
             print(json.dumps({"point": list(map(float, point))}), file=host)
-            return float(sys.stdin.readline())
+            return json.loads(sys.stdin.readline())
 
         try:
             answer = globals()[task.peer](task, response)

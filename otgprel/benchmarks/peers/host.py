@@ -27,6 +27,7 @@ PEERS = {
     "Pystra": ("pystra", "import pystra.active_learning, sklearn"),
     "EGRA": ("dakota", "import dakota.environment"),
 }
+GUESTS = PEERS | {"Dakota": ("dakota_design", PEERS["EGRA"][1])}
 PYTHON = "OTGPREL_PEER_PYTHON"  # names the interpreter of the peers that this one lacks
 _MEMORY = 4 * 2**30
 
@@ -35,7 +36,7 @@ _MEMORY = 4 * 2**30
 def interpreter(peer: str) -> str | None:
     """The first Python that has this peer."""
     for python in filter(None, (sys.executable, os.environ.get(PYTHON))):
-        if not subprocess.run([python, "-c", PEERS[peer][1]], capture_output=True).returncode:
+        if not subprocess.run([python, "-c", GUESTS[peer][1]], capture_output=True).returncode:
             return python
     return None
 
@@ -56,7 +57,7 @@ def measure_peer(peer: str, name: str, seed: int, budget: int, seconds: int) -> 
 
     level, start = sign * problem.components[0].threshold, _seconds_of_children()
     task = guest.Task(PEERS[peer][0], problem.dimension, level, seed, budget, seconds, _MEMORY)
-    answer = _run_guest(python, task, response)
+    answer = run_guest(python, task, response)
     run = {"calls": len(values), "converged": False, "seconds": _seconds_of_children() - start}
     if "probability" not in answer:
         return run | answer
@@ -64,8 +65,8 @@ def measure_peer(peer: str, name: str, seed: int, budget: int, seconds: int) -> 
     return run | {"error": error, "converged": bool(answer["converged"])}
 
 
-def _run_guest(
-    python: str, task: guest.Task, response: Callable[[list[float]], float | None]
+def run_guest(
+    python: str, task: guest.Task, response: Callable[[list[float]], Any]
 ) -> guest.Answer:
     reading, writing = os.pipe()  # peers print freely, so their standard output is no channel
     command = [python, guest.__file__, json.dumps(asdict(task)), str(writing)]
@@ -94,14 +95,14 @@ def _run_guest(
 
 
 def _serve(
-    requests: IO[str], replies: IO[str], response: Callable[[list[float]], float | None]
+    requests: IO[str], replies: IO[str], response: Callable[[list[float]], Any]
 ) -> guest.Answer | None:
     for message in map(json.loads, requests):
         if "point" not in message:
             return message
         if (value := response(message["point"])) is None:
             return {"end": "call cap"}
-        print(repr(value), file=replies, flush=True)
+        print(json.dumps(value), file=replies, flush=True)
     return None
 
 

@@ -1,0 +1,95 @@
+"""Two more families of drawn problems: formulas of a few bounded inputs, and wrapped solvers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import openturns as ot
+from scipy.stats import qmc
+
+from otgprel.arrays import Array
+from otgprel.benchmarks import drawn
+from otgprel.benchmarks.drawn import DrawnProblem, Response, Rng
+from otgprel.benchmarks.post_processed import Chained
+from otgprel.events.inputs import InputSpace
+
+_POWER = 21  # of two: the points that set a limit, and as many others that give the reference
+
+
+def sums(rng: Rng, size: int) -> Response:
+    """Squares of simple terms in neighbouring inputs."""
+    offsets, weights = rng.uniform(-0.5, 0.5, size), rng.uniform(0.5, 1.5, size)
+    return lambda x: ((4 * x - 2 - offsets) ** 2 - np.roll(4 * x - 2, 1, axis=1)) ** 2 @ weights
+
+
+def products(rng: Rng, size: int) -> Response:
+    roots, lifts = rng.uniform(0.2, 0.8, size), rng.uniform(0, 0.3, size)
+    return lambda x: np.prod(np.abs(x - roots) + lifts, axis=1)
+
+
+def crests(rng: Rng, size: int) -> Response:
+    """Failure is a thin band along the top of a wave."""
+    rates, phase = rng.uniform(1, 4, size) * rng.choice([-1, 1], size), rng.uniform(0, 2 * np.pi)
+    return lambda x: np.sin(x @ rates + phase)
+
+
+def draw(number: int) -> DrawnProblem:
+    """Any three numbers in a row have each shape once. The inputs are uniform on [0, 1]."""
+    rng, make = np.random.default_rng([number, 1]), (sums, products, crests)[number % 3]
+    size = int(rng.integers(2, 6))
+    shape, law = make(rng, size), ot.JointDistribution([ot.Uniform(0.0, 1.0)] * size)
+    first, second = (shape(qmc.Sobol(size, seed=rng).random_base2(_POWER - 1)) for _ in range(2))
+    limit = float(np.quantile(first, 1.0 - 10 ** rng.uniform(-3, -2)))
+    reference = 0.5 * float(np.mean(first >= limit) + np.mean(second >= limit))
+    return DrawnProblem(
+        "bounded",
+        make.__name__,
+        "none",
+        law,
+        lambda x: shape(np.array(x))[:, None],
+        limit,
+        reference,
+    )
+
+
+@dataclass(frozen=True)
+class Wrapped:
+    shape: str
+    blemish: str
+    chain: Chained
+    reference: float
+
+    def event(self) -> ot.RandomVector:
+        return self.chain.event()
+
+
+def wrapped(number: int) -> Wrapped:
+    """A drawn solver, without its crashes, under a strength and the largest of three factors."""
+    solver, rng = drawn.draw(number), np.random.default_rng([number, 2])
+    space = InputSpace(
+        ot.JointDistribution(
+            [solver.distribution.getMarginal(i) for i in range(solver.distribution.getDimension())]
+        )
+    )
+    points = rng.standard_normal((2 ** (_POWER - 1), space.dimension + 4))
+
+    def run(*inputs: Array) -> Array:
+        return np.nan_to_num(solver.output(np.column_stack(inputs)), nan=solver.limit)
+
+    outputs = run(*space.roughly_physical(points[:, :-4]).T)
+    middle, high = np.quantile(outputs, [0.5, 0.99])
+
+    def demand(stress: Array, strength: Array, *factors: Array) -> Array:
+        return (
+            (2.0 + (stress[:, 0] - middle) / (high - middle or abs(solver.limit)))
+            * np.max(factors, axis=0)
+            / strength
+        )
+
+    demands = demand(outputs, *np.exp(0.05 * points[:, -4:]).T)
+    capacity = float(np.quantile(demands, 1.0 - 5e-3))
+    chain = Chained(
+        space.marginals, run, [ot.LogNormal(0.0, 0.05)] * 4, lambda *x: demand(*x) / capacity, 5e-3
+    )
+    return Wrapped(solver.shape, solver.blemish, chain, chain.reference)

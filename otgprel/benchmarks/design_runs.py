@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -71,7 +71,8 @@ class _Counted:
             np.full(len(problem.optimum), 0.5),
             -float(ndtri(problem.probability)),
         )
-        space = InputSpace(problem.inputs(*self.design(self.middle)))
+        self._space = lru_cache(maxsize=4)(lambda *design: InputSpace(problem.inputs(*design)))
+        space = self._space(*self.design(self.middle))
         self.dimension, self._units = space.dimension, np.abs(problem.table(space.medians[None])[0])
         self.modes = len(self._units)
 
@@ -87,7 +88,7 @@ class _Counted:
         return self.problem.rules(*self.design(ranks)) if self.problem.rules else []
 
     def margins(self, ranks: Any, points: Array, mode: int | slice = slice(None)) -> Array:
-        physical = InputSpace(self.problem.inputs(*self.design(ranks))).to_physical(points)
+        physical = self._space(*self.design(ranks)).to_physical(points)
         self.points.update(row.tobytes() for row in physical)
         with np.errstate(all="ignore"):
             return (self.problem.table(physical) / self._units)[:, mode]

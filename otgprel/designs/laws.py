@@ -15,7 +15,7 @@ from otgprel import checks
 from otgprel.arrays import Array, squared_distances
 from otgprel.designs.domain import Domain
 from otgprel.events.continuous import SAFE_TAIL
-from otgprel.events.inputs import InputSpace, constant_value
+from otgprel.events.inputs import COUNT, InputSpace, constant_value
 
 _HALF_SPAN = 3.0  # of an input's range over all designs, along its axis; and of its own scatter
 
@@ -45,7 +45,11 @@ class Laws:
         covers = [_Cover.of(each) if len(each) > 1 else None for each in kinds]
         self._covers = [each for each in covers if each]
         pairs = zip(covers, kinds, strict=True)
-        self.cover = ot.JointDistribution([own.law() if own else each[0] for own, each in pairs])
+        marginals = [ot.Distribution(own.law() if own else each[0]) for own, each in pairs]
+        for index in self.moving:
+            if all(law.isIntegral() for law in kinds[index]):
+                marginals[index].setName(COUNT)
+        self.cover = ot.JointDistribution(marginals)
         self.cover.setDescription(laws[0].getDescription())
 
     @property

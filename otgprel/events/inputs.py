@@ -16,6 +16,7 @@ from otgprel.events.dependence import Block, Tie, TiedCells, dependent_blocks
 from otgprel.kriging.cells import Cells, Lattice
 from otgprel.kriging.warps import AXIS_GRID, AxisWarp
 
+COUNT = "count"  # the name of a continuous law that stands for whole numbers
 _FARTHEST = 12.0
 _STEP = 1e-3  # in standard space; far out, a smaller one would drown in the rounding of a tail
 
@@ -36,6 +37,7 @@ class InputSpace:
         if len(self.names) == 1 and distribution.isCopula():  # its marginal has no parameters
             self.marginals = [ot.Distribution(distribution)]
         self._constants = np.array(list(map(constant_value, self.marginals)))
+        self._counts = [at for at, law in enumerate(self.marginals) if law.getName() == COUNT]
         constant = ~np.isnan(self._constants)
         if left_out is not None:
             constant[left_out], self._constants[left_out] = True, np.nan
@@ -84,7 +86,7 @@ class InputSpace:
         physical[:, self._varying] = self._map.to_physical(points)
         for index, each in self._atomic.items():
             physical[:, index] = each.to_physical(points[:, each.cells.axis])
-        return physical
+        return self._without_blur(physical, 1e-12)
 
     def roughly_physical(self, points: Array) -> Array:
         """The same to about a millionth of a deviation, from tables, and ten times as fast."""
@@ -92,7 +94,7 @@ class InputSpace:
         physical[:, self.random] = self._quantiles(scores)
         for index, each in self._atomic.items():
             physical[:, index] = each.to_physical(scores[:, each.cells.axis])
-        return physical
+        return self._without_blur(physical, 1e-6)
 
     @cached_property
     def medians(self) -> Array:
@@ -218,6 +220,13 @@ class InputSpace:
     def _quantiles(self) -> AxisWarp:
         spaces = (InputSpace(self.marginals[index]) for index in self.random)
         return AxisWarp(np.array([each.to_physical(AXIS_GRID[:, None])[:, 0] for each in spaces]))
+
+    def _without_blur(self, physical: Array, blur: float) -> Array:
+        """A count that is short of its whole number by a rounding would be cut to the one before."""
+        for index in self._counts:
+            own, whole = physical[:, index], np.rint(physical[:, index])
+            physical[:, index] = np.where(abs(own - whole) <= blur * (abs(whole) + 1.0), whole, own)
+        return physical
 
     def _may_be_whole(self) -> bool:
         return True

@@ -1,0 +1,203 @@
+"""Design optimisation, against optima that have a closed form."""
+
+import pickle
+
+import numpy as np
+import openturns as ot
+import pytest
+from helpers import event, solved
+from scipy import optimize, stats
+from scipy.special import ndtr, ndtri
+
+import otgprel
+from otgprel import ActiveOptimization
+from otgprel.designs.tails import Tail
+
+ALLOWED, INTEGER = 1e-3, ot.OptimizationProblemImplementation.INTEGER
+PRODUCT = np.exp(1.0 - 0.2 * ndtri(ALLOWED))  # of the two sizes, at which the first event has it
+
+
+def inputs(design):
+    return ot.JointDistribution([ot.Dirac(design[0]), ot.Dirac(design[1]), ot.LogNormal(1.0, 0.2)])
+
+
+def problem_of(cost="w + 2 * h", low=(1.0, 1.0), high=(5.0, 5.0)):
+    problem = ot.OptimizationProblem(ot.SymbolicFunction(["w", "h"], [cost]))
+    problem.setBounds(ot.Interval(low, high))
+    return problem
+
+
+def section():
+    """The events of a stress over one, and of a slenderness that is far from its limit."""
+    runs = []
+
+    def solve(x):
+        runs.append(tuple(x))
+        return [x[2] / (x[0] * x[1]), x[1] / x[0] + 0.1 * x[2]]
+
+    model = ot.PythonFunction(3, 2, solve)
+    pairs = zip(map(model.getMarginal, range(2)), (1.0, 8.0), strict=True)
+    return [event(each, inputs([2, 2]), ot.Greater(), limit) for each, limit in pairs], runs, model
+
+
+def algorithm(problem=None, allowed=ALLOWED):
+    events, runs, _ = section()
+    return ActiveOptimization(problem or problem_of(), inputs, events, [allowed] * 2), runs
+
+
+def probability(design):
+    return ndtr((1.0 - np.log(np.prod(design))) / 0.2)
+
+
+def assert_best(result, cost):
+    assert result.hasConverged(), result.getStopReason()
+    assert result.getOptimalValue()[0] == pytest.approx(cost, rel=0.01)
+    assert probability(result.getOptimalPoint()) < 1.15 * ALLOWED
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    (algo, runs), path = algorithm(), tmp_path_factory.mktemp("design") / "journal"
+    return solved(algo, Seed=0, Journal=path), runs, path
+
+
+def test_the_design_is_cheapest_and_safe_and_one_run_serves_all_events(study):
+    result, runs, _ = study
+    assert_best(result, 2.0 * (2.0 * PRODUCT) ** 0.5)
+    assert result.getCallsNumber() == len(runs) == len(set(runs)) < 30
+    assert np.all((np.array(runs)[:, :2] > 1.0 - 1e-9) & (np.array(runs)[:, :2] < 5.0 + 1e-9))
+    first, second = result.getReliabilityResults()
+    assert first.getConfidenceInterval(0.999).contains([probability(result.getOptimalPoint())])
+    assert first.getCoefficientOfVariation() <= 0.05 and second.getProbabilityEstimate() < 1e-8
+    assert list(result.getGoverningEvents()) == [0] and "does not govern" in str(result)
+
+
+def test_a_stored_result_gives_the_trade_off_and_each_events_findings(study):
+    result = pickle.loads(pickle.dumps(study[0]))
+    assert str(result) == str(study[0])
+    curve = result.computeTradeOff(levels := [1e-2, 1e-4])
+    exact = 2.0 * np.sqrt(2.0 * np.exp(1.0 - 0.2 * ndtri(levels)))
+    assert list(curve.getOptimalValues()) == pytest.approx(exact, rel=0.01)
+    assert curve.getConfidenceIntervals().contains(curve.getOptimalValues())
+    assert curve.draw().getDrawables() and result.drawDesignSpace("h", "w").getXTitle() == "h"
+    (point,) = result.getReliabilityResults()[0].getDesignPoints()
+    assert point[2] == pytest.approx(point[0] * point[1], rel=0.01)
+    with pytest.raises(ValueError, match="not the name or index"):
+        result.drawDesignSpace("depth")
+
+
+@pytest.mark.slow
+def test_another_cost_and_probability_reuse_the_journal(study, tmp_path):
+    (path := tmp_path / "journal").write_text(study[2].read_text())
+    algo, runs = algorithm(problem_of("2 * w + h"), allowed=0.9 * ALLOWED)
+    assert_best(solved(algo, Journal=path), 2.0 * (2.0 * PRODUCT) ** 0.5)
+    assert len(runs) < len(study[1]) and not set(runs) & set(study[1])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["inequality", "equality", "maximum", "whole", "mixed"])
+def test_rules_and_kinds_of_variable(kind):
+    problem = problem_of("-w - 2 * h" if kind == "maximum" else "w + 2 * h")
+    rule, cost = ot.SymbolicFunction(["w", "h"], ["h - w"]), 3.0 * PRODUCT**0.5
+    if kind == "inequality":
+        problem.setInequalityConstraint(rule)
+    elif kind == "equality":
+        problem.setEqualityConstraint(rule)
+    elif kind == "maximum":
+        problem.setMinimization(False)
+        cost = -2.0 * (2.0 * PRODUCT) ** 0.5
+    else:
+        problem.setVariablesType([INTEGER if kind == "whole" else 0, INTEGER])
+        cost = 7.0 if kind == "whole" else 4.0 + PRODUCT / 2.0
+    algo, runs = algorithm(problem)
+    assert_best(solved(algo), cost)
+    widths, heights, _ = np.transpose(runs)
+    if "equality" in kind:
+        assert np.all(heights > widths - 1e-3)
+    elif kind != "maximum":
+        assert np.array_equal(heights, np.rint(heights))
+
+
+@pytest.mark.slow
+def test_an_expected_cost_moves_the_optimum():
+    events, runs, model = section()
+    algo = ActiveOptimization(problem_of(), inputs, events[:1], [ALLOWED])
+    damage = ot.ComposedFunction(ot.SymbolicFunction(["s"], ["20 * s"]), model.getMarginal(0))
+    algo.setExpectedCost(ot.CompositeRandomVector(damage, ot.RandomVector(inputs([2, 2]))))
+    best = optimize.minimize_scalar(lambda a: 2 * (2 * a) ** 0.5 + 20 * np.exp(1.02) / a, bounds=(1, 25))
+    assert_best(result := solved(algo), best.fun)
+    assert result.getCallsNumber() == len(runs)
+    assert pickle.loads(pickle.dumps(result)).computeTradeOff([1e-3]).getOptimalValues()[0] == pytest.approx(best.fun, rel=0.01)
+
+
+@pytest.mark.slow
+def test_with_no_feasible_design_the_nearest_is_given_and_its_event_named():
+    result = solved(algorithm(problem_of(high=(2.0, 2.0)))[0])
+    assert not result.hasConverged() and "event 0 (y0 > 1) cannot" in result.getStopReason()
+    assert list(result.getOptimalPoint()) == pytest.approx([2.0, 2.0], abs=0.01)
+    assert result.getReliabilityResults()[0].getProbabilityEstimate() == pytest.approx(probability([2, 2]), rel=0.2)
+    assert result.getCallsNumber() < 30 and "NOT met" in str(result)
+
+
+def test_out_of_budget_the_design_is_safe_and_not_converged(tmp_path):
+    result = solved(algorithm()[0], MaximumCallsNumber=10)
+    assert not result.hasConverged() and "budget" in result.getStopReason()
+    assert probability(result.getOptimalPoint()) < 1.15 * ALLOWED
+    nothing = solved(algorithm()[0], MaximumCallsNumber=2)
+    nothing.saveReport(tmp_path / "report.html")
+    assert np.isnan(nothing.getOptimalValue()[0]) and len(nothing.getReliabilityResults()) == 2
+
+
+@pytest.mark.slow
+def test_a_variable_that_only_the_formula_sees_costs_no_calls():
+    solver = ot.SymbolicFunction(["load"], ["2 * load"])
+    solver.setOutputDescription(["force"])
+    formula = ot.SymbolicFunction(["force", "w", "h"], ["0.5 * force / (w * h)"])
+    model = otgprel.PostProcessedModel(["w", "h", "load"], solver, formula)
+    failure = event(model, inputs([2, 2]), ot.Greater(), 1.0)
+    result = solved(ActiveOptimization(problem_of(), inputs, [failure], [ALLOWED]))
+    assert_best(result := pickle.loads(pickle.dumps(result)), 2.0 * (2.0 * PRODUCT) ** 0.5)
+    assert result.getCallsNumber() <= 13 and result.getInputSample().getDimension() == 1
+    assert result.getReliabilityResults()[0].getImportanceFactors()[2] == pytest.approx(1.0)
+
+
+@pytest.mark.slow
+def test_a_crash_counts_as_failure_of_every_event():
+    def solve(x):
+        return [np.nan if x[2] / (x[0] * x[1]) > 1.3 else x[2] / (x[0] * x[1])]
+
+    failure = event(ot.PythonFunction(3, 1, solve), inputs([2, 2]), ot.Greater(), 1.0)
+    algo = ActiveOptimization(problem_of(), inputs, failure, ALLOWED)
+    assert_best(solved(algo, FailedCallPolicy="failure"), 2.0 * (2.0 * PRODUCT) ** 0.5)
+
+
+@pytest.mark.parametrize("allowed", [0.05, 1e-7])
+def test_a_tails_level_and_its_move_are_those_of_a_normal_margin(allowed):
+    anchor = Tail(allowed, 5, np.random.default_rng(0)).anchor(lambda u: 4.0 - u[:, :4].sum(axis=1) / 2, 20_000)
+    assert anchor.level == pytest.approx(4.0 + ndtri(allowed), abs=0.02)
+    assert anchor.unit == pytest.approx(allowed / stats.norm.pdf(ndtri(allowed)), rel=0.1)
+    assert anchor.safety(anchor.margins - anchor.level + anchor.unit) == pytest.approx(1.0)
+
+
+def raising(design):
+    raise KeyError("no such gauge")
+
+
+@pytest.mark.parametrize(
+    "change, fault",
+    [
+        ({"problem": ot.OptimizationProblem(ot.SymbolicFunction(["w", "h"], ["w"]))}, "finite bounds"),
+        ({"probabilities": [1e-3]}, "2 events and 1 probabilities"),
+        ({"probabilities": [1e-3, 0.0]}, "from 1e-12 to 0.5"),
+        ({"inputs": lambda design: ot.Normal(2)}, "3 inputs.*dimension 2"),
+        ({"inputs": raising}, r"`inputs` fails at the design \(w = 1, h = 1\).*gauge"),
+        ({"inputs": ot.Normal(3)}, "must be a callable"),
+        ({"problem": "cheap"}, "OptimizationProblem"),
+    ],
+)
+def test_bad_input_is_refused_before_any_call(change, fault):
+    events, runs, _ = section()
+    arguments = {"problem": problem_of(), "inputs": inputs, "probabilities": [ALLOWED] * 2} | change
+    with pytest.raises((ValueError, TypeError), match=fault):
+        ActiveOptimization(events=events, **arguments)
+    assert not runs

@@ -84,7 +84,9 @@ def test_a_failed_run_has_its_cause_and_folder(tmp_path, code, say):
     algo = ActiveReliability(event(model, 1, ot.Greater(), 3.0))
     result = solved(algo, Journal=tmp_path / "j", FailedCallPolicy="skip", MaximumCallsNumber=3)
     *_, cause, folder = say("status", tmp_path / "j").splitlines()
-    assert "status 3" in cause and Path(folder.split()[-1], "otgprel.log").read_text() == "diverged\n"
+    assert (
+        "status 3" in cause and Path(folder.split()[-1], "otgprel.log").read_text() == "diverged\n"
+    )
     result.saveReport(tmp_path / "report.html")
     assert folder.split()[-1] in (tmp_path / "report.html").read_text()
 
@@ -97,7 +99,7 @@ def test_runs_stay_text_in_a_spreadsheet_and_are_read_back_exactly(tmp_path, say
     algo = ActiveReliability(event(model, law))
     result = solved(algo, Journal=tmp_path / "j", FailedCallPolicy="failure", MaximumCallsNumber=8)
     (table := tmp_path / "runs.csv").write_text(text := say("runs", tmp_path / "j"), "utf-8")
-    assert text.startswith('''"'=cmd()","'-2","load, (kN)","é","'@y"\n''')
+    assert text.startswith(""""'=cmd()","'-2","load, (kN)","é","'@y"\n""")
     inputs, outputs = map(np.array, otgprel.readRuns(table, names, ["@y"]))
     ran = ~np.isnan(outputs[:, 0])
     assert np.array_equal(inputs[ran], result.getInputSample()) and not ran.all()
@@ -147,7 +149,11 @@ def test_a_check_shows_each_values_line_and_the_study_uses_its_run(tmp_path, cod
     assert "from line 2 of out.txt" in text and "| y = 2.000000000000e+00 mm" in text
     assert "Command" in text and "Time" in text and Path(text.split()[1], "out.txt").exists()
     assert code.runs() == algo.getCallsNumber() == 1
-    assert solved(algo).getCallsNumber() == code.runs() == len(set((tmp_path / "runs").read_text().split()))
+    assert (
+        solved(algo).getCallsNumber()
+        == code.runs()
+        == len(set((tmp_path / "runs").read_text().split()))
+    )
     assert model.check([7.0])[0] == 7.0 and "y = 7.0" in capsys.readouterr().out
 
 

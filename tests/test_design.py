@@ -124,10 +124,14 @@ def test_an_expected_cost_moves_the_optimum():
     algo = ActiveOptimization(problem_of(), inputs, events[:1], [ALLOWED])
     damage = ot.ComposedFunction(ot.SymbolicFunction(["s"], ["20 * s"]), model.getMarginal(0))
     algo.setExpectedCost(ot.CompositeRandomVector(damage, ot.RandomVector(inputs([2, 2]))))
-    best = optimize.minimize_scalar(lambda a: 2 * (2 * a) ** 0.5 + 20 * np.exp(1.02) / a, bounds=(1, 25))
+    best = optimize.minimize_scalar(
+        lambda a: 2 * (2 * a) ** 0.5 + 20 * np.exp(1.02) / a, bounds=(1, 25)
+    )
     assert_best(result := solved(algo), best.fun)
     assert result.getCallsNumber() == len(runs)
-    assert pickle.loads(pickle.dumps(result)).computeTradeOff([1e-3]).getOptimalValues()[0] == pytest.approx(best.fun, rel=0.01)
+    assert pickle.loads(pickle.dumps(result)).computeTradeOff([1e-3]).getOptimalValues()[
+        0
+    ] == pytest.approx(best.fun, rel=0.01)
 
 
 @pytest.mark.slow
@@ -135,7 +139,9 @@ def test_with_no_feasible_design_the_nearest_is_given_and_its_event_named():
     result = solved(algorithm(problem_of(high=(2.0, 2.0)))[0])
     assert not result.hasConverged() and "event 0 (y0 > 1) cannot" in result.getStopReason()
     assert list(result.getOptimalPoint()) == pytest.approx([2.0, 2.0], abs=0.01)
-    assert result.getReliabilityResults()[0].getProbabilityEstimate() == pytest.approx(probability([2, 2]), rel=0.2)
+    assert result.getReliabilityResults()[0].getProbabilityEstimate() == pytest.approx(
+        probability([2, 2]), rel=0.2
+    )
     assert result.getCallsNumber() < 30 and "NOT met" in str(result)
 
 
@@ -173,7 +179,9 @@ def test_a_crash_counts_as_failure_of_every_event():
 
 @pytest.mark.parametrize("allowed", [0.05, 1e-7])
 def test_a_tails_level_and_its_move_are_those_of_a_normal_margin(allowed):
-    anchor = Tail(allowed, 5, np.random.default_rng(0)).anchor(lambda u: 4.0 - u[:, :4].sum(axis=1) / 2, 20_000)
+    anchor = Tail(allowed, 5, np.random.default_rng(0)).anchor(
+        lambda u: 4.0 - u[:, :4].sum(axis=1) / 2, 20_000
+    )
     assert anchor.level == pytest.approx(4.0 + ndtri(allowed), abs=0.02)
     assert anchor.unit == pytest.approx(allowed / stats.norm.pdf(ndtri(allowed)), rel=0.1)
     assert anchor.safety(anchor.margins - anchor.level + anchor.unit) == pytest.approx(1.0)
@@ -186,7 +194,10 @@ def raising(design):
 @pytest.mark.parametrize(
     "change, fault",
     [
-        ({"problem": ot.OptimizationProblem(ot.SymbolicFunction(["w", "h"], ["w"]))}, "finite bounds"),
+        (
+            {"problem": ot.OptimizationProblem(ot.SymbolicFunction(["w", "h"], ["w"]))},
+            "finite bounds",
+        ),
         ({"probabilities": [1e-3]}, "2 events and 1 probabilities"),
         ({"probabilities": [1e-3, 0.0]}, "from 1e-12 to 0.5"),
         ({"inputs": lambda design: ot.Normal(2)}, "3 inputs.*dimension 2"),

@@ -133,7 +133,9 @@ def test_the_tables_of_the_inputs_agree_with_openturns():
     laws, points = [ot.Gumbel(), ot.Uniform(), ot.LogNormal()], np.array(ot.Normal(3).getSample(50))
     for copula in (ot.NormalCopula(shape), ot.StudentCopula(5.0, shape), ot.IndependentCopula(3)):
         space = InputSpace(ot.JointDistribution(laws, copula))
-        assert space.roughly_physical(points) == pytest.approx(space.to_physical(points), 1e-4, 1e-4)
+        assert space.roughly_physical(points) == pytest.approx(
+            space.to_physical(points), 1e-4, 1e-4
+        )
 
 
 def test_a_step_in_the_formula_is_passed_through():
@@ -185,7 +187,9 @@ def yearly(years):
     """A load that grows from year to year, and the exact probability up to each."""
     growth, names = 0.4 * np.linspace(0.0, 1.0, years), [f"q{year}" for year in range(years)]
     formula = ot.PythonFunction(
-        1 + years, years, func_sample=lambda x: (x := np.array(x))[:, :1] * np.exp(0.1 * x[:, 1:] + growth)
+        1 + years,
+        years,
+        func_sample=lambda x: (x := np.array(x))[:, :1] * np.exp(0.1 * x[:, 1:] + growth),
     )
     formula.setInputDescription(["stress", *names])
 
@@ -194,7 +198,9 @@ def yearly(years):
         return (1.0 - safe) * stats.norm.pdf(score)
 
     model = PostProcessedModel(["a", "b", *names], counted_solver()[0], formula)
-    return EnvelopeEvent(model, ot.Normal(2 + years), upper=np.exp(1.3)), integrate.quad_vec(density, 0.0, 9.0)[0]
+    return EnvelopeEvent(model, ot.Normal(2 + years), upper=np.exp(1.3)), integrate.quad_vec(
+        density, 0.0, 9.0
+    )[0]
 
 
 @pytest.mark.parametrize("years", [10, pytest.param(250, marks=pytest.mark.slow)])
@@ -241,7 +247,10 @@ def test_a_leaping_density_is_the_one_that_it_draws_from():
     ],
 )
 def test_bad_names_are_refused(names, taken, given, used, fault):
-    solver, formula = ot.SymbolicFunction(taken, ["1"] * len(given)), ot.SymbolicFunction(used, ["1"])
+    solver, formula = (
+        ot.SymbolicFunction(taken, ["1"] * len(given)),
+        ot.SymbolicFunction(used, ["1"]),
+    )
     solver.setOutputDescription(given)
     with pytest.raises(ValueError, match=fault):
         PostProcessedModel(names, solver, formula)
@@ -257,7 +266,9 @@ def test_a_formula_without_a_value_is_blamed_and_no_run_is_lost(kind, tmp_path):
     (solver, runs), formula = counted_solver(), ot.PythonFunction(2, 1, func_sample=raising)
     formula.setInputDescription(["stress", "k"])
     broken = PostProcessedModel(NAMES, solver, formula)
-    algo = ActiveReliability(above(model_of(solver, "stress * sqrt(2.5 - k)") if kind == "symbolic" else broken))
+    algo = ActiveReliability(
+        above(model_of(solver, "stress * sqrt(2.5 - k)") if kind == "symbolic" else broken)
+    )
     algo.setJournal(tmp_path / "journal")
     with pytest.raises(ValueError, match="the formula, and not the solver") as caught:
         algo.run()

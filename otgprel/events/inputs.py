@@ -156,6 +156,11 @@ class InputSpace:
         support = self.distribution.getRange()
         return all(support.getFiniteLowerBound()) and all(support.getFiniteUpperBound())
 
+    @property
+    def are_bounded(self) -> Mask:
+        """By axis, on both sides."""
+        return np.isfinite(self._ranges[:2, self.random]).all(axis=0)
+
     def widths(self) -> Array:
         """Half the central 68 % range of each input; else its deviation, or one for a constant."""
         ranges = [

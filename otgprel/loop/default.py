@@ -105,7 +105,9 @@ class DefaultMethod(Algorithm):
         return _DESIGN_WITH_COARSE if self._coarse else self._full_design_size()
 
     def _full_design_size(self) -> int:
-        return max(8, self._problem.sight.dimension + 3)
+        """The calls must surround the origin, unless a formula brings inputs of its own."""
+        seen = self._problem.sight.dimension
+        return max(8 if seen == self._problem.dimension else 6, seen + 3)
 
     def _default_models(self) -> models.Families:
         sight = self._problem.sight

@@ -105,14 +105,12 @@ class Plan:
         return replace(surrogate, cells=surrogate.cells[:own]).snapped(points)
 
     def _weight(self) -> float:
-        study = self._study
+        study, sight = self._study, self._study.design.sight
         # The responses that could hide a mode are all in sight, or have been probed for less.
         if study.responses.are_open or self._guide.has_probed(self._question):
-            return 4.0
+            return 3.0
         # Pieces hint at more pieces; and with few inputs, a few calls cover everything.
-        if (
-            self._question.committee.finds_pieces
-            or study.design.sight.dimension <= safeguards.FEW_INPUTS
-        ):
-            return 1.0 / 2.5
-        return 1.0
+        if self._question.committee.finds_pieces or sight.dimension <= safeguards.FEW_INPUTS:
+            return 0.4
+        # A mode of bounded inputs lies in a corner, which few calls reach on their own.
+        return 0.4 ** float(np.mean(sight.space.are_bounded[sight.axes]))

@@ -45,10 +45,10 @@ class Committee:
         plain = self._unaided > 1 and responses.is_one_output
         self._finder = PieceFinder(rng) if with_pieces and plain else None
         self._records = [
-            TrackRecord(len(families) > 1 and model.aid != "coarse", bool(model.terms))
+            TrackRecord(len(families) > 1 and model.aid != "coarse", 2 * bool(model.terms))
             for model, *_ in families
         ]
-        self._records.append(TrackRecord(is_searched=True))  # that of the pieces
+        self._records.append(TrackRecord(challenges=1))  # that of the pieces
         self._searched = [at for at, family in enumerate(families) if family[0].terms]
         self._searched.append(len(families))
         self._leader = 0
@@ -98,7 +98,7 @@ class Committee:
         bases = [sober.components[0], best.components[0]]
         found = self._finder and self._finder.update(bases, self._responses.seen[0], cost)
         if not found:
-            self._records[-1] = TrackRecord(is_searched=True)
+            self._records[-1] = TrackRecord(challenges=1)
             return []
         return [(replace(sober, components=(found[0], *sober.components[1:])), found[1])]
 

@@ -25,8 +25,8 @@ class TrackRecord:
     a few challenges: calls that are chosen by a model which assumes less.
     """
 
-    def __init__(self, has_rival: bool = True, is_searched: bool = False) -> None:
-        self._challenges = self.challenges_owed = _FEWEST_TESTS * is_searched
+    def __init__(self, has_rival: bool = True, challenges: int = 0) -> None:
+        self._challenges = self.challenges_owed = challenges
         self._fewest = _FEWEST_TESTS if has_rival else _FEWEST_TESTS_UNRIVALLED
         self._last: Surrogate | None = None
         self._scales, self._known = np.empty(0), 0

@@ -140,4 +140,4 @@ def test_a_late_call_is_compared_with_the_quantile(is_contrary):
     # The margins are measured from an output well short of the quantile, 3.72.
     assert responses.problem.components[0].threshold < 3.4
     late = np.array([3.5 if is_contrary else 4.5])
-    assert responses.is_contradicted(responses.leader, np.array([4.5, 0.0]), late) == is_contrary
+    assert responses.is_contradicted(responses.best, np.array([4.5, 0.0]), late) == is_contrary

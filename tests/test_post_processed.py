@@ -6,14 +6,16 @@ import re
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import Listed, assert_right, event, solved
+from helpers import Known, Listed, assert_right, event, solved
 from scipy import integrate, stats
 from scipy.special import ndtr
 
 import otgprel
 from otgprel import ActiveReliability, EnvelopeEvent, PostProcessedModel
 from otgprel.events.inputs import InputSpace
-from otgprel.sampling.densities import Leaping, fit_density
+from otgprel.kriging.surrogate import Surrogate
+from otgprel.sampling.adaptive import AdaptiveSampler
+from otgprel.sampling.densities import Leaping
 from otgprel.sampling.mixture import GaussianMixture
 
 NAMES = ["r", "a", "k", "b"]  # the solver sees the second and the last
@@ -226,13 +228,23 @@ def test_each_year_has_its_own_accurate_figure(years):
 
 def test_a_leaping_density_is_the_one_that_it_draws_from():
     rng, base = np.random.default_rng(0), GaussianMixture.around(0.5 * np.eye(30)[:2])
-    population = Leaping(base, rng.dirichlet(np.ones(61))[:60] * 0.7).draw(60_000, rng)
+    population = Leaping(base, rng.dirichlet(np.ones(61))[:60] * 0.7, 3.0).draw(60_000, rng)
     weights = np.exp(population.log_weights)
     assert weights.mean() == pytest.approx(1.0, abs=0.03)
     failing = population.points.max(axis=1) > 3.5
     assert np.mean(weights * failing) == pytest.approx(1.0 - ndtr(3.5) ** 30, rel=0.06)
-    fitted = fit_density(population.points, weights * failing, 2000.0, rng).draw(5000, rng)
-    assert np.mean(fitted.points.max(axis=1) > 3.5) > 0.15
+
+
+@pytest.mark.parametrize("form", ["sum", "largest"])
+def test_the_sampler_is_efficient_in_hundreds_of_inputs(form):
+    slopes = np.random.default_rng(0).normal(size=200)
+    margin, exact = lambda x: 3.5 - slopes @ x / np.linalg.norm(slopes), ndtr(-3.5)
+    if form == "largest":
+        margin, exact = lambda x: 5.0 - x.max(axis=0), 200 * ndtr(-5.0)
+    sampler, truth = AdaptiveSampler(200, np.random.default_rng(0)), Surrogate((Known(margin),))
+    _, (view,) = (sampler.follow(truth) for _ in range(2))
+    assert view.plug_in == pytest.approx(exact, rel=0.2)
+    assert view.sampling_variance(view.failing) < (0.07 * exact) ** 2
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from otgprel.criteria.indicators import variance_reduction
 from otgprel.criteria.pointwise import misclassification
 from otgprel.sampling.population import Classification
 
-WARINESS = 2.0  # factor on the deviations when choosing calls
+CAUTION = 2.0  # factor on the deviations when choosing calls
 _CANDIDATES = 300
 
 

@@ -58,7 +58,7 @@ class Tail:
             elite = weights[: max(under, int(_ELITE * size))]
             effective = float(elite.sum() ** 2 / (elite @ elite))
             clipped = np.minimum(elite, 0.05 * elite.sum())
-            self.density = fit_density(points[: len(elite)], clipped, effective, self._rng)
+            self.density = fit_density(points[: len(elite)], clipped, effective, self._rng, margin)
             if under >= _ELITE * size or margins[0] == margins[len(elite) - 1]:
                 break
         marks = self.probability * np.array([1.0 / _WINDOW, 1.0, _WINDOW])

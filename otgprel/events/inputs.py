@@ -159,7 +159,7 @@ class InputSpace:
     @property
     def are_bounded(self) -> Mask:
         """By axis, on both sides."""
-        return np.isfinite(self._ranges[:2, self.random]).all(axis=0)
+        return np.array(np.isfinite(self._ranges[:2, self.random]).all(axis=0))
 
     def widths(self) -> Array:
         """Half the central 68 % range of each input; else its deviation, or one for a constant."""
@@ -227,7 +227,7 @@ class InputSpace:
         return AxisWarp(np.array([each.to_physical(AXIS_GRID[:, None])[:, 0] for each in spaces]))
 
     def _without_blur(self, physical: Array, blur: float) -> Array:
-        """A count that is short of its whole number by a rounding would be cut to the one before."""
+        """A count that a rounding leaves short of its number would be cut to the one before."""
         for index in self._counts:
             own, whole = physical[:, index], np.rint(physical[:, index])
             physical[:, index] = np.where(abs(own - whole) <= blur * (abs(whole) + 1.0), whole, own)

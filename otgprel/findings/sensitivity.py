@@ -15,7 +15,7 @@ import openturns as ot
 from scipy.special import ndtr, ndtri
 
 from otgprel.arrays import Array, own_threads, systematic_draw
-from otgprel.criteria.choice import WARINESS
+from otgprel.criteria.choice import CAUTION
 from otgprel.findings import parameters
 from otgprel.findings.findings import Findings
 from otgprel.findings.rarer_side import Opposite, rarer_side
@@ -185,7 +185,7 @@ class _Sample:
         moved[:, axis] = side * np.maximum(depths, side * table.end(side))
         mean, std = self._surrogate.predict(self._space.from_scores(moved))
         on_bound, options = weights * ndtr(-mean / std), []
-        doubts = weights * ndtr(-np.abs(mean) / (WARINESS * std))  # few calls are on a bound
+        doubts = weights * ndtr(-np.abs(mean) / (CAUTION * std))  # few calls are on a bound
         for edge in self._edges(axis, side):
             moved[:, axis], zone = side * edge, depths >= edge
             ratio = np.exp(self._log_copula(moved) - self._log_copula(scores))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -73,12 +74,15 @@ def output_shares(findings: Findings) -> Shares:
 
 def _aimed(findings: Findings, size: int, rng: np.random.Generator) -> Density:
     points = findings.failure_points
-    density = fit_density(points, np.ones(len(points)), len(points) / 3, rng)
+    count = len(findings.problem.value_names)
+    density = fit_density(
+        points, np.ones(len(points)), len(points) / 3, rng, _up_to(findings, count)
+    )
     for _ in range(_ROUNDS):
         population = density.draw(size, rng)
         parts = np.array_split(population.points, len(_blocks(size, findings.values.shape[1])))
         firsts = np.concatenate([_firsts(_passed(findings, part, (0.0,))[0]) for part in parts])
-        if not (is_failing := firsts < len(findings.problem.value_names)).any():
+        if not (is_failing := firsts < count).any():
             break
         assert population.log_weights is not None
         points, firsts = population.points[is_failing], firsts[is_failing]
@@ -86,9 +90,27 @@ def _aimed(findings: Findings, size: int, rng: np.random.Generator) -> Density:
         reached = np.bincount(firsts, weights).cumsum() / weights.sum()
         for last in np.unique(np.searchsorted(reached, np.array(_STATIONS) * (1.0 - 1e-9))):
             own = weights * (firsts <= last)
-            aims.append(fit_density(points, own, own.sum() ** 2 / (own @ own), rng))
+            aims.append(
+                fit_density(points, own, own.sum() ** 2 / (own @ own), rng, _up_to(findings, last))
+            )
         density = Sum(tuple(aims), np.full(len(aims), 1.0 / len(aims)))
     return density
+
+
+def _up_to(findings: Findings, last: int) -> Callable[[Array], Array]:
+    """The least margin of the outputs up to this one, in their units."""
+
+    def margin(points: Array) -> Array:
+        least = np.full(len(points), np.inf)
+        for index, each in enumerate(findings.problem.components):
+            owners, units = (each.limits.owners, each.limits.units) if each.field else ([0], 1.0)
+            for rows in _blocks(len(points), len(owners)):
+                margins = findings.limit_margins(index, points[rows])[0] / units
+                own = margins[:, np.add(each.columns.start, owners) <= last]
+                least[rows] = np.minimum(least[rows], own.min(axis=1, initial=np.inf))
+        return least
+
+    return margin
 
 
 def _sums(findings: Findings, density: Density, size: int, rng: np.random.Generator) -> Array:

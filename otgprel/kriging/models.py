@@ -24,7 +24,7 @@ def starting_kernel(smoothness: float, dimension: int) -> RadialKernel:
     return RadialKernel(smoothness, np.full(dimension, CAUTIOUS_PRIOR.median * dimension**0.5))
 
 
-def bold_model(smoothness: float, dimension: int) -> Hyperparameters:
+def quadratic_model(smoothness: float, dimension: int) -> Hyperparameters:
     """With a quadratic trend that the data can switch off."""
     groups = 4 if dimension <= _MOST_INPUTS_WITH_CROSS_TERMS else 3
     trend = PolynomialTrend(groups, (_FIRST_SPREAD,) * (groups - 1))
@@ -34,29 +34,31 @@ def bold_model(smoothness: float, dimension: int) -> Hyperparameters:
 
 
 def quadratic_families(dimension: int, axes: AxisWarp | None) -> Families:
-    """A sober model that assumes little, then two with a quadratic trend, which learn faster.
+    """A baseline model that assumes little, then two with a quadratic trend, which learn faster.
 
     All allow for noise. If some inputs are not normal, each has a variant on the physical `axes`.
     """
-    sober = Hyperparameters(starting_kernel(2.5, dimension), free=("lengths", "nugget"))
-    bold = [bold_model(smoothness, dimension) for smoothness in (2.5, SQUARED_EXPONENTIAL)]
+    baseline = Hyperparameters(starting_kernel(2.5, dimension), free=("lengths", "nugget"))
+    quadratic = [
+        quadratic_model(smoothness, dimension) for smoothness in (2.5, SQUARED_EXPONENTIAL)
+    ]
     spaces = [None] if axes is None else [None, axes]
-    return [[replace(model, axes=space) for space in spaces] for model in (sober, *bold)]
+    return [[replace(model, axes=space) for space in spaces] for model in (baseline, *quadratic)]
 
 
 def flexible_families(dimension: int, axes: AxisWarp | None) -> Families:
-    """The same, with a warped output and oblique axes for the bolder two.
+    """The same, with a warped output and oblique axes for the last two.
 
     More freedom needs more caution, so the prior on the lengths is narrower.
     """
-    sober, *bold = (
+    baseline, *quadratic = (
         [replace(model, length_prior=CAUTIOUS_PRIOR) for model in family]
         for family in quadratic_families(dimension, axes)
     )
     if 1 < dimension <= _MOST_INPUTS_WITH_SHEAR:
-        bold = [_freeing("shear", family) for family in bold]
-    families = [sober + _of_logarithm(sober)]
-    families += [_freeing("bend", family) + _of_logarithm(family) for family in bold]
+        quadratic = [_freeing("shear", family) for family in quadratic]
+    families = [baseline + _of_logarithm(baseline)]
+    families += [_freeing("bend", family) + _of_logarithm(family) for family in quadratic]
     if dimension > _MOST_INPUTS_WITH_TERMS:
         return families
     plain = quadratic_families(dimension, axes)[1]
@@ -67,17 +69,18 @@ def flexible_families(dimension: int, axes: AxisWarp | None) -> Families:
 
 
 def sloped_families(dimension: int, axes: AxisWarp | None) -> Families:
-    """The two bolder models, for calls that give gradients."""
-    _, *bold = quadratic_families(dimension, axes)
-    aided = [[replace(model, aid="gradients") for model in family] for family in bold]
+    """The two quadratic models, for calls that give gradients."""
+    _, *quadratic = quadratic_families(dimension, axes)
+    aided = [[replace(model, aid="gradients") for model in family] for family in quadratic]
     return [family + _of_logarithm(family) for family in aided]
 
 
 def coarse_families(dimension: int) -> Families:
     """Models of the difference from a coarse model, whose output is one more input."""
-    sober, bold, _ = quadratic_families(dimension + 1, None)
+    baseline, quadratic, _ = quadratic_families(dimension + 1, None)
     return [
-        [replace(family[0], length_prior=CAUTIOUS_PRIOR, aid="coarse")] for family in (sober, bold)
+        [replace(family[0], length_prior=CAUTIOUS_PRIOR, aid="coarse")]
+        for family in (baseline, quadratic)
     ]
 
 

@@ -18,7 +18,7 @@ from otgprel.kriging.classifier import RegionFinder
 from otgprel.kriging.fitting import Kriging, fit
 from otgprel.kriging.kernels import SQUARED_EXPONENTIAL
 from otgprel.kriging.likelihood import CAUTIOUS_PRIOR, Hyperparameters
-from otgprel.kriging.models import bold_model
+from otgprel.kriging.models import quadratic_model
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.piece_search import piece_models, piece_process
 from otgprel.kriging.process import GaussianProcess
@@ -78,7 +78,7 @@ class Allotment:
         costs = [process.deviance() + _PRICE for process in processes]
         if len(members) >= self._fewest + 2 and np.ptp(values):
             start = replace(
-                bold_model(SQUARED_EXPONENTIAL, points.shape[1]), length_prior=CAUTIOUS_PRIOR
+                quadratic_model(SQUARED_EXPONENTIAL, points.shape[1]), length_prior=CAUTIOUS_PRIOR
             )
             cells = self._cells[members] if self._cells.any() else None
             model, first_size = fitted or (start, 0)

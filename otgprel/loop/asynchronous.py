@@ -79,7 +79,7 @@ class AsynchronousReplay(Replay):
         elif asked is not None:
             lane.seen.add(call)
             estimate, (point,) = self.study.progress.estimate, lane.place([call], asked[1][None])
-            last = responses.leader or (estimate.view.surrogate if estimate else responses.fit())
+            last = responses.best or (estimate.view.surrogate if estimate else responses.fit())
             self._is_outdated = responses.is_contradicted(
                 last, point, lane.values_of([call], point[None])[0]
             )

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import betainc, ndtr
 
 from otgprel.arrays import Array, Indices, Mask, squared_norms, systematic_draw
-from otgprel.criteria.choice import WARINESS
+from otgprel.criteria.choice import CAUTION
 from otgprel.events.inputs import reliability_index
 from otgprel.findings.findings import Findings
 from otgprel.kriging.surrogate import Surrogate
@@ -19,7 +19,7 @@ from otgprel.sampling.mixture import GaussianMixture
 
 _SHARES = (0.5, 0.3, 0.2)  # of the calls: expected to fail, near the limit state, and remote
 _NEAR = 50.0  # times the failure probability: the mass of the safe side that counts as near
-_SURELY_SAFE = 1e-3  # a wary chance of failure
+_SURELY_SAFE = 1e-3  # a cautious chance of failure
 _UNSEEN_HITS = 2.3  # a region that calls hit this often on average is missed one time in ten
 _POPULATION, _MOST_NUMBERS = 400_000, 8_000_000
 
@@ -60,8 +60,8 @@ class AuditPlan:
 def plan_audit(
     surrogate: Surrogate, dimension: int, count: int, rng: np.random.Generator
 ) -> AuditPlan:
-    wary, sampler = surrogate.inflated(WARINESS), AdaptiveSampler(dimension, rng)
-    expected = min(max(sampler.follow(wary)[0].expected, 1e-12), 0.3)
+    cautious, sampler = surrogate.inflated(CAUTION), AdaptiveSampler(dimension, rng)
+    expected = min(max(sampler.follow(cautious)[0].expected, 1e-12), 0.3)
     # A missed region matters if it is about as likely as the one found, so about as far away.
     index, origin = reliability_index(expected), np.zeros((1, dimension))
     wide = GaussianMixture.around(origin, scale=math.sqrt(1.0 + index**2 / dimension))
@@ -69,7 +69,7 @@ def plan_audit(
     population = mixture.draw(max(min(_POPULATION, _MOST_NUMBERS // dimension), 20 * count), rng)
     assert population.log_weights is not None
     weights = np.exp(population.log_weights) / len(population)
-    mean, std = wary.predict(population.points)
+    mean, std = cautious.predict(population.points)
     chance = ndtr(-mean / std)
     safe = weights * (1.0 - chance)
     stakes = [

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from otgprel.arrays import Array
-from otgprel.criteria.choice import WARINESS
+from otgprel.criteria.choice import CAUTION
 from otgprel.criteria.errors import Estimate, interval, outlook
 from otgprel.events.problem import Problem
 from otgprel.findings.coverage import search_coverage
@@ -69,8 +69,8 @@ def conclude(study: Study, calls: list[Call], history: History, converged: bool)
     if not converged:
         estimate = unsettled(estimate, _rows(history), study.progress.calls)
     if not converged and not study.responses.has_seen_failure():  # the estimate is an extrapolation
-        wary = outlook(estimate.view.surrogate.inflated(WARINESS), study.dimension, rng).view
-        variance = estimate.surrogate_variance + (wary.expected - estimate.probability) ** 2
+        cautious = outlook(estimate.view.surrogate.inflated(CAUTION), study.dimension, rng).view
+        variance = estimate.surrogate_variance + (cautious.expected - estimate.probability) ** 2
         estimate = replace(estimate, surrogate_variance=variance)
     warnings = list(study.progress.warnings)
     if not converged and len(unconfirmed_failure(study, estimate.view)):

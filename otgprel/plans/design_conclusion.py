@@ -94,7 +94,7 @@ def _of_event(
         estimate = gauge.refine(estimate.relative(estimate.surrogate_variance))
     probability, variance = min(estimate.probability, 1.0), estimate.surrogate_variance
     if not converged or estimate.variation > 1.5 * progress.aim:  # it was not learnt for itself
-        variance += (gauge.wary_probability - probability) ** 2
+        variance += (gauge.cautious_probability - probability) ** 2
         variance = max(
             variance,
             (_UNTESTED * min(probability, 1.0 - probability)) ** 2
@@ -131,4 +131,4 @@ def _warnings(watch: Watch) -> tuple[str, ...]:
     responses = watch.responses
     pairs = zip(responses.parts, responses.problem.output_names, strict=True)
     own = [each for part, name in pairs for each in part.warnings(name)]
-    return *own, *fitness_warnings(watch.leader, responses.problem)
+    return *own, *fitness_warnings(watch.likeliest, responses.problem)

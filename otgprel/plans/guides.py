@@ -54,7 +54,7 @@ class Guide:
 
 
 class CoarseGuide(Guide):
-    """The coarse model has a committee of its own, whose leader the fine responses read."""
+    """The coarse model has a committee of its own, whose best model the fine responses read."""
 
     def __init__(self, study: Study, full_size: int, is_short: bool, cost: float) -> None:
         super().__init__(study, full_size, is_short)
@@ -76,7 +76,7 @@ class CoarseGuide(Guide):
             if (missing := min(self._full_size - len(coarse), self._room)) > 0:
                 yield Request(coarse.spread(missing, DESIGN_RADIUS, self._study.rng), COARSE)
         if len(coarse) > self._fitted_at and self._responses.can_be_fitted():
-            self._responses.leader = self._committee.members()[0].surrogate
+            self._responses.best = self._committee.members()[0].surrogate
             self._fitted_at = len(coarse)
 
     def cheaper(
@@ -102,7 +102,7 @@ class CoarseGuide(Guide):
 
     def _choose(self, question: Question) -> Array:
         """Those that remove more error for their cost than the best fine call would."""
-        view = question.gauge.teacher
+        view = question.gauge.least_sure
         part, chosen = coarse_part(view.surrogate), list[int]()
         if part is None or not len(view.members):
             return self._probes[:0]
@@ -112,8 +112,8 @@ class CoarseGuide(Guide):
         signal = view.surrogate.signal(some.points)[:, None]
         fine = variance_reduction(some.score, some.weights, some.correlation * signal).max()
         shared = part.covariance(some.points, some.points) / np.outer(some.std, some.std)
-        assert self._responses.leader is not None
-        signal = self._responses.leader.signal(
+        assert self._responses.best is not None
+        signal = self._responses.best.signal(
             self._coarse.snapped(view.surrogate.snapped(some.points))
         )
         while len(chosen) < self._size():

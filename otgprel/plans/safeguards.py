@@ -9,7 +9,7 @@ import numpy as np
 
 from otgprel.arrays import Array, largest, squared_norms, systematic_draw
 from otgprel.criteria.candidates import pointwise_batch
-from otgprel.criteria.choice import WARINESS, most_informative
+from otgprel.criteria.choice import CAUTION, most_informative
 from otgprel.criteria.errors import Estimate, outlook
 from otgprel.criteria.pointwise import misclassification
 from otgprel.events.inputs import reliability_index
@@ -22,7 +22,7 @@ from otgprel.sampling.designs import farthest_points, unit_rows
 from otgprel.sampling.population import Classification
 
 _COMFORTABLE = 0.2  # of the margin at the origin
-_RULED_OUT = 2.5  # wary deviations
+_RULED_OUT = 2.5  # cautious deviations
 _TOLERATED_RISK = 0.05  # of the failure probability
 _OVERLOOKED_DOUBT = 0.01  # of the failure probability
 # In units of the probes' radius: a direction is covered by a call this near and this far out.
@@ -37,7 +37,7 @@ def blind_spots(view: Classification, size: int) -> Array:
     """Points, if any, that the surrogate calls comfortably safe without really knowing.
 
     A paper's rule looks at the limit state that has been found. A region that has not been found
-    shows only as a large deviation under a large mean, which a wary surrogate takes seriously.
+    shows only as a large deviation under a large mean, which a cautious surrogate takes seriously.
     """
     origin = np.zeros((1, view.population.points.shape[1]))
     comfortable = _COMFORTABLE * abs(view.surrogate.quantile(origin, 0.0).item())
@@ -50,10 +50,10 @@ def blind_spots(view: Classification, size: int) -> Array:
             * (mean < _RULED_OUT * std)
         )
 
-    wary = view.inflated(WARINESS)
-    if risk(wary.mean, wary.std, wary.weights).sum() <= _TOLERATED_RISK * view.plug_in:
+    cautious = view.inflated(CAUTION)
+    if risk(cautious.mean, cautious.std, cautious.weights).sum() <= _TOLERATED_RISK * view.plug_in:
         return origin[:0]
-    return pointwise_batch(wary, risk, size)
+    return pointwise_batch(cautious, risk, size)
 
 
 def probes(study: Study, view: Classification, count: int) -> Array:
@@ -155,10 +155,10 @@ def _overlooked(study: Study, view: Classification) -> Array:
         return points
     if view.population.log_weights is not None:  # it covers only the regions that it was aimed at
         sampler = AdaptiveSampler(study.dimension, study.rng)
-        wary = sampler.follow(view.surrogate.inflated(WARINESS))[0]
-        known, view = view.weights @ view.doubt, wary.inflated(1.0 / WARINESS)
+        cautious = sampler.follow(view.surrogate.inflated(CAUTION))[0]
+        known, view = view.weights @ view.doubt, cautious.inflated(1.0 / CAUTION)
         if view.weights @ view.doubt > 1.3 * known + _OVERLOOKED_DOUBT * view.plug_in:
-            return most_informative(wary, study.block_size, study.rng)
+            return most_informative(cautious, study.block_size, study.rng)
     return blind_spots(view, study.block_size)
 
 

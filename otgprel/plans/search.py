@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from otgprel.arrays import Array, squared_distances, squared_norms
-from otgprel.criteria.choice import WARINESS, most_doubtful
+from otgprel.criteria.choice import CAUTION, most_doubtful
 from otgprel.kriging.systems import combined
 from otgprel.plans.study import Requests, Study
 from otgprel.questions.doubts import IMPOSSIBLE
@@ -16,7 +16,7 @@ from otgprel.sampling.particles import failure_particles
 from otgprel.sampling.population import Population, classify
 
 _CANDIDATES = 2000
-_UNLIKELY = 1e-5  # a wary chance of failure, above which a search goes on
+_UNLIKELY = 1e-5  # a cautious chance of failure, above which a search goes on
 _PATIENCE = 12  # vain calls, while the surrogate gives failure some chance
 _TAIL_RADIUS = 3.0
 
@@ -24,14 +24,14 @@ _TAIL_RADIUS = 3.0
 def seek_failure(study: Study) -> Requests:
     """Call the model where failure is likeliest, until a call fails or the surrogate predicts some.
 
-    The search turns blind once the calls have stopped nearing failure, and even a wary surrogate
-    gives it next to no chance.
+    The search turns blind once the calls have stopped nearing failure, and even a cautious
+    surrogate gives it next to no chance.
     """
     yield from complete_design(study)
     while not study.responses.has_seen_failure():
-        wary = study.fit().inflated(WARINESS)
-        points, chance = failure_particles(wary, study.dimension, 500, study.rng)
-        view = classify(wary, Population(points))
+        cautious = study.fit().inflated(CAUTION)
+        points, chance = failure_particles(cautious, study.dimension, 500, study.rng)
+        view = classify(cautious, Population(points))
         patience = _PATIENCE if chance > 0.0 else 2
         if chance < _UNLIKELY and _vain_calls(study) >= patience:
             if not study.searched_at:  # look where the surrogate sees no reason to

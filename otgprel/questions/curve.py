@@ -23,7 +23,7 @@ from otgprel.responses.responses import Responses
 _WATCHED = 2  # points that are assessed at every step
 _STATIONS = 7  # points that are assessed when those are done. The others wait for the end.
 _SUSPECTED = 0.05  # under this share of predicted failure, a probability is all doubt
-_UNLIKELY, _PATIENCE = 1e-5, 6  # a wary probability, and the calls made to find such a failure
+_UNLIKELY, _PATIENCE = 1e-5, 6  # a cautious probability, and the calls made to find such a failure
 _MARKOV = 20.0  # a probability passes so many times its mean one time in twenty at most
 
 
@@ -51,7 +51,7 @@ class _Point:
     @property
     def urgency(self) -> tuple[bool, bool, bool, float]:
         """Remote points come after the others, whose calls lead towards them."""
-        need = self.gauge.wary_probability if self.is_remote else self.error
+        need = self.gauge.cautious_probability if self.is_remote else self.error
         return not self.bound, self.is_open, not self.is_remote, need
 
 
@@ -76,7 +76,7 @@ class CurveQuestion(Question):
 
     def assess(self) -> Estimate:
         self._members, self._estimates = self.committee.members(), dict[_Point, Estimate]()
-        self.responses.leader = self._members[0].surrogate
+        self.responses.best = self._members[0].surrogate
         self._assess(self._watched)
         if not (self._worst().is_open and self.progress.target):
             self._assess(self._stations)
@@ -94,7 +94,7 @@ class CurveQuestion(Question):
         if point.bound:
             raise NotConverged(doubts.IMPOSSIBLE)
         self._searches += count if point.is_remote else 0
-        return point.gauge.teacher.surrogate.snapped(point.gauge.choose(count))
+        return point.gauge.least_sure.surrogate.snapped(point.gauge.choose(count))
 
     def refine(self, error: float) -> Estimate:
         self._assess(self._points)
@@ -119,12 +119,12 @@ class CurveQuestion(Question):
         self._assess([] if converged else self._points)
         design = self.responses.design
         floor = 0.0 if converged else doubts.recent_variation(findings.history, self.progress.calls)
-        leader, rng = self._members[0].surrogate, np.random.default_rng(len(design))
+        likeliest, rng = self._members[0].surrogate, np.random.default_rng(len(design))
         rows = []
         for point in self._points:
             avoided = 0.0, 0.0
-            if leader.avoided is not None:
-                seen = outlook(self._at(point.value, leader), design.dimension, rng)
+            if likeliest.avoided is not None:
+                seen = outlook(self._at(point.value, likeliest), design.dimension, rng)
                 avoided = doubts.unexamined(seen, design.dimension, rng)
             variance = min(max(point.variance, (floor * point.probability) ** 2), 0.25)
             figures = (0.0, 0.0) if point.bound else (min(point.probability, 1.0), variance)
@@ -141,7 +141,7 @@ class CurveQuestion(Question):
                 f"At {self._name} = {', '.join(bounded)} the event is impossible or out of reach. "
                 "The estimate there is zero, and the upper bound rests on the surrogate alone."
             )
-        return replace(findings, surrogate=leader, curve=curve)
+        return replace(findings, surrogate=likeliest, curve=curve)
 
     def _curve(self, curve: Curve) -> Curve:
         return curve
@@ -162,13 +162,15 @@ class CurveQuestion(Question):
     def _assessed(self, point: _Point, members: list[Member]) -> Estimate:
         seen = [replace(each, surrogate=self._at(point.value, each.surrogate)) for each in members]
         point.note(estimate := point.gauge.assess(seen))
-        view, wary = estimate.view, point.gauge.wary_probability
+        view, cautious = estimate.view, point.gauge.cautious_probability
         is_remote = view.plug_in < max(_SUSPECTED * view.expected, OUT_OF_REACH)
         if point.is_remote and not is_remote:  # the search has paid
             self._searches = 0
         point.is_remote = is_remote
-        given_up = point.is_remote and wary < _UNLIKELY and self._searches >= _PATIENCE
-        point.bound = max(_MARKOV * wary, OUT_OF_REACH) if wary < OUT_OF_REACH or given_up else 0.0
+        given_up = point.is_remote and cautious < _UNLIKELY and self._searches >= _PATIENCE
+        point.bound = (
+            max(_MARKOV * cautious, OUT_OF_REACH) if cautious < OUT_OF_REACH or given_up else 0.0
+        )
         if self._is_past_plateau(point.value):
             point.bound = OUT_OF_REACH
         return estimate

@@ -61,7 +61,7 @@ class Watch:
         self.members, self._fitted_at, self._laws = list[Member](), 0, laws
 
     @property
-    def leader(self) -> Surrogate:
+    def likeliest(self) -> Surrogate:
         return self.members[0].surrogate
 
     def update(self, is_idle: bool) -> None:
@@ -115,7 +115,7 @@ class DesignQuestion(Question):
         return self.goal.laws.seen_from(self.best.design, calls)
 
     def choose(self, count: int) -> Array:
-        return self.gauge.teacher.surrogate.snapped(self.gauge.choose(count))
+        return self.gauge.least_sure.surrogate.snapped(self.gauge.choose(count))
 
     def refine(self, error: float) -> Estimate:
         self._idle[:] = False
@@ -140,7 +140,7 @@ class DesignQuestion(Question):
         return max(finals, key=lambda each: each.variation, default=worst)
 
     def conclude(self, final: Estimate) -> str:
-        self.responses.leader = self.responses.fit()
+        self.responses.best = self.responses.fit()
         if not self.best.is_safe:
             raise NotConverged(self._why_unsafe())
         return (
@@ -159,7 +159,7 @@ class DesignQuestion(Question):
         for watch, is_idle in zip([*self.events, *self._costs], [*self._idle, False], strict=False):
             watch.update(is_idle)
         # The aim is a little under the limit, so that the estimate's own error does not pass it.
-        goal, surrogates = self.goal, [watch.leader for watch in self.events]
+        goal, surrogates = self.goal, [watch.likeliest for watch in self.events]
         aims = goal.allowed / (1.0 + min(self.progress.aim, 0.1))
         self.task = Task(goal.domain, goal.laws, surrogates, aims, *map(_mean_cost, self._costs))
         if not self._searches:
@@ -201,7 +201,9 @@ class DesignQuestion(Question):
         return np.array(
             [
                 np.mean(
-                    np.subtract(*(w.leader.quantile(transport(a.points), k) for k in (HOPE, 0.0)))
+                    np.subtract(
+                        *(w.likeliest.quantile(transport(a.points), k) for k in (HOPE, 0.0))
+                    )
                 )
                 / a.unit
                 for w, a in zip(self.events, self.hope.anchors, strict=True)
@@ -251,9 +253,9 @@ class DesignQuestion(Question):
             own = [_mean_cost(self._costs[0])(transport(usual), each) for each in (0.0, HOPE)]
             if own[0] - own[1] > 0.5 * (self.best.cost - hope.cost):
                 watch, points = self._costs[0], usual
-        leader = watch.at(hope.design)[0].surrogate
-        level = float(np.median(leader.quantile(points, 0.0)))
-        view = watch.at_hope.assess([Member(1.0, leader.above(level))], search=True).view
+        likeliest = watch.at(hope.design)[0].surrogate
+        level = float(np.median(likeliest.quantile(points, 0.0)))
+        view = watch.at_hope.assess([Member(1.0, likeliest.above(level))], search=True).view
         self.committee, self.gauge = watch.committee, watch.at_hope
         error = self.progress.aim * min(max(self._gap, 0.0) / self.goal.tolerance, 100.0)
         allowed = float(self.goal.allowed[index])
@@ -281,4 +283,4 @@ def _mean_cost(watch: Watch) -> MeanCost:
     reach = np.array([finite.min(), finite.max()]) + 10.0 * np.ptp(finite) * np.array([-1.0, 1.0])
     low, high = np.clip(reach, *reading.plateaus()) / scale
     sign = watch.responses.problem.components[0].sign
-    return MeanCost(watch.leader, sign * reading.origin, sign * scale, (low, high))
+    return MeanCost(watch.likeliest, sign * reading.origin, sign * scale, (low, high))

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from otgprel.arrays import Array
-from otgprel.criteria.choice import WARINESS, most_informative
+from otgprel.criteria.choice import CAUTION, most_informative
 from otgprel.criteria.errors import Estimate
 from otgprel.questions.progress import NotConverged, Progress
 from otgprel.responses.committee import Committee, Member
@@ -25,7 +25,7 @@ _MOST_POINTS, _MOST_NUMBERS = 4_000_000, 40_000_000
 class Gauge:
     """Its sampler follows the failure region from step to step.
 
-    The teacher is the member that contributes most to the error. Calls are chosen for it.
+    Calls are chosen for `least_sure`, the view of the member that contributes most to the error.
     """
 
     def __init__(
@@ -57,20 +57,18 @@ class Gauge:
         self._assessments += 1
         self._challenger = None if members[-1].weight else members[-1].surrogate
         members = [member for member in members if member.weight]
-        surrogates = [member.surrogate.inflated(WARINESS) for member in members]
-        wary = self._sampler.follow(*surrogates, search=search)
-        views = [view.inflated(1.0 / WARINESS) for view in wary]
+        surrogates = [member.surrogate.inflated(CAUTION) for member in members]
+        cautious = self._sampler.follow(*surrogates, search=search)
+        views = [view.inflated(1.0 / CAUTION) for view in cautious]
         errors = self._committee.squared_errors(members, views)
-        self.teacher, self._leader = wary[int(errors.argmax())], views[0]
-        self.wary_probability = max(view.expected for view in wary)
-        self._is_sure = (
-            errors.sum() < (self.allowance * max(self._leader.expected, self.floor)) ** 2
-        )
-        return Estimate.expected(self._leader, float(errors.sum()))
+        self.least_sure, self._best = cautious[int(errors.argmax())], views[0]
+        self.cautious_probability = max(view.expected for view in cautious)
+        self._is_sure = errors.sum() < (self.allowance * max(self._best.expected, self.floor)) ** 2
+        return Estimate.expected(self._best, float(errors.sum()))
 
     def refine(self, error: float) -> Estimate:
         """The estimate on a population large enough for the target, with this surrogate error."""
-        surrogate, wanted = self._leader.surrogate, _SAMPLING_SHARE * self._progress.aim
+        surrogate, wanted = self._best.surrogate, _SAMPLING_SHARE * self._progress.aim
         most = min(_MOST_POINTS, _MOST_NUMBERS // self._dimension)
         view = self._sampler.follow(surrogate, search=True)[0]
         for _ in range(3):
@@ -92,8 +90,8 @@ class Gauge:
         return estimate
 
     def choose(self, count: int) -> Array:
-        """The calls that most reduce the teacher's variance of the probability."""
-        view = self.teacher
+        """The calls that most reduce the variance of the probability, under `least_sure`."""
+        view = self.least_sure
         if self._challenger and self._is_sure and count:
             view = AdaptiveSampler(self._dimension, self._rng).follow(self._challenger)[0]
             self._committee.note_challenges(count)

@@ -45,7 +45,7 @@ class QuantileQuestion(Question):
 
     def assess(self) -> Estimate:
         members = self.committee.members()
-        self.responses.leader = members[0].surrogate
+        self.responses.best = members[0].surrogate
         for aim in range(_MOST_AIMS):
             is_stuck = self._population is not None and self._move()
             level = self._level / self.responses.scales.item()
@@ -70,7 +70,7 @@ class QuantileQuestion(Question):
         self._population = near.view.population
         self._move()
         view = classify(
-            self._leader.lowered(self._level / self.responses.scales.item()), self._population
+            self._best.lowered(self._level / self.responses.scales.item()), self._population
         )
         ratio = view.expected / max(near.probability, 1e-300)
         return Estimate.expected(view, ratio**2 * near.surrogate_variance)
@@ -105,19 +105,19 @@ class QuantileQuestion(Question):
             findings,
             problem=problem.rebuilt(threshold=problem.outputs(np.array(self._level)).item()),
             scales=findings.scales
-            / self._leader.components[0].warp.slope(np.array(self._level / scale)),
+            / self._best.components[0].warp.slope(np.array(self._level / scale)),
             quantile=quantile,
         )
 
     @property
-    def _leader(self) -> Surrogate:
-        assert self.responses.leader is not None
-        return self.responses.leader
+    def _best(self) -> Surrogate:
+        assert self.responses.best is not None
+        return self.responses.best
 
     def _tail(self, shift: float | None = None) -> Tail:
         assert self._population is not None
         return Tail(
-            self._leader, self._population, np.random.default_rng(len(self.responses.design)), shift
+            self._best, self._population, np.random.default_rng(len(self.responses.design)), shift
         )
 
     def _move(self) -> bool:

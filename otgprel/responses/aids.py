@@ -15,20 +15,22 @@ from otgprel.responses.responses import Responses
 _NOTABLE = 0.02  # of the size of a gradient, or of the spread of the values
 
 
-def aid_warnings(responses: Responses, leader: Surrogate) -> list[str]:
+def aid_warnings(responses: Responses, likeliest: Surrogate) -> list[str]:
     aids = [family[0].aid for family in responses.families]
-    found = _of_gradients(responses, leader, aids.index("gradients")) if "gradients" in aids else []
-    output = leader.components[0].leaders[0]
+    found = (
+        _of_gradients(responses, likeliest, aids.index("gradients")) if "gradients" in aids else []
+    )
+    output = likeliest.components[0].leaders[0]
     is_aided = isinstance(output, CoKriging) or isinstance(output.process, SlopedProcess)
     if "coarse" in aids and not is_aided:
         found.append("The coarse model does not help to predict the fine one, and is set aside.")
     return found
 
 
-def _of_gradients(responses: Responses, leader: Surrogate, family: int) -> list[str]:
+def _of_gradients(responses: Responses, likeliest: Surrogate, family: int) -> list[str]:
     sloped, slopes, found = responses.fit_families()[family][0], responses.design.slopes(), []
     for index, component in enumerate(responses.problem.components):
-        own, used = (each.components[index].leaders[0] for each in (sloped, leader))
+        own, used = (each.components[index].leaders[0] for each in (sloped, likeliest))
         name, rows = component.name, responses.parts[index].own(slopes).reshape(len(slopes), -1)
         if lacking := int(sum(~has_slope(rows))):
             found.append(f"{lacking} of the {len(slopes)} calls gave no gradient of {name}.")

@@ -51,17 +51,17 @@ class Committee:
         self._records.append(TrackRecord(challenges=1))  # that of the pieces
         self._searched = [at for at, family in enumerate(families) if family[0].terms]
         self._searched.append(len(families))
-        self._leader = 0
+        self._best = 0
         self.is_aided = False  # whether gradients or a coarse model clearly help
 
     @property
     def is_tested(self) -> bool:
         """Whether the likeliest member has predicted a few calls before it saw them."""
-        return self._records[self._leader].is_tested
+        return self._records[self._best].is_tested
 
     @property
     def finds_pieces(self) -> bool:
-        return self._leader == len(self._responses.families)
+        return self._best == len(self._responses.families)
 
     def members(self) -> list[Member]:
         """The members that matter, the likeliest first; then any challenger, with no weight."""
@@ -75,10 +75,10 @@ class Committee:
         weights = np.exp((costs.min() - costs) / _TEMPERATURE)
         pieces = weights[len(self._responses.families) :]
         pieces[pieces < _NEGLIGIBLE_PIECES] = 0.0
-        self._leader, rival = int(costs.argmin()), np.delete(costs, self._aided).min()
+        self._best, rival = int(costs.argmin()), np.delete(costs, self._aided).min()
         self.is_aided = bool(costs[self._aided].min(initial=np.inf) < rival - _TEMPERATURE)
         for index in self._searched:  # a new find may put a limit state where no call has been
-            if index != self._leader:
+            if index != self._best:
                 self._records[index].retest()
         order = np.argsort(costs, kind="stable").tolist()
         members = [
@@ -87,20 +87,23 @@ class Committee:
             if weights[index] > _NEGLIGIBLE_WEIGHT
         ]
         plain = next(index for index in order if index not in self._searched)
-        is_owed = self._records[self._leader].challenges_owed > 0
+        is_owed = self._records[self._best].challenges_owed > 0
         return members + [Member(0.0, surrogates[plain])] * is_owed
 
     def note_challenges(self, count: int) -> None:
-        self._records[self._leader].challenges_owed -= count
+        self._records[self._best].challenges_owed -= count
 
     def _piecewise(self, fitted: list[tuple[Surrogate, float]]) -> list[tuple[Surrogate, float]]:
-        sober, (best, cost) = fitted[0][0], min(fitted[: self._unaided], key=lambda each: each[1])
-        bases = [sober.components[0], best.components[0]]
+        baseline, (best, cost) = (
+            fitted[0][0],
+            min(fitted[: self._unaided], key=lambda each: each[1]),
+        )
+        bases = [baseline.components[0], best.components[0]]
         found = self._finder and self._finder.update(bases, self._responses.seen[0], cost)
         if not found:
             self._records[-1] = TrackRecord(challenges=1)
             return []
-        return [(replace(sober, components=(found[0], *sober.components[1:])), found[1])]
+        return [(replace(baseline, components=(found[0], *baseline.components[1:])), found[1])]
 
     def squared_errors(self, members: list[Member], views: list[Classification]) -> Array:
         """Each member's weighted part of the squared error of the first one's estimate."""

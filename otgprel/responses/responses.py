@@ -30,13 +30,13 @@ class Responses:
 
     Of the question they have only a hint: the problem's thresholds, from which the models measure
     their margins, and the `levels` of the first margin at which it needs them to be right. The
-    `leader` is the surrogate that it relies on, and `coarse` are a coarse model's responses.
+    `best` is the surrogate that it relies on, and `coarse` are a coarse model's responses.
     """
 
     def __init__(self, problem: Problem, design: Design, families: Families, policy: str) -> None:
         self.design, self.families, self.policy = design, families, policy
         self.coarse: Responses | None = None
-        self.leader: Surrogate | None = None
+        self.best: Surrogate | None = None
         self.seen: list[Observations] = []  # by component, as of the last fit
         self._crashes = RegionFinder(families[0][-1].axes, design.sight)
         self._fitted: list[tuple[Surrogate, float]] = []
@@ -109,7 +109,7 @@ class Responses:
     def fit_families(self) -> list[tuple[Surrogate, float]]:
         """One surrogate a family of models, each with minus its log-evidence for a component."""
         design, coarse = self.design, self.coarse
-        if self._fitted_at != (state := (len(design), coarse and id(coarse.leader))):
+        if self._fitted_at != (state := (len(design), coarse and id(coarse.best))):
             points, values = design.points[design.valid], design.values[design.valid]
             slopes = (
                 design.slopes() if any(f[0].aid == "gradients" for f in self.families) else None
@@ -153,7 +153,7 @@ class Responses:
         """One component's surrogate, and its unit."""
         if not self.can_be_fitted():
             return None
-        whole = self.leader or self.fit()
+        whole = self.best or self.fit()
         own = Surrogate((whole.components[index],), 0, whole.inflation, whole.avoided)
         return replace(own, cells=self.design.blind), float(self.scales[index])
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from otgprel.arrays import Array
@@ -53,7 +55,7 @@ class AdaptiveSampler:
     def _search(self, surrogate: Surrogate) -> None:
         points, probability = failure_particles(surrogate, self._dimension, _PARTICLES, self._rng)
         before = self.mixture
-        self._aim(points, np.ones(len(points)), probability, effective=_PARTICLES / 3)
+        self._aim(surrogate, points, np.ones(len(points)), probability, _PARTICLES / 3)
         if before is not None and self.mixture is not None:  # particles can lose a mode
             self.mixture = Sum((self.mixture, before), np.full(2, 0.5))
         self._searched = True
@@ -69,9 +71,13 @@ class AdaptiveSampler:
             # Clipping the heaviest weights moves the mixture towards them, without collapse.
             weights = np.minimum(np.concatenate(shares), 0.02)
             points = np.concatenate([view.points() for view in views])
-            self._aim(points, weights, min(view.expected for view in views), effective)
+            least = min(view.expected for view in views)
+            self._aim(views[0].surrogate, points, weights, least, effective)
         return effective
 
-    def _aim(self, points: Array, weights: Array, probability: float, effective: float) -> None:
-        is_frequent = probability > _FREQUENT
-        self.mixture = None if is_frequent else fit_density(points, weights, effective, self._rng)
+    def _aim(
+        self, surrogate: Surrogate, points: Array, weights: Array, probability: float, size: float
+    ) -> None:
+        margin = partial(surrogate.quantile, scores=0.0)
+        is_rare = probability <= _FREQUENT
+        self.mixture = fit_density(points, weights, size, self._rng, margin) if is_rare else None

@@ -121,7 +121,14 @@ def _folded():
 def readings(result):
     """What a user can read from a result, as plain data."""
     points = np.array(result.getInputSample()) * 0.97
-    if isinstance(result, otgprel.CurveResult):
+    points = np.resize(points, (len(points), result.getMetaModel().getInputDimension()))
+    if isinstance(result, otgprel.DesignResult):
+        (own,), history = (
+            result.getReliabilityResults(),
+            np.nan_to_num(result.getHistory()).tolist(),
+        )
+        estimates, interval = result.getOptimalPoint(), own.getConfidenceInterval()
+    elif isinstance(result, otgprel.CurveResult):
         estimates, interval = result.getProbabilityEstimates(), result.getConfidenceIntervals()
         history = []
     else:
@@ -195,10 +202,31 @@ def _results():
     for name, algo in studies.items():
         yield name, solved(algo, Seed=1)
     yield "other-law", algo.getResult().getProbabilityUnder(ot.Normal([0.3, 0.0], [1.0, 1.0]))
+    yield (
+        "hinges",
+        solved(otgprel.ActiveReliability(event("3 - x1 - abs(0.6*x2 + 0.3*x3)", 3)), Seed=1),
+    )
+    solver = ot.SymbolicFunction(["a"], ["exp(0.2*a)"])
+    solver.setOutputDescription(["y"])
+    model = otgprel.PostProcessedModel(
+        ["b", "a"], solver, ot.SymbolicFunction(["y", "b"], ["2 - y - 0.2*b"])
+    )
+    yield "post-processed", solved(otgprel.ActiveReliability(event(model)), Seed=1)
+    problem = ot.OptimizationProblem(ot.SymbolicFunction(["mean"], ["9 - mean"]))
+    problem.setBounds(ot.Interval(-2.0, 2.0))
+    inputs = _about
+    yield (
+        "design",
+        solved(otgprel.ActiveOptimization(problem, inputs, event("2 - x1", 1), 1e-3), Seed=1),
+    )
     algo = otgprel.ActiveReliability(event(code))
     while len(points := np.array(algo.ask())):
         algo.tell(points, wavy(points.T)[:, None] + 0.2)
     yield "external-code", algo.getResult()
+
+
+def _about(design):
+    return ot.Normal(design[0], 1.0)
 
 
 def _work_directory():
@@ -227,6 +255,7 @@ def _hide_file_name(function):
 def record(folder):
     os.chdir(folder)
     _hide_file_name(ot.func._exec_point_on_func_sample)
+    _about.__code__ = _about.__code__.replace(co_filename="released.py")
     ot.RandomGenerator.SetSeed(0)
     Path("interface.json").write_text(_lines(interface()))
     recorded = {}

@@ -68,6 +68,8 @@ def conclude(study: Study, calls: list[Call], history: History, converged: bool)
     estimate = _with_floor(estimate, study)
     if not converged:
         estimate = unsettled(estimate, _rows(history), study.progress.calls)
+        least = study.progress.aim * min(estimate.probability, 1.0 - estimate.probability)
+        estimate = replace(estimate, surrogate_variance=max(estimate.surrogate_variance, least**2))
     if not converged and not study.responses.has_seen_failure():  # the estimate is an extrapolation
         cautious = outlook(estimate.view.surrogate.inflated(CAUTION), study.dimension, rng).view
         variance = estimate.surrogate_variance + (cautious.expected - estimate.probability) ** 2

@@ -18,6 +18,7 @@ from otgprel.questions.probability import Question
 
 _PROBE_FROM = 0.08  # the surrogate's variation at which the known regions are roughly learnt
 _USUAL_CALLS = 25  # beyond these a probe is ever cheaper, as it adds less to the study's cost
+_REHEARSED = 4
 _CALLS_PER_EXTRA_POINT = 30  # a long study refits less often than at every call
 
 
@@ -39,6 +40,7 @@ class Plan:
     def steps(self) -> Steps:
         study, question, guide = self._study, self._question, self._guide
         seek = search.seek_failure if question.needs_failure else search.complete_design
+        self._rehearse()
         while True:
             yield from guide.prepare(question)
             yield from seek(study)
@@ -61,6 +63,14 @@ class Plan:
             # With discrete inputs, every point that could test the surrogate may be known.
             self._is_spent = len(points) > 0 and all(map(study.design.knows, points))
             yield points
+
+    def _rehearse(self) -> None:
+        """The last of many inherited calls test the models as new ones would, and cost nothing."""
+        study = self._study
+        if study.inherited >= self._guide.full_size + _REHEARSED:
+            with study.design.without_last(_REHEARSED):
+                if study.responses.can_be_fitted():
+                    self._standing(self._question.assess())
 
     def _standing(self, estimate: Estimate) -> _Standing:
         study, question = self._study, self._question

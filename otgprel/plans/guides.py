@@ -28,7 +28,7 @@ class Guide:
     """For a design that has `full_size` points without an aid, and with one `is_short`."""
 
     def __init__(self, study: Study, full_size: int, is_short: bool) -> None:
-        self._study, self._full_size, self._is_short = study, full_size, is_short
+        self._study, self.full_size, self._is_short = study, full_size, is_short
 
     def prepare(self, question: Question) -> Requests:
         """The runs that come before each estimate."""
@@ -40,7 +40,7 @@ class Guide:
         study, design, count = self._study, self._study.design, 0
         if self._is_short and not (question.committee.is_aided or study.rules.design_size):
             step = max(study.block_size, 0 if study.rules.asynchronous else len(design) // 4)
-            count = min(self._full_size - len(design.occupied), step)
+            count = min(self.full_size - len(design.occupied), step)
         return design.spread(count, DESIGN_RADIUS, study.rng) if count > 0 else design.points[:0]
 
     def cheaper(
@@ -67,13 +67,13 @@ class CoarseGuide(Guide):
         """A coarse call beside each fine one, since only such a pair shows their difference."""
         fine, coarse = self._study.design, self._coarse
         is_affordable = self._cost * len(coarse) < _TRIAL_SHARE * len(fine)
-        if question.committee.is_aided or is_affordable or len(fine) <= self._full_size:
+        if question.committee.is_aided or is_affordable or len(fine) <= self.full_size:
             points = coarse.snapped(fine.points[fine.valid])
             if len(coarse):
                 points = points[squared_distances(points, coarse.points).min(axis=1) > 1e-12]
             if len(points := points[: self._room]):
                 yield Request(points, COARSE)
-            if (missing := min(self._full_size - len(coarse), self._room)) > 0:
+            if (missing := min(self.full_size - len(coarse), self._room)) > 0:
                 yield Request(coarse.spread(missing, DESIGN_RADIUS, self._study.rng), COARSE)
         if len(coarse) > self._fitted_at and self._responses.can_be_fitted():
             self._responses.best = self._committee.members()[0].surrogate

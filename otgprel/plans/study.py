@@ -55,7 +55,7 @@ class Study:
         self.responses, self.design, self.rules, self.rng = responses, responses.design, rules, rng
         self.progress = Progress(self.design, rules.target, rules.deviation)
         self.dimension, self.block_size = self.design.dimension, rules.block_size
-        self.searched_at = 0
+        self.searched_at, self.inherited = 0, len(self.design)
         self.question: Question | None = None
 
     @cached_property

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Protocol
 
 import numpy as np
@@ -65,6 +67,15 @@ class Design:
             self.values = np.vstack([self.values, values])
             self._gradients.append(gradient)
 
+    @contextmanager
+    def without_last(self, count: int) -> Iterator[None]:
+        points, values = self.points, self.values
+        self.points, self.values = points[:-count], values[:-count]
+        try:
+            yield
+        finally:
+            self.points, self.values = points, values
+
     def spread(self, count: int, radius: float, rng: np.random.Generator) -> Array:
         basis = self.sight.basis
         return self.plausible(spread_design(self.occupied @ basis.T, count, radius, rng) @ basis)
@@ -81,4 +92,4 @@ class Design:
                 self._slopes[-1][-len(gradient) :] = gradient @ self.sight.jacobian(
                     self.points[row]
                 )
-        return np.array(self._slopes)[self.valid]
+        return np.array(self._slopes[: len(self)])[self.valid]

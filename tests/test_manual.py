@@ -1,4 +1,4 @@
-"""Every block of code in the manual is run, as a reader would run it, or is marked as a fragment."""
+"""Every code block of the manual and the README is run, or is marked as a fragment."""
 
 import os
 import re

@@ -21,6 +21,7 @@ _CANDIDATES = 300
 _MOST_CALLS = 500  # beyond these, the library's time would outweigh a cheap model's
 _CALLS_PER_EXTRA_POINT = 12
 _TRIAL_SHARE = 0.1  # of the fine calls' cost, for a model that has not helped so far
+_SMALL_ERROR = 0.8  # of the target: less is not worth even a coarse call
 _LEAST_PRICE = 0.2  # of a probe, in fine calls
 
 
@@ -89,7 +90,7 @@ class CoarseGuide(Guide):
             known = np.vstack([self._coarse.points, self._probes])
             points = exposing(known, max(self._cost, _LEAST_PRICE), self._size())
             self._probes = np.vstack([self._probes, points])
-        if not len(points) and error > question.gauge.least_error:
+        if not len(points) and error > _SMALL_ERROR * self._study.progress.aim:
             points = self._choose(question)
         return None if all(map(self._coarse.knows, points)) else Request(points, COARSE)
 

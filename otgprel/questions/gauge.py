@@ -18,7 +18,7 @@ from otgprel.sampling.population import classify
 
 _STEPS_BETWEEN_SEARCHES = 6
 _SAMPLING_SHARE = 0.25  # of the target; it leaves 97 % of it to the surrogate
-_LEAST_ERROR = 0.8  # of the target; the checks do not vouch for much less than was asked
+_VOUCHED = 0.96  # of the allowance: the checks do not vouch for much less than was asked
 _MOST_POINTS, _MOST_NUMBERS = 4_000_000, 40_000_000
 
 
@@ -47,11 +47,6 @@ class Gauge:
     def density(self) -> Density | None:
         return self._sampler.mixture
 
-    @property
-    def least_error(self) -> float:
-        """No smaller error is reported, so none is worth a call."""
-        return _LEAST_ERROR * self._progress.aim
-
     def assess(self, members: list[Member], search: bool = False) -> Estimate:
         search = search or self._assessments % _STEPS_BETWEEN_SEARCHES == 0
         self._assessments += 1
@@ -70,13 +65,14 @@ class Gauge:
         """The estimate on a population large enough for the target, with this surrogate error."""
         surrogate, wanted = self._best.surrogate, _SAMPLING_SHARE * self._progress.aim
         most = min(_MOST_POINTS, _MOST_NUMBERS // self._dimension)
+        error = max(error, _VOUCHED * self._share * self._progress.aim)
         view = self._sampler.follow(surrogate, search=True)[0]
         for _ in range(3):
             variance = view.sampling_variance(view.failure_chance) / max(view.expected, 1e-150) ** 2
             size = int(np.clip(1.2 * len(view.population) * variance / wanted**2, 20_000, most))
             view = classify(surrogate, self._sampler.draw(size))
             view = view.blurred(surrogate.noise)
-            estimate = Estimate.expected(view, (max(error, self.least_error) * view.expected) ** 2)
+            estimate = Estimate.expected(view, (error * view.expected) ** 2)
             sampling = estimate.relative(estimate.sampling_variance)
             if sampling <= 1.2 * wanted or size == most:
                 break

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
+from otgprel.arrays import Array
 from otgprel.findings.diagnosis import predictivity
 from otgprel.kriging.cokriging import CoKriging
 from otgprel.kriging.fitting import Kriging
@@ -13,6 +16,7 @@ from otgprel.kriging.surrogate import Surrogate
 from otgprel.responses.responses import Responses
 
 _NOTABLE = 0.02  # of the size of a gradient, or of the spread of the values
+_DISAGREEING, _STEP = 0.1, 1e-3
 
 
 def aid_warnings(responses: Responses, likeliest: Surrogate) -> list[str]:
@@ -29,6 +33,7 @@ def aid_warnings(responses: Responses, likeliest: Surrogate) -> list[str]:
 
 def _of_gradients(responses: Responses, likeliest: Surrogate, family: int) -> list[str]:
     sloped, slopes, found = responses.fit_families()[family][0], responses.design.slopes(), []
+    calls = responses.design.sight(responses.design.points[responses.design.valid])
     for index, component in enumerate(responses.problem.components):
         own, used = (each.components[index].leaders[0] for each in (sloped, likeliest))
         name, rows = component.name, responses.parts[index].own(slopes).reshape(len(slopes), -1)
@@ -39,7 +44,7 @@ def _of_gradients(responses: Responses, likeliest: Surrogate, family: int) -> li
                 found.append(
                     f"The gradients of {name} look wrong or rough by {noise:.0%}: they count less."
                 )
-        elif isinstance(own.process, SlopedProcess) and _misfit(own) > _NOTABLE:
+        elif isinstance(own.process, SlopedProcess) and _is_contradicted(own, used, calls):
             found.append(
                 f"The values of {name} contradict its gradients, which are set aside. Check their "
                 "sign, units and order. Kinks and noise have this effect too."
@@ -47,5 +52,11 @@ def _of_gradients(responses: Responses, likeliest: Surrogate, family: int) -> li
     return found
 
 
-def _misfit(sloped: Kriging) -> float:
-    return max(math.sqrt(max(1.0 - predictivity(sloped), 0.0)), gradient_noise(sloped))
+def _is_contradicted(sloped: Kriging, used: Kriging, calls: Array) -> bool:
+    """Gradients may lose to a model that has found the same slopes from the values alone."""
+    if gradient_noise(sloped) > _NOTABLE:
+        return True
+    moved = calls + _STEP * np.random.default_rng(0).standard_normal(calls.shape)
+    given, found = (each.margin(moved, 0.0) - each.margin(calls, 0.0) for each in (sloped, used))
+    is_poor = math.sqrt(max(1.0 - predictivity(sloped), 0.0)) > _NOTABLE
+    return is_poor and bool(np.linalg.norm(given - found) > _DISAGREEING * np.linalg.norm(found))

@@ -12,6 +12,7 @@ from otgprel.kriging.surrogate import Surrogate
 from otgprel.plans.audit import audited, plan_audit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name, most",
     [
@@ -87,16 +88,19 @@ def test_small_noise_is_harmless():
     assert not result.getWarnings()
 
 
+@pytest.mark.slow
 def test_an_unfit_surrogate_is_reported():
     result = solved(ActiveReliability(noisy(0.2)), MaximumCallsNumber=48, BlockSize=4)
     assert "noisy" in result.getWarnings()[0]
 
 
+@pytest.mark.slow
 def test_a_mode_that_governs_only_far_out_is_found():
     model = event("min(1 - 0.3*abs(x1), 2.4*(1 - (x3 - x4)/4.7))", 5)
     assert_right(solved(ActiveReliability(model)), 1 - (2 * ndtr(1 / 0.3) - 1) * ndtr(4.7 / 2**0.5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [14, 19, 25])
 def test_an_unconverged_interval_allows_for_the_drift_of_the_estimates(budget):
     problem = getProblem("truss-stress")
@@ -118,6 +122,7 @@ def test_an_audit_confirms_a_right_surrogate():
     assert algo.getResult().hasConverged()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "truth, reference",
     [(lambda x: 2.5 - abs(x[0]), 2 * ndtr(-2.5)), (lambda x: 2.8 - x[0], ndtr(-2.8))],

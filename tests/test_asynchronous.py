@@ -70,6 +70,7 @@ def test_a_slow_call_holds_up_no_other():
     assert result.getCallsNumber() == len(received) == len(set(received))
 
 
+@pytest.mark.slow
 def test_a_new_object_at_every_step_replays_the_same_study(tmp_path):
     def fresh():
         return asynchronous(METHODS["variance"], Seed=1, Journal=tmp_path / "journal")[0]
@@ -104,6 +105,7 @@ def test_a_late_call_that_contradicts_the_surrogate_reopens_the_study():
     assert len(algo.ask()) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "function, word",
     [(lambda x: 1 + x[0] ** 2 + x[1] ** 2, "impossible"), (lambda x: 1.0, "constant")],

@@ -59,6 +59,7 @@ def test_suites_name_real_problems():
     assert named == {*getProblemNames(), *DESIGNS, "drawn", "formulas", "wrapped", *map(str, CELLS)}
 
 
+@pytest.mark.slow
 def test_a_number_always_draws_the_same_problem():
     points = np.random.default_rng(0).uniform(0.9, 1.1, size=(3, 40))
     first, again, other = (draw(number) for number in (7, 7, 8))

@@ -46,6 +46,7 @@ def test_the_errors_of_both_models_add_up():
     assert np.allclose(part.diagonal(), (kriging.gain * doubt) ** 2)
 
 
+@pytest.mark.slow
 def test_the_answer_is_the_fine_models_and_a_restart_repeats_no_run(tmp_path):
     journal = tmp_path / "journal"
     first, fine, coarse = pair(Journal=journal, MaximumCallsNumber=6)
@@ -72,6 +73,7 @@ def test_the_answer_is_the_fine_models_and_a_restart_repeats_no_run(tmp_path):
     assert not runs
 
 
+@pytest.mark.slow
 def test_an_unrelated_model_is_set_aside():
     algo, fine, coarse = pair(lambda x: np.sin(2.0 * x[0]) * x[1])
     result = solved(algo)
@@ -80,6 +82,7 @@ def test_an_unrelated_model_is_set_aside():
     assert 0.05 * len(coarse) < 0.15 * len(fine)
 
 
+@pytest.mark.slow
 def test_no_coarse_run_is_spent_on_an_error_that_is_already_small():
     algo, fine, coarse = pair(cost=0.001)
     assert_right(solved(algo), WAVY)
@@ -102,6 +105,7 @@ def test_ask_says_which_model_and_tell_follows():
     assert not fine and not coarse
 
 
+@pytest.mark.slow
 def test_a_coarse_crash_is_no_failure_of_the_system():
     algo, _, _ = pair(lambda x: np.nan if x[1] > 1.5 else biased(x))
     with pytest.raises(otgprel.FailedCallError, match="the coarse model failed at"):
@@ -176,6 +180,7 @@ def test_the_cap_on_coarse_calls_holds_for_pairs_too(monkeypatch):
     assert len(coarse) == 9 < len(fine)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rho", [0.0, 0.5])
 def test_a_coarse_model_of_some_of_the_inputs(rho, tmp_path):
     runs, shape = [], ot.CorrelationMatrix([[1, rho, 0], [rho, 1, 0], [0, 0, 1]])

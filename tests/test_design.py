@@ -145,6 +145,7 @@ def test_with_no_feasible_design_the_nearest_is_given_and_its_event_named():
     assert result.getCallsNumber() < 30 and "NOT met" in str(result)
 
 
+@pytest.mark.slow
 def test_out_of_budget_the_design_is_safe_and_not_converged(tmp_path):
     result = solved(algorithm()[0], MaximumCallsNumber=10)
     assert not result.hasConverged() and "budget" in result.getStopReason()

@@ -138,6 +138,7 @@ def test_a_rare_category_under_a_copula_is_visited():
     assert {grade for grade, _ in received} == set(STRENGTHS)
 
 
+@pytest.mark.slow
 def test_a_scatter_diagram(tmp_path):
     inputs = ot.BlockIndependentDistribution([DEPENDENT["table"], ot.LogNormal(0.0, 0.15)])
     inputs.setDescription(["x1", "x2", "x3"])

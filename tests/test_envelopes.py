@@ -40,6 +40,7 @@ def fan(received):
 FAN = ndtr(-3) + np.exp(-4.5) / 4
 
 
+@pytest.mark.slow
 def test_a_fan_of_planes_with_its_shares_its_journal_and_its_stored_form(tmp_path):
     received = []
     result = solved(ActiveReliability(fan(received)), Journal=tmp_path / "journal")
@@ -71,6 +72,7 @@ def test_every_class_that_takes_systems_takes_two_sided_limits(name):
     assert_right(result, 1 - (2 * ndtr(2.5) - 1) * ndtr(2.5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name, most", [("filter-yield", 30), ("slope-20", 50)])
 def test_few_calls_on_field_problems(name, most):
     problem = getProblem(f"{name}-envelope")
@@ -79,6 +81,7 @@ def test_few_calls_on_field_problems(name, most):
     assert result.getCallsNumber() <= most
 
 
+@pytest.mark.slow
 def test_a_history_as_a_field_on_local_workers():
     mesh = ot.RegularGrid(0.0, 1.0, 2)
     model = ot.PythonPointToFieldFunction(2, mesh, 1, lambda x: [[x[0]], [np.dot(x, [0.6, 0.8])]])
@@ -131,6 +134,7 @@ def test_many_columns_are_solved_as_each_would_be():
         assert variances[index] == pytest.approx(alone.variance)
 
 
+@pytest.mark.slow
 def test_a_union_has_shares_and_an_intersection_has_none():
     result = solved(ActiveReliability(getProblem("four-branch-6-union").getEvent()))
     assert list(result.getOutputProbabilities())[2:] == pytest.approx([ndtr(-3)] * 2, rel=0.12)

@@ -65,6 +65,7 @@ def test_right_in_as_few_runs_as_the_system(kind):
     assert np.median(np.abs(result.getMetaModel()(result.getInputSample()) - own)) < 0.01
 
 
+@pytest.mark.slow
 def test_a_journal_keeps_the_parts_and_tell_keeps_to_the_own_output(tmp_path):
     event, reference, runs = folded("join")
     solved(ActiveReliability(event), Journal=tmp_path / "j", MaximumCallsNumber=9)

@@ -160,6 +160,7 @@ def test_the_chain_rule_against_openturns():
     assert not ours[1].any()
 
 
+@pytest.mark.slow
 def test_fewer_calls_than_inputs_and_a_stored_result():
     terms = " + ".join(f"x{i}/{i}" for i in range(1, 31))
     curved = event(f"exp(0.8) - exp(0.2*({terms}))", 30)
@@ -171,6 +172,7 @@ def test_fewer_calls_than_inputs_and_a_stored_result():
     assert np.allclose(restored.getMetaModel()(points), result.getMetaModel()(points), atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spoil", "warning"),
     [

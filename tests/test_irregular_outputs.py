@@ -42,6 +42,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_the_answer_is_right_and_says_how_the_output_was_read(case, tmp_path):
     formula, reference, words = CASES[case]
@@ -68,6 +69,7 @@ def endless(x):
     return np.inf if x[0] < -0.5 else wavy(x)
 
 
+@pytest.mark.slow
 def test_an_infinity_fails_the_call_until_it_is_accepted_and_is_never_repeated(tmp_path):
     model, received = counted(endless)
     with pytest.raises(otgprel.FailedCallError, match="setAcceptInfinity"):

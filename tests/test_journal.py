@@ -218,6 +218,7 @@ def test_ask_and_tell_equal_run():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("digits", [17, 5])
 def test_ask_and_tell_in_separate_objects_partial_and_out_of_order(digits, path):
     def fresh():

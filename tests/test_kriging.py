@@ -223,3 +223,15 @@ def test_a_large_design_searched_in_part_is_fitted_as_well(is_flat_in_part, monk
     kriging = in_part.update(Observations.exact(points, values))
     assert (len(kriging.process.points), kriging.process.kernel.smoothness) == (90, 2.5)
     assert in_part.cost == pytest.approx(whole.cost, abs=0.1)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_leave_one_out_of_a_plane_survives_calls_that_crowd_on_a_line(seed):
+    rng = np.random.default_rng(seed)
+    along = 1e-3 * rng.normal(size=10)
+    points = np.vstack([3.0 * rng.normal(size=(4, 2)), np.column_stack([along + 1.0, along])])
+    kernel, trend = RadialKernel(np.inf, np.full(2, 300.0)), PolynomialTrend(4, (1e8, 1e8, 1e8))
+    errors, deviations = GaussianProcess(
+        points, points @ [2.0, -1.0], kernel, trend
+    ).leave_one_out()
+    assert np.abs(errors).max() < 10.0 and deviations.max() < 10.0

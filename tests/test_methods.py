@@ -113,6 +113,7 @@ def test_reliability_index_seven(name):
     assert_right(solved(METHODS[name](getProblem("linear-7").getEvent(), **keywords)), ndtr(-7))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["default", "akmcs", "dependent", "variance"])
 def test_no_false_zero_from_a_design_that_sees_no_failure(name):
     model, reference = four_branch()

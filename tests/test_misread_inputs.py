@@ -94,6 +94,7 @@ def island():
     return event(formula, ot.JointDistribution([ot.Uniform(0.0, 1.0)] * 2))
 
 
+@pytest.mark.slow
 def test_without_a_failure_the_interval_rests_on_the_calls_alone():
     algo = ActiveReliability(counted(lambda x: 1.0 + x[0] ** 2 + x[1] ** 2)[0])
     first = solved(algo)

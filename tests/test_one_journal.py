@@ -35,6 +35,7 @@ def told(folded, **settings):
     return algo.getResult()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("through", ["InitialDesign", "Journal"])
 def test_the_parts_of_a_folded_event_serve_other_thresholds(through, tmp_path):
     model, runs = pair_of_outputs()
@@ -46,6 +47,7 @@ def test_the_parts_of_a_folded_event_serve_other_thresholds(through, tmp_path):
     assert np.allclose(result.getOutputSample(), lower.getFunction()(result.getInputSample()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("through", ["InitialDesign", "Journal", "format 2"])
 def test_values_that_were_told_folded_hold_at_their_own_thresholds_only(through, tmp_path):
     model, journal = pair_of_outputs()[0], tmp_path / "j"
@@ -73,6 +75,7 @@ def test_an_interval_moves_without_a_changed_model(tmp_path):
         assert not result.getWarnings()
 
 
+@pytest.mark.slow
 def test_an_envelopes_journal_serves_the_quantiles_of_its_worst_and_of_one_output(tmp_path):
     model, runs = pair_of_outputs()
     envelope, journal = EnvelopeEvent(model, ot.Normal(2), upper=3.0), tmp_path / "j"
@@ -116,6 +119,7 @@ def test_runs_outside_a_narrowed_law_are_set_aside(tmp_path):
     assert 1 <= sum("set aside" in each for each in result.getWarnings()) <= 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "worst, level, expected",
     [
@@ -142,6 +146,7 @@ def test_several_values_need_a_worst():
             ActiveQuantile(outputs, 0.9, worst)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["two envelopes", "join", "joined to", "one model"])
 def test_unions_with_envelopes(kind):
     model, runs = pair_of_outputs()

@@ -59,6 +59,7 @@ def test_a_copy_goes_on_by_itself_and_repeats_no_call():
     assert other.getName() == "first" and other.hasName()
 
 
+@pytest.mark.slow
 def test_a_pickled_curve_with_its_aids_and_journal(tmp_path):
     algo = otgprel.FragilityCurve(event("3 - x1 - x2"), "x2", [0.0, 1.0])
     algo.setCoarseModel(event("3.2 - x1 - x2").getFunction(), 0.1)
@@ -82,6 +83,7 @@ pickle.dump(algo, open("algo.pickle", "wb"))
 """
 
 
+@pytest.mark.slow
 def test_a_scripts_algorithm_goes_on_in_another_process(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     subprocess.run([sys.executable, "-c", SCRIPT], check=True)

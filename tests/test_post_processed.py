@@ -113,6 +113,7 @@ def test_ask_and_tell_speak_of_the_solver():
     assert_right(algo.getResult(), exact())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "copula",
     [
@@ -205,6 +206,7 @@ def yearly(years):
     )[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("years", [10, pytest.param(250, marks=pytest.mark.slow)])
 def test_each_year_has_its_own_accurate_figure(years):
     asked, cumulative = yearly(years)

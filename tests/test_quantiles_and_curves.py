@@ -41,6 +41,7 @@ def assert_curve(result, truth):
     assert np.all(np.array(interval.getUpperBound())[~reached] < 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [1e-9, 0.5, 1 - 1e-4])
 def test_a_quantile_in_either_tail(level):
     exponential, runs = output()
@@ -156,6 +157,7 @@ def test_curves_of_irregular_outputs(of_sum, operator, thresholds, scores):
     assert_curve(solved(algo, MaximumCallsNumber=120), ndtr(-np.array(scores)))
 
 
+@pytest.mark.slow
 def test_one_journal_serves_each_question_in_turn(tmp_path):
     exponential, runs = output()
     studies = [

@@ -140,6 +140,7 @@ STUDIES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", STUDIES)
 def test_any_result_pickles_and_reports(study, tmp_path):
     result = STUDIES[study]()

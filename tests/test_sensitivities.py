@@ -138,6 +138,7 @@ def test_the_probability_under_a_near_law(study, mean, deviation):
     assert len(runs) == count
 
 
+@pytest.mark.slow
 def test_a_law_beyond_the_calls_warns_and_a_study_goes_on_from_them(study):
     result, model, runs = study
     law, truth = ot.Normal([0.0, -5.0], [1.0, 1.0]), 1 - ndtr(3.0) * ndtr(2.0)
@@ -213,6 +214,7 @@ LAWS = {  # each with the powers of the unit in its parameters
 }
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.sampled_from(list(LAWS)), st.integers(-12, 12), st.sampled_from([0, 1, -1e3, 1e6]))
 @example("normal", 0, 1e6)

@@ -74,6 +74,7 @@ class Plane(Known):
         super().__init__(lambda x: (3.0 - x[0]) / scale + 1e-3 * deviations_off, 1e-3)
 
 
+@pytest.mark.slow
 def test_only_calls_near_the_limit_state_that_go_as_predicted_are_full_tests():
     near, far = [2.9, 3.1, 2.95], [-1.0, -2.0, 0.5, -0.3]
     assert is_tested(near) and not is_tested(near[:2])
@@ -82,6 +83,7 @@ def test_only_calls_near_the_limit_state_that_go_as_predicted_are_full_tests():
     assert not is_tested(near, has_rival=False)
 
 
+@pytest.mark.slow
 def test_a_study_ends_although_only_crashes_fail():
     def solver(x):
         if x[0] > 2.5:
@@ -111,6 +113,7 @@ def test_probes_are_chosen_although_the_limit_state_passes_through_the_origin():
     assert len(points) and np.all(points.sum(axis=1) > 0.0)
 
 
+@pytest.mark.slow
 def test_pieces_that_noise_has_just_suggested_end_no_study():
     problem = getProblem("noisy-plane")
     algo = ActiveReliability(problem.getEvent())

@@ -27,7 +27,7 @@ class Quantile:
     def interval(self, level: float = 0.95) -> tuple[float, float]:
         place = min(float(ndtri(0.5 + 0.5 * level)), SCORES[-1]) / SCORES[1]
         inner, outer = self.intervals[int(place)], self.intervals[int(np.ceil(place))]
-        finite = np.isfinite(outer)
+        finite = np.isfinite(inner) & np.isfinite(outer)
         between = np.array(outer)
         between[finite] = inner[finite] + place % 1.0 * (outer[finite] - inner[finite])
         return float(between[0]), float(between[1])

@@ -129,7 +129,10 @@ class GaussianProcess:
 
     def left_out(self, weights: Array) -> tuple[Array, Array]:
         """The same errors for each column of weights, and the deviations at unit variance."""
-        precision = np.maximum(np.diag(self.precision_matrix()), 1e-300)
+        # The precision matrix's diagonal, as sums of squares: a difference could come out negative.
+        projection = self._basis.T @ self._whitener
+        precision = squared_norms((self._whitener - self._basis @ projection).T)
+        precision += self.precisions @ (self.trend_factor @ projection) ** 2 + 1e-300
         return weights[: len(precision)] / precision[:, None], precision**-0.5
 
     def _trend_information(self) -> float:

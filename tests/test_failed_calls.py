@@ -118,3 +118,25 @@ def test_ctrl_c_is_no_failed_call_and_the_study_resumes(policy):
     assert "interrupted" in result.getStopReason()
     assert (result.getCallsNumber(), len(result.getFailedInputSample())) == (13, 0)
     assert_right(solved(algo), WAVY)
+
+
+def test_crashes_deep_in_the_failure_region_need_no_border():
+    def solver(x):
+        return np.nan if x[0] + x[1] + x[2] > 5.3 else 4.5 - x[0] - x[1] - x[2]
+
+    algo = otgprel.ActiveReliability(counted(solver, 4)[0])
+    algo.setInitialDesign(ot.Sample([[2.0, 2.0, 2.0, 0.0], [3.0, 2.0, 1.0, 1.0]]))
+    result = solved(algo, FailedCallPolicy="failure", Seed=0)
+    assert_right(result, ndtr(-4.5 / 3.0**0.5))
+    assert len(result.getFailedInputSample()) >= 2 and result.getCallsNumber() < 35
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_chance_crash_in_five_does_not_prevent_convergence(seed):
+    def solver(x):
+        return np.nan if (1e6 * np.dot(x, [1.234, 1.789]) + 0.5) % 1.0 < 0.2 else 3.0 - x[0]
+
+    result = solved(
+        otgprel.ActiveReliability(counted(solver)[0]), FailedCallPolicy="skip", Seed=seed
+    )
+    assert_right(result, ndtr(-3.0))

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from otgprel.arrays import Array
+from otgprel.arrays import Array, Mask
 from otgprel.kriging.trends import PolynomialTrend
 
 _STARTS, _ROUNDS = 24, 12
@@ -70,9 +70,16 @@ def with_one_more(
         bends = np.sign(np.sum(heights * np.sign(affine @ trials.transpose(0, 2, 1)), axis=1))
         means = solution[:, : dimension + 1] @ affine.T + np.sum(bends[:, None] * abs(heights), 2)
         misfits, trials = np.var(means - values, axis=1), fitted
+        misfits[_has_twins(np.sign(heights))] = np.inf  # halves of a term would escape the damping
         if misfits.min() < least:
             best, least = fitted[misfits.argmin()], misfits.min()
     return best, float(least)
+
+
+def _has_twins(sides: Array) -> Mask:
+    """By trial, whether two of its planes split the calls alike."""
+    alike = np.abs(sides.transpose(0, 2, 1) @ sides) == sides.shape[1]
+    return np.array(np.triu(alike, 1).any(axis=(1, 2)))
 
 
 def _affine(points: Array) -> Array:

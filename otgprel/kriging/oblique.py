@@ -99,7 +99,7 @@ class HingeChoice(SearchedChoice):
             while len(planes) < _MOST_TERMS and _affords(seen, len(planes) + 1):
                 planes, misfit = with_one_more(points, values, planes, rng)
                 freedom = size - planes.size - dimension - 1
-                cost = size * math.log(misfit * unit**2 * size / freedom + 1e-12)
+                cost = size * math.log((misfit + _FIRST_NUGGET) * unit**2 * size / freedom)
                 found.append((cost + planes.size * math.log(size), variant, planes))
         _, variant, planes = min(found, key=lambda each: each[0])
         starts = [_with_planes(variant, planes)]

@@ -1,0 +1,46 @@
+"""The search for failure that has left no trace, and what a result says of it."""
+
+import pickle
+
+import numpy as np
+import openturns as ot
+import pytest
+from helpers import event, solved
+from scipy.special import ndtr, ndtri
+
+from otgprel import AKMCS, ActiveReliability
+
+
+def test_the_coverage_is_the_share_of_angles_that_a_call_or_the_failure_reaches():
+    result = solved(ActiveReliability(event("3 - x1")), SearchEffort=0.0, Seed=0)
+    distance = -ndtri(0.1 * result.getProbabilityEstimate())
+    angles = np.linspace(0.0, 2.0 * np.pi, 3600, endpoint=False)
+    directions = np.column_stack([np.cos(angles), np.sin(angles)])
+    holds_a_call = (directions @ np.array(result.getInputSample()).T).max(axis=1) >= distance
+    expected = np.mean(holds_a_call | (distance * directions[:, 0] >= 3.0))
+    assert 0.15 < expected < 0.95
+    assert result.getSearchCoverage() == pytest.approx(expected, abs=0.03)
+    assert f"Search coverage    {result.getSearchCoverage():.0%}" in str(result)
+    assert pickle.loads(pickle.dumps(result)).getSearchCoverage() == result.getSearchCoverage()
+
+
+@pytest.mark.parametrize("method", [ActiveReliability, AKMCS])
+def test_more_effort_buys_coverage_with_calls(method):
+    none, much = (
+        solved(method(event("2.2 - x1", 3)), SearchEffort=effort, Seed=0) for effort in (0.0, 6.0)
+    )
+    assert none.getCallsNumber() < much.getCallsNumber()
+    assert none.getSearchCoverage() + 0.1 < much.getSearchCoverage()
+
+
+@pytest.mark.slow
+def test_much_effort_finds_a_jump_opposite_the_known_failure():
+    algo = ActiveReliability(event("x2 + x3 < -4 ? -1 : 3 - x1", 3))
+    result = solved(algo, SearchEffort=8.0, Seed=0, MaximumCallsNumber=70)
+    assert result.getProbabilityEstimate() > ndtr(-3.0) + 0.5 * ndtr(-4.0 / 2.0**0.5)
+
+
+@pytest.mark.parametrize("effort", [-1.0, np.nan, np.inf, "much"])
+def test_a_senseless_effort_is_refused(effort):
+    with pytest.raises((ValueError, TypeError), match="search effort"):
+        ActiveReliability(event("3 - x1", ot.Normal(2))).setSearchEffort(effort)

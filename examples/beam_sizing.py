@@ -15,7 +15,7 @@ from openturns.viewer import View
 
 import otgprel
 
-whole = beam.model(tempfile.mkdtemp(), *((4, 30) if QUICK else (8, 75)), duration=1.5e-3)
+whole = beam.model(tempfile.mkdtemp(), *((4, 25) if QUICK else (8, 50)))
 model = ot.ParametricFunction(whole, [2, 4], [7.77e-4, 0.3])  # of L, h, E and the pressure
 
 

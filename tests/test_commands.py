@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -65,13 +66,16 @@ def test_a_live_study_is_told_from_a_killed_one_on_any_host(tmp_path, say):
 def test_the_states_of_a_study_and_its_report(tmp_path, say):
     path, algo = tmp_path / "journal", ActiveReliability(counted()[0])
     solved(algo, Journal=path, MaximumCallsNumber=9)
-    assert "stopped: the budget of 9" in say("status", path)
+    early = say("status", path)
+    assert "stopped: the budget of 9" in early
+    fewest, most = map(int, re.search(r"(\d+) to (\d+) more calls", early).groups())
     algo.setMaximumCallsNumber(60)
     algo.tell(points := algo.ask(), wavy(np.array(points).T))
     assert "ask and tell" in say("status", path)
     result = solved(algo)
     text = say("status", path)
     assert "converged: the total" in text and f"{result.getProbabilityEstimate():.3e}" in text
+    assert fewest <= result.getCallsNumber() - 9 <= most and "more calls" not in text
     assert sorted(each.name for each in tmp_path.iterdir()) == ["journal", "journal.lock"]
     say("report", path, tmp_path / "page.html", "--title", "Pier <3>")
     page = (tmp_path / "page.html").read_text()

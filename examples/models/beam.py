@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import openturns as ot
+from scipy.signal import argrelmax
 
 import otgprel
 
@@ -21,7 +22,7 @@ MOMENTS = {
     "nu": (0.3, 2.25e-4),
     "pressure": (200.0, 40.0),
 }
-LARGEST_DEFLECTION = 0.23
+LARGEST_DEFLECTION, DURATION = 0.23, 1e-3
 
 DECK = """*NODE, NSET=NALL
 {nodes}
@@ -54,7 +55,7 @@ U
 """
 
 
-def deck(elements, steps, duration):
+def deck(elements, steps):
     """The template. Node 3 i + j + 1 is at station i along the span and level j across it."""
     stations = 2 * elements
     nodes = [
@@ -74,28 +75,29 @@ def deck(elements, steps, duration):
         last=last,
         centre=last + 1,
         top=last + 2,
-        step=duration / steps,
-        duration=duration,
+        step=DURATION / steps,
+        duration=DURATION,
     )
 
 
 def peak_deflection(folder):
-    """The top of the parabola through the three steps around the largest deflection."""
+    """The top of the parabola through the three steps around the highest peak."""
     rows = re.findall(
         r"^\s+\d+\s+\S+\s+(\S+)\s+\S+\s*$", (folder / "beam.dat").read_text(), re.MULTILINE
     )
     deflections = -np.array(rows, dtype=float)
-    peak = int(deflections.argmax())
-    if not 0 < peak < len(deflections) - 1:
+    peaks = argrelmax(deflections)[0]
+    if not len(peaks):
         raise ValueError("the deflection has no peak within the analysis")
+    peak = peaks[deflections[peaks].argmax()]
     before, top, after = deflections[peak - 1 : peak + 2]
     return top + (after - before) ** 2 / (8.0 * (2.0 * top - before - after))
 
 
-def model(folder, elements=8, steps=50, duration=1e-3):
+def model(folder, elements=8, steps=50):
     """The peak deflection, as a function of the six inputs."""
     template = Path(folder, f"beam-{elements}-{steps}.template")
-    template.write_text(deck(elements, steps, duration))
+    template.write_text(deck(elements, steps))
     # The deck needs node coordinates, which an OpenTURNS function derives from L and h.
     values = {f"x{i}": f"L*{i}/{4 * elements}" for i in range(2 * elements + 1)}
     values |= {f"y{j}": f"h*{j}/2" for j in range(3)}

@@ -28,6 +28,7 @@ from otgprel.benchmarks.simulation import true_findings
 from otgprel.benchmarks.suites import COMBINATION, DRAWN, FORMULAS, QUESTIONS, WRAPPED, Row
 from otgprel.findings.findings import Findings
 from otgprel.loop.algorithm import Algorithm
+from otgprel.plans.forecast import calls_to_come
 
 _CHECK_POINTS = 400_000
 _DRAWS: dict[str, Any] = {DRAWN: drawn.draw, FORMULAS: formulas.draw, WRAPPED: formulas.wrapped}
@@ -79,15 +80,18 @@ def measure(row: Row, seed: int) -> dict[str, Any]:
         "extra": extra,
         "kinds": kinds,
         "search": findings.coverage,
-        "course": _course(findings),
+        "forecast": _forecasts_held(findings, algorithm._rules().target or 0.05),
     } | verdict
 
 
-def _course(findings: Findings) -> list[list[float]]:
-    """The calls and the surrogate's relative error, at each step."""
-    calls, probability, _, variance = findings.history[findings.history[:, 1] > 0.0].T
-    errors = np.minimum(np.sqrt(variance) / probability, 99.0).round(4)
-    return list(map(list, zip(calls.tolist(), errors.tolist(), strict=True)))
+def _forecasts_held(findings: Findings, target: float) -> float:
+    """The share of the steps whose range of further calls was right. None is, without an end."""
+    steps = findings.history[:-1][findings.history[:-1, 1] > 0.0].tolist()
+    held = []
+    for calls, probability, *variances in steps * findings.converged:
+        fewest, most = calls_to_come(calls, sum(variances) ** 0.5 / probability, target)
+        held.append(fewest <= findings.calls - calls <= most)
+    return float(np.mean(held or 0.0))
 
 
 def _problem(name: str, seed: int) -> tuple[BenchmarkProblem, list[str]]:

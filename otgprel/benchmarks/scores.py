@@ -30,10 +30,11 @@ def kind_table(rows: Sequence[Row], runs: Sequence[list[Run]]) -> str:
                 str(len(some)),
                 f"{math.exp(calls):.1f} ± {math.exp(calls) * spread:.1f}",
                 *(f"{each:.1%} ± {error:.1%}" for each, error in zip(shares, errors, strict=True)),
+                f"{np.mean([run.get('forecast', np.nan) for run in some]):.0%}",
                 f"{np.median([run['seconds'] for run in some]):.1f}",
             ]
         )
-    return markdown(["kind", "runs", "calls", *_SHARES, "median seconds"], lines)
+    return markdown(["kind", "runs", "calls", *_SHARES, "forecast holds", "median seconds"], lines)
 
 
 def effort_table(rows: Sequence[Row], runs: Sequence[list[Run]]) -> str:

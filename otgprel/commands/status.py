@@ -45,6 +45,8 @@ def rows(journal: Journalled) -> list[tuple[str, str]]:
     ]
     if estimated := [each for each in journal.states if each["estimate"]]:
         found += _estimate(estimated[-1])
+        if state != "converged" and (more := estimated[-1].get("to come")):
+            found.append(("To come", f"{more[0]} to {more[1]} more calls, in four cases of five"))
     if journal.states:
         found.append(("Last news", _moment(journal.states[-1]["time"])))
         found += [("Warning", each) for each in journal.states[-1].get("warnings", [])]

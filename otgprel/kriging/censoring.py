@@ -71,7 +71,7 @@ def censored_process(
             (seen.low[soft] - mean) / std, (seen.high[soft] - mean) / std
         )
         misfit = (shift - error * std / total**2) / np.sqrt(left)
-        if max(np.abs(misfit).max(), np.abs(noise[soft] / total**2 / left - 1.0).max()) < _SETTLED:
+        if np.all(np.abs([misfit, noise[soft] / total**2 / left - 1.0]) < _SETTLED):
             break
         old, new = (1.0 - _DAMPING) / noise[soft], _DAMPING * (1.0 / left - 1.0) / std**2
         wanted = mean + std * shift / (1.0 - left)

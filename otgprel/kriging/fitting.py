@@ -180,6 +180,7 @@ class ModelChoice:
         self._costs = np.zeros(len(variants))
         self._searched_at = self._fitted_at = self._rounds_at = 0
         self._abstains, self.best_rival = False, math.inf
+        self.bounds_cost = 0.0  # minus the log-evidence of the last bounds, given the values
 
     @property
     def cost(self) -> float:
@@ -188,7 +189,7 @@ class ModelChoice:
 
     def update(self, seen: Observations) -> Kriging:
         """The kriging of these values, with their rounding errors taken as normal."""
-        size = len(seen)
+        size, self.bounds_cost = len(seen), 0.0
         if not self._can_fit(seen):
             self._likeliest = replace(self._starts[0], trend=CONSTANT)
             return _conditioned(self._likeliest, seen)
@@ -251,10 +252,10 @@ class ModelChoice:
         model = within_reach(self._likeliest, seen.values)
         coordinates = model.axes(seen.points) if model.axes else seen.points
         warped = Observations(coordinates, model.warp(seen.low), model.warp(seen.high))
-        process, _ = censored_process(
-            warped, model.kernel, plain.process.trend, plain.process.variance
-        )
-        values = warped[warped.measured]
+        prior = model.kernel, plain.process.trend, plain.process.variance
+        (process, cost), values = censored_process(warped, *prior), warped[warped.measured]
+        if len(values) < len(warped):
+            self.bounds_cost = max(cost - censored_process(values, *prior)[1], 0.0)
         return Kriging(
             process,
             model.axes,

@@ -30,6 +30,10 @@ class Notes(Habits):
         probability, *variances = next(reversed(progress.history.values()))
         return "probability", probability, *interval(min(probability, 1.0), sum(variances))
 
+    def _forecast(self, error: float, progress: Progress) -> tuple[int, int] | None:
+        """The fewest and the most calls that are likely to come, if that has been measured."""
+        return None
+
     def _account(self) -> Account:
         rules, coarse = self._rules(), self._sources.get(COARSE)
         settings = {
@@ -77,6 +81,7 @@ class Notes(Habits):
                 )
             record |= {"name": name, "estimate": list(map(_plain, estimate))}
             record |= {"error": _plain(error), "target": progress.target}
+            record |= {"to come": self._forecast(error, progress)}
         if findings is not None:
             record |= {"answer": summary.answer(findings), "warnings": findings.warnings}
         self._log.note(record | {"reason": reason} if reason else record)

@@ -10,7 +10,8 @@ from otgprel import checks
 from otgprel.arrays import own_threads
 from otgprel.loop.default import DefaultMethod
 from otgprel.plans.audit import audited, plan_audit
-from otgprel.questions.progress import USUAL_TARGET
+from otgprel.plans.forecast import calls_to_come
+from otgprel.questions.progress import USUAL_TARGET, Progress
 from otgprel.result import ReliabilityResult
 from otgprel.runs.calls import AUDIT
 
@@ -79,3 +80,6 @@ class ActiveReliability(DefaultMethod):
             self._revision += 1
             self._halt = "an audit contradicts the estimate: run again to learn from its calls"
         return ReliabilityResult(corrected)
+
+    def _forecast(self, error: float, progress: Progress) -> tuple[int, int]:
+        return calls_to_come(progress.calls, error, progress.aim)

@@ -52,9 +52,11 @@ class Gauge:
         self._assessments += 1
         self._challenger = None if members[-1].weight else members[-1].surrogate
         members = [member for member in members if member.weight]
-        surrogates = [member.surrogate.inflated(CAUTION) for member in members]
+        # A model that its record has widened already needs less caution on top.
+        factors = [math.sqrt(1.0 + (CAUTION**2 - 1.0) / m.surrogate.inflation**2) for m in members]
+        surrogates = [m.surrogate.inflated(k) for m, k in zip(members, factors, strict=True)]
         cautious = self._sampler.follow(*surrogates, search=search)
-        views = [view.inflated(1.0 / CAUTION) for view in cautious]
+        views = [view.inflated(1.0 / k) for view, k in zip(cautious, factors, strict=True)]
         errors = self._committee.squared_errors(members, views)
         self.least_sure, self._best = cautious[int(errors.argmax())], views[0]
         self.cautious_probability = max(view.expected for view in cautious)

@@ -139,7 +139,15 @@ class Output(Response):
         if telling.widths.any():
             pairs = zip(self._choices, krigings, strict=True)
             krigings = [choice.censored(plain, telling) for choice, plain in pairs]
-        return ResponseFit(krigings, [choice.cost for choice in self._choices], regions, seen)
+        return ResponseFit(krigings, self._costs(), regions, seen)
+
+    def _costs(self) -> list[float]:
+        """Bounds rank the models that take them. The best still meets others on the values."""
+        costs = np.array([choice.cost for choice in self._choices])
+        takers = np.array([not family[0].aid for family in self._families])
+        whole = (costs + [choice.bounds_cost for choice in self._choices])[takers]
+        costs[takers] = whole - whole.min() + costs[takers].min()
+        return list(costs.tolist())
 
     def _adopt(self, reading: Reading) -> None:
         """Models fitted under one kind of reading are of no use under another."""

@@ -128,6 +128,10 @@ def read(
         shifted = margins + (threshold - origin)
         margins = np.where((shifted > 0.0) == (margins > 0.0), shifted, margins)
     beyond = _beyond_jump(points[measured], margins[measured], cells[measured])
+    ratios = 1.0 + margins[measured] / (origin or np.nan)
+    if beyond.any() and np.all(ratios > 0.0):  # an output that spans decades has gaps, and no jump
+        scaled = origin * np.log(ratios), cells[measured] / ratios
+        beyond &= _beyond_jump(points[measured], *scaled)
     far = margins[measured][beyond]
     # Until a call fails, the safe values are all that shows the way: a skewed output has gaps too.
     is_safe_side = len(far) and far.min() > span[1] and margins.min() <= 0.0

@@ -13,6 +13,7 @@ from otgprel.responses.responses import Responses
 _MEMORY = 0.75  # by which an error counts less at each later call
 _LARGEST_ERROR = 4.0  # in deviations; after one surprise a model has already changed
 _FAR = 0.3  # a scaled margin; errors beyond it say little of those at the limit state
+_IN_DOUBT = 5.0  # widened deviations: a far call that the widening has drawn must correct it too
 # A model may be right far away, and miss noise or a difference where it matters. So a far call is
 # only part of a test. A user's own model, or a difference from a coarse one, has no rival.
 _FEWEST_TESTS, _FEWEST_TESTS_UNRIVALLED, _FAR_TEST = 3, 7, 0.25
@@ -31,7 +32,7 @@ class TrackRecord:
         self._last: Surrogate | None = None
         self._scales, self._known = np.empty(0), 0
         self._errors: list[float] = []
-        self._tests = 0.0
+        self._tests, self._inflation = 0.0, 1.0
 
     @property
     def is_tested(self) -> bool:
@@ -51,7 +52,8 @@ class TrackRecord:
         self._last, self._scales, self._known = surrogate, responses.scales, len(responses.design)
         ages = _MEMORY ** np.arange(len(self._errors))[::-1]
         square = (1.0 + ages @ np.square(self._errors)) / (1.0 + ages.sum())
-        return surrogate.inflated(max(math.sqrt(square), 1.0))
+        self._inflation = max(math.sqrt(square), 1.0)
+        return surrogate.inflated(self._inflation)
 
     def _count_crashes(self, surrogate: Surrogate, responses: Responses) -> None:
         """Where the limit state lies among crashes, or is their border, no call can tell more."""
@@ -69,12 +71,14 @@ class TrackRecord:
             kriging = surrogate.components[index]
             level = responses.parts[index].span[1] / responses.scales[index]
             lowered = Surrogate((kriging,)).lowered(level) if level else kriging
-            clearance = lowered.quantile(seen.points, -2.0)
-            far = margins[call, index] > level and clearance.item() > _FAR
+            scores = np.array([-2.0, -_IN_DOUBT * self._inflation])
+            clearance, doubt = lowered.quantile(np.repeat(seen.points, 2, axis=0), scores)
+            far = margins[call, index] > level and clearance > _FAR
             error = abs(kriging.surprises(seen).item())
             if error < _LARGEST_ERROR:
                 self._tests += _FAR_TEST if far else 1.0
             elif not far:
                 self.challenges_owed = self._challenges
-            if not far and (error or seen.measured.all()):  # a bound that holds shows no scale
-                self._errors.append(min(error, _LARGEST_ERROR))
+            if not far or doubt < 0.0:
+                shows_scale = error or seen.measured.all()  # a bound that holds does not
+                self._errors.append(min(error, _LARGEST_ERROR) if shows_scale else self._inflation)

@@ -60,8 +60,9 @@ def input_row(name: str, law: ot.Distribution) -> list[str]:
         strict=True,
     )
     bounds = [f"{bound[0]:.6g}" if is_finite[0] else "none" for bound, is_finite in ends]
+    if law.isDiscrete() and not support.getLowerBound()[0]:  # Poisson's is marked as infinite
+        bounds[0] = "0"
     mean, deviation = moments(law)
-    mean = 0.0 if abs(mean) < 1e-9 * deviation else mean
     return [name, _short(law, 120), f"{mean:.6g}", f"{deviation:.6g}", *bounds]
 
 

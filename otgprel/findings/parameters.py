@@ -38,7 +38,8 @@ def moments(law: ot.Distribution) -> tuple[float, float]:
     scores = np.linspace(-7.0, 7.0, 141)
     values, weights = np.ravel(law.computeQuantile(ndtr(scores))), normal_density(scores)
     mean = float(np.average(values, weights=weights))
-    return mean, float(np.average((values - mean) ** 2, weights=weights)) ** 0.5
+    deviation = float(np.average((values - mean) ** 2, weights=weights)) ** 0.5
+    return mean if abs(mean) > 1e-9 * deviation else 0.0, deviation
 
 
 def by_moments(law: ot.Distribution) -> Array:

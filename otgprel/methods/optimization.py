@@ -137,7 +137,7 @@ class ActiveOptimization(QuestionMethod[DesignQuestion]):
             account["inputs"][index][1:] = "it depends on the design", "", "", "", ""
         account["settings"].insert(2, ["Cost tolerance", f"{goal.tolerance:.2%}"])
         lines = [
-            f"Event {at} is when {criterion(problem, node)}. Its probability may be {most:.4g}."
+            f"Event {at} is when {criterion(problem, node)}, with {most:.4g} allowed."
             for at, (node, most) in pairs
         ]
         return account | {"criterion": lines, "dependence": ""}

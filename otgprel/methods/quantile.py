@@ -76,9 +76,7 @@ class ActiveQuantile(QuestionMethod[QuantileQuestion]):
         return "quantile", estimate, min(ends), max(ends)
 
     def _account(self) -> Account:
-        criterion = (
-            f"The limit is sought that the output keeps under with a chance of {self._level:.12g}."
-        )
+        criterion = f"The output stays under the quantile with a probability of {self._level:.12g}."
         return super()._account() | {"criterion": [criterion]}
 
     def _unanswered(self, findings: Findings) -> Findings:

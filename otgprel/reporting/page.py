@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
+import re
 import time
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -24,7 +25,7 @@ h1 { font-size: 1.6rem; margin-bottom: .2rem }
 h2 { border-bottom: 1px solid #ccc; margin-top: 2rem; break-after: avoid }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: .5rem 0 1rem }
 th, td { padding: .2rem .6rem; border-bottom: 1px solid #e4e4e4; vertical-align: top }
-tr, img, .verdict { break-inside: avoid }
+tr, img, .verdict, table:not(:has(tr:nth-child(16))) { break-inside: avoid }
 .long { overflow-wrap: anywhere; min-width: 9rem }
 .wide { overflow-x: auto }
 .date { color: #555; margin-top: 0 }
@@ -62,7 +63,7 @@ def as_html(title: str, notes: str | None, sections: Mapping[str, str]) -> str:
 
 def verdict(state: str, answer: str, is_good: bool) -> str:
     kind = "good" if is_good else "doubtful"
-    return f'<p class="verdict {kind}"><b>{escape(state)}.</b> {escape(answer)}</p>'
+    return f'<p class="verdict {kind}"><b>{escape(state)}.</b> {_unbroken(answer)}</p>'
 
 
 def paragraphs(*texts: str) -> str:
@@ -72,7 +73,7 @@ def paragraphs(*texts: str) -> str:
 def table(header: Sequence[str], body: Iterable[Sequence[Any]]) -> str:
     def cell(tag: str, text: str) -> str:
         kind = ' class="long"' * (max(map(len, text.split()), default=0) > 16)
-        return f'<{tag}{kind} style="text-align:left">{escape(text)}</{tag}>'
+        return f'<{tag}{kind} style="text-align:left">{_unbroken(text)}</{tag}>'
 
     def row(tag: str, cells: Sequence[Any]) -> str:
         return "<tr>" + "".join(cell(tag, str(each)) for each in cells) + "</tr>"
@@ -143,6 +144,11 @@ def images(graphs: Iterable[ot.Graph]) -> str:
 
 def cells(values: Iterable[float]) -> list[str]:
     return [f"{value:.6g}" for value in values]
+
+
+def _unbroken(text: str) -> str:
+    """Escaped. A browser would end a line at an exponent's sign."""
+    return re.sub(r"-?[\d.]+e-\d+", r'<span style="white-space:nowrap">\g<0></span>', escape(text))
 
 
 def _image(graph: ot.Graph) -> str:

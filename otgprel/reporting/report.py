@@ -193,7 +193,7 @@ def _by_moments(law: ot.Distribution, own: Derivatives, probability: float) -> l
         used = np.flatnonzero(change) if len(change) == len(own.values) else np.array([], np.intp)
         effect = 100.0 * change[used] @ own.values[used] / probability
         margin = 196.0 * np.linalg.norm(change[used] * own.deviations[used]) / probability
-        is_known = np.isfinite(effect) and np.isfinite(change).all()
+        is_known = len(used) and np.isfinite(effect) and np.isfinite(change).all()
         cells.append(f"{effect:+.3g} % ± {margin:.2g}" if is_known else "")
     return cells
 

@@ -104,6 +104,24 @@ def test_another_formula_and_other_unseen_laws_reuse_the_journal(study, tmp_path
     assert not result.getWarnings()
 
 
+@pytest.mark.slow
+def test_a_fragility_curve_by_an_unseen_input_costs_about_one_probability(study):
+    (solver, runs), values = counted_solver(), np.array([-3.0, -2.0, -1.0])
+    curve = solved(otgprel.FragilityCurve(above(model_of(solver)), "r", values), Seed=0)
+    expected = exact(1.0 + 0.2 * values, 0.06)
+    assert np.ravel(curve.getProbabilityEstimates()) == pytest.approx(expected, rel=0.12)
+    assert curve.hasConverged() and len(runs) <= 1.5 * len(study[1])
+
+
+@pytest.mark.slow
+def test_an_unseen_input_may_be_discrete():
+    laws = ot.JointDistribution([ot.Normal(), ot.Normal(), Listed([[-4.0], [4.0]]), ot.Normal()])
+    solver, runs = counted_solver()
+    result = solved(ActiveReliability(above(model_of(solver), law=laws)), Seed=0)
+    assert_right(result, 0.5 * (exact(0.6, 0.09) + exact(1.4, 0.09)))
+    assert len(runs) < 20
+
+
 def test_ask_and_tell_speak_of_the_solver():
     solver = counted_solver()[0]
     algo = ActiveReliability(above(model_of(solver)))

@@ -22,12 +22,13 @@ from otgprel.coupling.copies import PathLike, checked_copies, digests, linked_di
 from otgprel.coupling.folders import Workshop
 from otgprel.coupling.internals import reclaim_ctrl_c
 from otgprel.coupling.outputs import Reader, checked_reader, length_of
+from otgprel.coupling.plain import PlainlyCopied
 from otgprel.coupling.reading import Rules, Texts
 from otgprel.coupling.templates import Templates, targets
 from otgprel.runs.errors import SetupError, StoppedError
 
 
-class ExternalCode(ot.Function):
+class ExternalCode(PlainlyCopied):
     r"""A solver that reads and writes files, as an :class:`openturns.Function`.
 
     Each call runs in a folder of its own. A point already computed is not run again, and a sample
@@ -164,15 +165,6 @@ class ExternalCode(ot.Function):
             values = self._workshop(own)
         print(account_of_run(self._workshop, own, values))
         return ot.Point(values[: self.getOutputDimension()])
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return ot.Function, (), ot.Function(self).__getstate__()
-
-    def __copy__(self) -> ot.Function:
-        return ot.Function(self)
-
-    def __deepcopy__(self, memo: Any) -> ot.Function:
-        return ot.Function(self)
 
 
 class _Evaluation(ot.OpenTURNSPythonFunction):

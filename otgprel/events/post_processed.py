@@ -20,10 +20,11 @@ from otgprel import checks
 from otgprel.arrays import Array
 from otgprel.coupling import sharing
 from otgprel.coupling.internals import Portable, dissect, missing_function
+from otgprel.coupling.plain import PlainlyCopied
 from otgprel.events.envelope import as_function
 
 
-class PostProcessedModel(ot.Function):
+class PostProcessedModel(PlainlyCopied):
     """An expensive solver, then a cheap formula of its outputs and of further inputs.
 
     A study of any event on this function learns the solver alone, over the inputs that the solver
@@ -59,15 +60,6 @@ class PostProcessedModel(ot.Function):
         _check_names(list(names), function, formula)
         chain = Chain(list(names), ot.Function(function), ot.Function(formula), solver.getId())
         super().__init__(_Evaluation(chain))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return ot.Function, (), ot.Function(self).__getstate__()
-
-    def __copy__(self) -> ot.Function:
-        return ot.Function(self)
-
-    def __deepcopy__(self, memo: Any) -> ot.Function:
-        return ot.Function(self)
 
 
 def _check_names(names: list[str], solver: ot.Function, formula: ot.Function) -> None:

@@ -247,16 +247,8 @@ class FieldResponse(Response):
         idle = self._pooled if len(self._pooled) else len(owner) - 1
         rest = np.setdiff1d(np.arange(len(owner)), idle), self._scales, self._units, self._pooled
         for family in range(len(self._families)):
-            groups = tuple(
-                group
-                for place, (index, fit) in enumerate(fits.items())
-                for group in table.groups(
-                    index,
-                    fit.krigings[family],
-                    self._leaders[index].scale,
-                    np.flatnonzero(owner == place),
-                )
-            )
+            own = {at: (fit.krigings[family], self._leaders[at].scale) for at, fit in fits.items()}
+            groups = tuple(table.groups(own, owner))
             kernel = next(iter(fits.values())).krigings[0].regression.kernel
             process = GaussianProcess(table.points, self._side * least, kernel, CONSTANT)
             kriging = EnvelopeKriging(process, None, OutputWarp(), groups, *rest, self._side)

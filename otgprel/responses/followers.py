@@ -44,7 +44,15 @@ class Table:
     coarse: EnvelopeKriging | Outputs | None
     foremost: Indices
 
-    def groups(self, index: int, fitted: Kriging, unit: float, columns: Indices) -> list[Group]:
+    def groups(self, leaders: dict[int, tuple[Kriging, float]], owner: Indices) -> list[Group]:
+        """Each leader has its kriging and that one's unit, and `owner` is a place among them."""
+        return [
+            group
+            for place, (index, fitted) in enumerate(leaders.items())
+            for group in self._under(index, *fitted, np.flatnonzero(owner == place))
+        ]
+
+    def _under(self, index: int, fitted: Kriging, unit: float, columns: Indices) -> list[Group]:
         """Under the margin of this index, which was `fitted` in that unit."""
         place = int(np.searchsorted(columns, index))
         if isinstance(fitted, CoKriging):

@@ -89,10 +89,10 @@ class SolverOutputs:
         ]
         owner = np.abs(ranks @ ranks[list(fits)].T).argmax(axis=1)
         owner[list(fits)] = np.arange(len(fits))
-        posteriors = [
-            self._posterior(self._groups(table, fits, owner, family), np.array(ends), influence)
-            for family in range(len(self._families))
-        ]
+        posteriors = []
+        for family in range(len(self._families)):
+            own = {at: (fit.krigings[family], self._leaders[at].scale) for at, fit in fits.items()}
+            posteriors.append(self._posterior(table.groups(own, owner), np.array(ends), influence))
         weights = np.bincount(owner, influence)
         costs = [fit.costs for fit, weight in zip(fits.values(), weights, strict=True) if weight]
         return OutputsFit(posteriors, np.average(costs, 0, weights[weights > 0.0]).tolist(), coded)
@@ -120,20 +120,6 @@ class SolverOutputs:
         output = Output(self._families, float(self._origins[index]), False)
         output.span = -np.inf, np.inf  # the formula needs its values on both sides of a jump
         return output
-
-    def _groups(
-        self, table: Table, fits: dict[int, ResponseFit], owner: Indices, family: int
-    ) -> list[Group]:
-        return [
-            group
-            for place, (index, fit) in enumerate(fits.items())
-            for group in table.groups(
-                index,
-                fit.krigings[family],
-                self._leaders[index].scale,
-                np.flatnonzero(owner == place),
-            )
-        ]
 
     def _posterior(self, groups: list[Group], ends: Array, influence: Array) -> Outputs:
         errors = np.empty((len(groups[0].errors), len(influence)))

@@ -6,11 +6,13 @@ each release that adds names or a format, and never again for that folder.
 
 import inspect
 import json
+import operator
 import os
 import pickle
 import shutil
 import sys
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -214,7 +216,7 @@ def _results():
     yield "post-processed", solved(otgprel.ActiveReliability(event(model)), Seed=1)
     problem = ot.OptimizationProblem(ot.SymbolicFunction(["mean"], ["9 - mean"]))
     problem.setBounds(ot.Interval(-2.0, 2.0))
-    inputs = _about
+    inputs = partial(operator.add, ot.Normal())  # a function of ours would be stored as bytecode
     yield (
         "design",
         solved(otgprel.ActiveOptimization(problem, inputs, event("2 - x1", 1), 1e-3), Seed=1),
@@ -223,10 +225,6 @@ def _results():
     while len(points := np.array(algo.ask())):
         algo.tell(points, wavy(points.T)[:, None] + 0.2)
     yield "external-code", algo.getResult()
-
-
-def _about(design):
-    return ot.Normal(design[0], 1.0)
 
 
 def _work_directory():
@@ -255,7 +253,6 @@ def _hide_file_name(function):
 def record(folder):
     os.chdir(folder)
     _hide_file_name(ot.func._exec_point_on_func_sample)
-    _about.__code__ = _about.__code__.replace(co_filename="released.py")
     ot.RandomGenerator.SetSeed(0)
     Path("interface.json").write_text(_lines(interface()))
     recorded = {}

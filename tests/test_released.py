@@ -12,7 +12,7 @@ import pytest
 import released
 from helpers import solved, wavy
 
-from otgprel import CurveResult
+from otgprel import CurveResult, DesignResult
 from otgprel.benchmarks.__main__ import _parser
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("data/*/interface.json"))
@@ -22,8 +22,8 @@ every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: pa
 def every_sample(pattern):
     found = [(each, path.stem) for each in RELEASES for path in sorted(each.glob(pattern))]
     found = [(each, name) for each, name in found if name != "metamodel"]
-    # The quick tests take one release of each format.
-    slow = {"0.2.0": [pytest.mark.slow]}
+    # The quick tests take one release of each earlier format.
+    slow = {"0.2.0": [pytest.mark.slow], "0.3.0": [pytest.mark.slow]}
     found = [pytest.param(each, name, marks=slow.get(each.name, [])) for each, name in found]
     return pytest.mark.parametrize("release, name", found, ids=lambda each: Path(each).name)
 
@@ -107,7 +107,7 @@ def test_a_stored_result_reads_as_it_did(release, name):
 def test_a_stored_result_makes_its_report(release, name, tmp_path):
     result = stored(release, name)
     result.saveReport(tmp_path / "report.html")
-    assert isinstance(result, CurveResult) or len(result.getDesignPoints()) >= 1
+    assert isinstance(result, CurveResult | DesignResult) or len(result.getDesignPoints()) >= 1
 
 
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="OpenTURNS stores Python's bytecode")

@@ -46,7 +46,7 @@ def test_a_page_runs(page, tmp_path):
     )
     assert done.returncode == 0, done.stderr
     if page.stem == "tutorial":
-        first, changed = map(float, re.findall(r"  Probability +(\S+)", done.stdout))
+        first, changed = map(float, re.findall(r"  Probability +(\d\S+)", done.stdout))
         assert (first, changed) == pytest.approx((2.65e-5, 8.6e-5), rel=0.12)
         calls = int(re.search(r"Model calls +(\d+)", done.stdout)[1])
         assert "interrupted" in done.stdout and len(list(tmp_path.glob("calls/*/lock"))) == calls

@@ -17,7 +17,7 @@ EXAMPLE = Path(__file__).parents[1] / "examples/aster"
 
 
 def test_a_study_reads_its_table_by_a_columns_title(tmp_path, capsys):
-    algo = runpy.run_path(EXAMPLE / "study.py")["study"](tmp_path)
+    algo = runpy.run_path(EXAMPLE / "elastoplastic.py")["study"](tmp_path)
     algo.check()
     assert "of beam.resu" in capsys.readouterr().out
     algo.setMaximumCallsNumber(4)
@@ -31,6 +31,6 @@ def test_a_study_reads_its_table_by_a_columns_title(tmp_path, capsys):
 def test_a_run_that_does_not_converge_is_a_failed_call(tmp_path):
     deck = shutil.copytree(EXAMPLE, tmp_path / "deck") / "beam.comm.template"
     deck.write_text(deck.read_text().replace("D_SIGM_EPSI=2e9", "D_SIGM_EPSI=0."))
-    solver = runpy.run_path(deck.with_name("study.py"))["solver"](tmp_path)
+    solver = runpy.run_path(deck.with_name("elastoplastic.py"))["solver"](tmp_path)
     with pytest.raises(otgprel.FailedCallError, match="exited with status"):
         solver.check([2.1e11, 3e8, 9e5])  # far beyond the collapse load

@@ -29,11 +29,11 @@ def exact(formula, distribution):
 
 
 def sum_exceeds(laws, limit):
-    """By quadrature over the first of two independent inputs."""
-    ends = laws[0].getRange().getLowerBound()[0], laws[0].getRange().getUpperBound()[0]
+    """By quadrature over the rank of the first of two independent inputs."""
     return quad(
-        lambda x: laws[0].computePDF(x) * laws[1].computeComplementaryCDF(limit - x),
-        *ends,
+        lambda rank: laws[1].computeComplementaryCDF(limit - laws[0].computeScalarQuantile(rank)),
+        0.0,
+        1.0,
         epsabs=1e-13,
     )[0]
 

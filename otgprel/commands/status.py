@@ -81,7 +81,7 @@ def _estimate(state: Record) -> list[tuple[str, str]]:
     text = f"{name} {value:{style}}" if math.isfinite(value) else f"no {name} yet"
     if math.isfinite(low) and math.isfinite(high):
         text += f", within [{low:{style}}, {high:{style}}]"
-    error = "unknown" if state.get("error") is None else f"{state['error']:.1%}"
+    error = "unknown" if state.get("cov") is None else f"{state['cov']:.1%}"
     target = (
         f"a target of {state['target']:.1%}" if state.get("target") else "the method's own rule"
     )

@@ -80,7 +80,7 @@ class Notes(Habits):
                     error if findings.optimum else findings.variation,
                 )
             record |= {"name": name, "estimate": list(map(_plain, estimate))}
-            record |= {"error": _plain(error), "target": progress.target}
+            record |= {"cov": _plain(error), "target": progress.target}
             record |= {"to come": self._forecast(error, progress)}
         if findings is not None:
             record |= {"answer": summary.answer(findings), "warnings": findings.warnings}

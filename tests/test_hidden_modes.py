@@ -26,10 +26,10 @@ def test_the_coverage_is_the_share_of_angles_that_a_call_or_the_failure_reaches(
 
 @pytest.mark.parametrize("method", [ActiveReliability, AKMCS])
 def test_more_effort_buys_coverage_with_calls(method):
-    none, much = (
-        solved(method(event("2.2 - x1", 3)), SearchEffort=effort, Seed=0) for effort in (0.0, 6.0)
+    none, usual, much = (
+        solved(method(event("2.2 - x1", 3)), SearchEffort=effort, Seed=0) for effort in (0, 1, 6)
     )
-    assert none.getCallsNumber() < much.getCallsNumber()
+    assert none.getCallsNumber() < usual.getCallsNumber() < much.getCallsNumber()
     assert none.getSearchCoverage() + 0.1 < much.getSearchCoverage()
 
 

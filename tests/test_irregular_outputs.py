@@ -16,8 +16,10 @@ import otgprel
 from otgprel import ActiveReliability
 from otgprel.benchmarks import getProblem
 from otgprel.kriging.censoring import censored_process, truncated_normal
+from otgprel.kriging.fitting import ModelChoice
 from otgprel.kriging.kernels import RadialKernel
 from otgprel.kriging.likelihood import Hyperparameters, Objective
+from otgprel.kriging.models import quadratic_model
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.trends import BasisTrend, PolynomialTrend
@@ -198,3 +200,24 @@ def test_a_gap_in_a_skewed_output_is_no_jump_while_no_call_has_failed():
     margins = np.r_[1.0 - 1e-3 * np.sin(near_zero[:, 0]), 0.57, 0.55, 0.59]
     assert not read(points, margins, 0.0, False).detached.any()
     assert read(points, margins - 0.56, 0.0, False).detached.sum() == 30
+
+
+@pytest.mark.parametrize("sign", [1.0, -1.0])
+def test_an_output_that_spans_decades_has_gaps_and_no_jump(sign):
+    along = np.r_[np.linspace(-3.0, 1.5, 30), 2.96, 3.0, 3.03]
+    points = np.c_[along, 0.1 * np.sin(7.0 * along)]
+    outputs, limit = np.exp(2.0 * along), np.exp(5.0)
+    assert read(points, sign * (limit - outputs), -sign * limit, False).measured.all()
+
+
+def test_a_model_that_a_plateau_contradicts_pays_for_it():
+    points = np.random.default_rng(0).normal(size=(12, 2))
+    values, beyond = 3.0 - points[:, 0], np.array([[-5.0, 0.0], [5.0, 0.0]])
+    costs = []
+    for point in beyond:  # at least 6, where the plane has 8, and then where it has -2
+        choice = ModelChoice([quadratic_model(2.5, 2)])
+        plain = choice.update(Observations.exact(points, values))
+        low, high = np.r_[values, 6.0], np.r_[values, np.inf]
+        choice.censored(plain, Observations(np.vstack([points, point]), low, high))
+        costs.append(choice.bounds_cost)
+    assert costs[0] < 0.5 and costs[1] > 10.0

@@ -67,6 +67,19 @@ def is_tested(firsts, deviations_off=0.0, has_rival=True):
     return record.is_tested
 
 
+def test_far_calls_that_a_widened_model_has_drawn_narrow_it_again():
+    responses, rng = responses_of(Problem(event("3 - x1"))), np.random.default_rng(0)
+    record, widths = TrackRecord(), []
+    for at, point in enumerate(np.c_[[*rng.normal(size=8), 3.0, *[0.0] * 6], rng.normal(size=15)]):
+        responses.design.add(point, np.array([3.0 - point[0]]))
+        if at >= 7:  # the first call after these is four deviations off, and the others are right
+            responses.fit()
+            plane = Plane(responses.scales.item(), 800.0 * (at == 7))
+            vars(plane)["_std"] = 0.2
+            widths.append(record.rescaled(Surrogate((plane,)), responses).inflation)
+    assert widths[1] > 2.5 and widths[-1] < 1.3
+
+
 class Plane(Known):
     noise = 0.0
 

@@ -1,6 +1,9 @@
-"""Models that find a few oblique directions: ridges and hinges."""
+"""Models that assume a structure: ridges, hinges, and factors of one input."""
+
+import pickle
 
 import numpy as np
+import openturns as ot
 import pytest
 from helpers import assert_right, event, solved
 from scipy.special import ndtr
@@ -8,8 +11,10 @@ from scipy.special import ndtr
 from otgprel import ActiveReliability
 from otgprel.kriging.fitting import ModelChoice
 from otgprel.kriging.hinges import with_one_more
+from otgprel.kriging.kernels import ProductKernel
+from otgprel.kriging.likelihood import Objective
 from otgprel.kriging.models import flexible_families
-from otgprel.kriging.oblique import HingeChoice, RidgeChoice
+from otgprel.kriging.oblique import HingeChoice, RidgeChoice, StructuredChoice
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.ridges import pursued
 
@@ -60,3 +65,46 @@ def test_an_oblique_kink_in_eight_inputs_takes_few_calls():
     result = solved(ActiveReliability(event(f"4.5 - {first} - abs({second})", 8)), Seed=0)
     assert_right(result, 1.0 - ndtr(4.5 / 2.0**0.5) ** 2)
     assert result.getCallsNumber() < 70
+
+
+def test_the_product_kernel_is_that_of_openturns_less_its_constants():
+    rng = np.random.default_rng(0)
+    lengths, shares, points = rng.uniform(0.5, 2, 3), rng.random(3), rng.normal(size=(7, 3))
+    expected = np.ones((7, 7))
+    for length, share, column in zip(lengths, shares, points.T, strict=True):
+        own = ot.MaternModel([length], 1.5).discretize(ot.Sample(column[:, None]))
+        expected *= 1.0 - share + share * np.array(own)
+    assert np.allclose(ProductKernel(1.5, lengths, shares).correlation(points, points), expected)
+
+
+@pytest.mark.parametrize("variant", range(2))
+def test_the_gradient_of_a_fit_of_factors_is_that_of_differences(variant):
+    rng = np.random.default_rng(variant)
+    points = rng.normal(size=(20, 3))
+    objective = Objective(flexible_families(3, None)[-1][variant], points, np.sin(points).sum(1))
+    vector = np.clip(objective.start + rng.normal(0, 0.3, len(objective.start)), -8.0, -0.1)
+    steps = 1e-5 * np.eye(len(vector))
+    slopes = [(objective(vector + h)[0] - objective(vector - h)[0]) / 2e-5 for h in steps]
+    assert objective(vector)[1] == pytest.approx(slopes, rel=1e-3, abs=1e-4)
+
+
+@pytest.mark.parametrize("join", [np.sum, np.prod])
+def test_factors_predict_sums_and_products_better_than_a_plain_kriging_and_win(join):
+    points = np.random.default_rng(0).uniform(-1.7, 1.7, (360, 4))
+    values = join(2.0 + np.sin(3.0 * points + np.arange(4)), axis=1) - 8.0
+    families, seen = flexible_families(4, None), Observations.exact(points[:60], values[:60])
+    choices, errors = (StructuredChoice(families[-1][:2]), ModelChoice(families[1][:1])), []
+    for each in choices:
+        errors.append(np.median(np.abs(each.update(seen).margin(points, 0.0) - values)[60:]))
+    assert errors[0] < 0.3 * errors[1] and choices[0].cost < choices[1].cost - 10.0
+
+
+@pytest.mark.slow
+def test_the_islands_of_a_sum_take_few_calls_and_its_result_is_stored_whole():
+    terms = [f"x{i}^2 - 5*cos(2*pi_*x{i})" for i in (1, 2)]
+    failure = event(f"10 - ({terms[0]}) - ({terms[1]})", 2)
+    result = solved(ActiveReliability(failure), Seed=0)
+    assert_right(result, 7.2876e-2)
+    assert result.getCallsNumber() < 90
+    points, copy = ot.Normal(2).getSample(20), pickle.loads(pickle.dumps(result))
+    assert np.allclose(copy.getMetaModel()(points), result.getMetaModel()(points))

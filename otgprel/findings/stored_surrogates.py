@@ -20,7 +20,7 @@ from otgprel.kriging.envelope import EnvelopeKriging
 from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.groups import BY_COLUMN, Group
 from otgprel.kriging.hinges import HingedTrend
-from otgprel.kriging.kernels import Kernel, OpenTURNSKernel, RadialKernel
+from otgprel.kriging.kernels import Kernel, OpenTURNSKernel, ProductKernel, RadialKernel
 from otgprel.kriging.piecewise import PiecewiseKriging, SwitchedKriging
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.ridges import TiltedTrend
@@ -173,6 +173,7 @@ def _load_kriging(stored: Stored, space: InputSpace) -> Kriging:
 
 def _dump_process(process: GaussianProcess) -> Stored:
     kernel, trend = process.kernel, process.trend
+    shear = _maybe_list(getattr(kernel, "shear", None))
     return {
         "points": dump_table(process.points),
         "values": process.values.tolist(),
@@ -186,11 +187,11 @@ def _dump_process(process: GaussianProcess) -> Stored:
         "tilts": (dump_table(trend.calls), trend.weights.tolist())
         if isinstance(trend, TiltedTrend)
         else None,
-        "ridge": _maybe_list(getattr(kernel, "ridge", None)),
+        **{name: _maybe_list(getattr(kernel, name, None)) for name in ("ridge", "shares")},
         "nugget": float(process.nugget),
-        "kernel": (float(kernel.smoothness), kernel.lengths.tolist(), _maybe_list(kernel.shear))
-        if isinstance(kernel, RadialKernel)
-        else [kernel.model, kernel.columns],
+        "kernel": [kernel.model, kernel.columns]
+        if isinstance(kernel, OpenTURNSKernel)
+        else (float(kernel.smoothness), kernel.lengths.tolist(), shear),
         "trend": (trend.groups, trend.spreads)
         if isinstance(trend, PolynomialTrend)
         else list(trend.functions),
@@ -203,18 +204,18 @@ def _dump_slopes(process: SlopedProcess) -> tuple[Any, ...]:
     return *tables, int(slopes.rank), int(slopes.seen), float(process.blur), float(process.lean)
 
 
+def _load_kernel(stored: Stored) -> Kernel:
+    if not isinstance(stored["kernel"], tuple):
+        return OpenTURNSKernel(stored["kernel"][0], stored["kernel"][1], stored["nugget"])
+    (smoothness, lengths, shear), ridge = stored["kernel"], stored.get("ridge")
+    if shares := stored.get("shares"):
+        return ProductKernel(smoothness, np.array(lengths), np.array(shares), stored["nugget"])
+    axes = shear and np.array(shear), ridge and np.array(ridge, ndmin=2)
+    return RadialKernel(smoothness, np.array(lengths), stored["nugget"], *axes)
+
+
 def _load_process(stored: Stored) -> GaussianProcess:
-    kernel: Kernel = OpenTURNSKernel(stored["kernel"][0], stored["kernel"][1], stored["nugget"])
-    if isinstance(stored["kernel"], tuple):
-        (smoothness, lengths, shear), ridge = stored["kernel"], stored.get("ridge")
-        kernel = RadialKernel(
-            smoothness,
-            np.array(lengths),
-            stored["nugget"],
-            shear and np.array(shear),
-            ridge and np.array(ridge, ndmin=2),
-        )
-    terms = stored["trend"]
+    kernel, terms = _load_kernel(stored), stored["trend"]
     trend: Trend = PolynomialTrend(*terms) if isinstance(terms, tuple) else BasisTrend(tuple(terms))
     if stored.get("planes"):
         trend = HingedTrend(terms[0], terms[1], load_table(stored["planes"]))

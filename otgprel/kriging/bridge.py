@@ -16,6 +16,7 @@ from otgprel.kriging.kernels import (
     SQUARED_EXPONENTIAL,
     Kernel,
     OpenTURNSKernel,
+    ProductKernel,
     RadialKernel,
 )
 from otgprel.kriging.likelihood import Hyperparameters
@@ -82,6 +83,7 @@ def trend_from(basis: ot.Basis, random_inputs: Indices) -> Trend:
 
 
 def covariance_model(kernel: Kernel, amplitude: float, nugget: float) -> ot.CovarianceModel:
+    assert not isinstance(kernel, ProductKernel)
     if isinstance(kernel, OpenTURNSKernel):
         model = ot.CovarianceModel(kernel.model)
         model.setAmplitude([amplitude])
@@ -111,6 +113,7 @@ def after_matrix(functions: list[ot.Function], matrix: Array, centre: Array) -> 
 def fit_with_openturns(model: Hyperparameters, points: Array, values: Array) -> Hyperparameters:
     """Maximum likelihood by `ot.GaussianProcessFitter`, started from the model's parameters."""
     kernel, dimension = model.kernel, points.shape[1]
+    assert not isinstance(kernel, ProductKernel)
     covariance, columns = covariance_model(kernel, 1.0, kernel.nugget), np.arange(dimension)
     functions, inputs = basis_of(model.trend, dimension), ot.Sample(points)
     if isinstance(kernel, RadialKernel):

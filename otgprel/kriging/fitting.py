@@ -13,7 +13,7 @@ from scipy.special import log_ndtr, ndtr
 from otgprel.arrays import Array, in_blocks, squared_distances
 from otgprel.kriging.bridge import fit_with_openturns
 from otgprel.kriging.censoring import censored_process
-from otgprel.kriging.kernels import RadialKernel
+from otgprel.kriging.kernels import OwnKernel, RadialKernel
 from otgprel.kriging.likelihood import Hyperparameters, Objective
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.process import GaussianProcess
@@ -140,7 +140,7 @@ def fit(
 ) -> tuple[Hyperparameters, float]:
     """The best parameters near `model`'s, and their cost: minus the log-evidence."""
     points = model.axes(points) if model.axes else points
-    if model.method == "OpenTURNS" or not isinstance(model.kernel, RadialKernel):
+    if model.method == "OpenTURNS" or not isinstance(model.kernel, OwnKernel):
         model = fit_with_openturns(model, points, values)
         model = replace(model, variance=model.condition(points, values).variance)
     elif model.free or cells is not None:
@@ -155,10 +155,10 @@ def fit(
         )
         model, cost = objective.model(best.x), float(best.fun)
         if model.terms:
+            assert isinstance(model.kernel, OwnKernel)
             given = points, values, cells
             cost += model.posterior(*given).deviance() - model.condition(*given).deviance()
-            ridge = getattr(model.kernel, "ridge", None)
-            cost += 0.0 if ridge is None else 0.5 * ridge.size
+            cost += 0.5 * model.kernel.structure_size  # more parameters fit better by chance
         return model, cost
     return model, model.condition(points, values, cells).deviance() - model.warp.log_jacobian(
         values

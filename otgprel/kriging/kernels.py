@@ -33,6 +33,10 @@ class RadialKernel:
     shear: Array | None = None  # unit lower triangular
     ridge: Array | None = None
 
+    @property
+    def structure_size(self) -> int:
+        return 0 if self.ridge is None else self.ridge.size
+
     def scaled(self, points: Array) -> Array:
         scaled = (points if self.shear is None else points @ self.shear) / self.lengths
         return scaled if self.ridge is None else np.column_stack([scaled, points @ self.ridge.T])
@@ -44,6 +48,55 @@ class RadialKernel:
 
     def diagonal(self, points: Array) -> Array:
         return np.ones(len(points))
+
+
+@dataclass(frozen=True)
+class ProductKernel:
+    """A factor an input, of which only a share varies: the ANOVA kernel.
+
+    With small shares the process is a sum of functions of one input, and with larger ones it has
+    their products too. A call then tells of every point that has an input in common with it.
+    """
+
+    smoothness: float
+    lengths: Array
+    shares: Array
+    nugget: float = NUGGET
+
+    @property
+    def structure_size(self) -> int:
+        return len(self.shares)
+
+    def correlation(self, left: Array, right: Array) -> Array:
+        product = np.ones((len(left), len(right)))
+        for axis in range(len(self.lengths)):
+            product *= self._factor(self._squares(left, right, axis), axis)
+        return product
+
+    def diagonal(self, points: Array) -> Array:
+        return np.ones(len(points))
+
+    def derivatives(self, points: Array, sensitivity: Array) -> dict[str, Array]:
+        """Of the sum of the correlations times `sensitivity`, by the parameters' logarithms."""
+        squares = [self._squares(points, points, axis) for axis in range(len(self.lengths))]
+        factors = np.array([self._factor(each.copy(), axis) for axis, each in enumerate(squares)])
+        others = sensitivity * factors.prod(axis=0) / factors
+        decays = profile_decay(np.array(squares), self.smoothness) * squares
+        return {
+            "lengths": self.shares * np.sum(others * decays, axis=(1, 2)),
+            "shares": np.sum(others * (factors - 1.0), axis=(1, 2)),
+        }
+
+    def _squares(self, left: Array, right: Array, axis: int) -> Array:
+        first, second = (each[:, axis] / self.lengths[axis] for each in (left, right))
+        gaps = np.subtract.outer(first, second)
+        return np.square(gaps, out=gaps)
+
+    def _factor(self, squares: Array, axis: int) -> Array:
+        factor = profile(squares, self.smoothness)
+        factor *= self.shares[axis]
+        factor += 1.0 - self.shares[axis]
+        return factor
 
 
 @dataclass(frozen=True)
@@ -72,7 +125,8 @@ class OpenTURNSKernel:
         return ot.Sample(padded)
 
 
-Kernel = RadialKernel | OpenTURNSKernel
+OwnKernel = RadialKernel | ProductKernel
+Kernel = OwnKernel | OpenTURNSKernel
 
 
 def profile(squares: Array, smoothness: float) -> Array:

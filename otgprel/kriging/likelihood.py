@@ -10,7 +10,15 @@ import numpy as np
 
 from otgprel.arrays import Array, squared_distances
 from otgprel.kriging.hinges import HingedTrend
-from otgprel.kriging.kernels import NUGGET, Kernel, RadialKernel, profile, profile_decay
+from otgprel.kriging.kernels import (
+    NUGGET,
+    Kernel,
+    OwnKernel,
+    ProductKernel,
+    RadialKernel,
+    profile,
+    profile_decay,
+)
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.ridges import tilted_trend
 from otgprel.kriging.trends import CONSTANT, PolynomialTrend, Trend
@@ -22,6 +30,7 @@ _BOUNDS = {
     "lengths": (math.log(0.02), math.log(1e3)),
     "smoothness": (math.log(0.75), math.log(12.0)),
     "nugget": (math.log(NUGGET), math.log(0.1)),
+    "shares": (-12.0, -0.05),
     "spreads": (-20.0, 25.0),
     "shear": (-8.0, 8.0),
     "ridge": (-20.0, 20.0),
@@ -45,18 +54,19 @@ class LengthPrior(NamedTuple):
 
 WIDE_PRIOR = LengthPrior(10.0, 2.0, 3.0)
 CAUTIOUS_PRIOR = LengthPrior(3.0, 1.0, 1.0)  # slower to call an input inert, or a model linear
+_SHARES_PRIOR = LengthPrior(0.03, 9.0, 2.0)
 
 
 @dataclass(frozen=True)
 class Hyperparameters:
     """A kriging model before it sees data: its parts, and which of them a fit may move.
 
-    `free` names some of "lengths", "shear", "ridge", "smoothness", "nugget", "spreads" and "bend".
-    `variance` is fitted only beside rounding errors; otherwise it has a closed form. A
+    `free` names some of "lengths", "shares", "shear", "ridge", "smoothness", "nugget", "spreads"
+    and "bend". `variance` is fitted only beside rounding errors; otherwise it has a closed form. A
     `logarithmic` model is one of the output's logarithm, and is left out if there is none.
     `method` is one of `FITTING_METHODS`; "MAP" is restricted likelihood with wide priors.
     Its `aid` is what it takes besides the values: "gradients", or a "coarse" model. Its `terms`,
-    "ridges" or "hinges", have to be searched for.
+    "ridges", "hinges" or "factors", are a structure that it assumes.
     """
 
     kernel: Kernel
@@ -115,7 +125,7 @@ class Hyperparameters:
 
 
 class Objective:
-    """Minus the log-likelihood or log-posterior of a radial kernel's free parameters.
+    """Minus the log-likelihood or log-posterior of one of our kernels' free parameters.
 
     The optimiser's vector holds their logarithms, but the shear as it is and the bend by asinh.
     """
@@ -123,19 +133,20 @@ class Objective:
     def __init__(
         self, model: Hyperparameters, points: Array, values: Array, cells: Array | None = None
     ) -> None:
-        assert isinstance(model.kernel, RadialKernel)
+        assert isinstance(model.kernel, OwnKernel)
         self._model, self._kernel = model, model.kernel
         self._points, self._values, self._cells = points, values, cells
         free = model.free if cells is None else (*model.free, "variance")
         self._reach = float(np.abs(values).max()) or 1.0
         spreads = model.trend.spreads if isinstance(model.trend, PolynomialTrend) else ()
         self._below = np.tri(points.shape[1], k=-1, dtype=bool)
-        shear, ridge = model.kernel.shear, model.kernel.ridge
+        shear, ridge = (getattr(model.kernel, name, None) for name in ("shear", "ridge"))
         current: dict[str, Any] = {
             "shear": np.zeros(self._below.sum()) if shear is None else shear[self._below],
             "ridge": ridge if ridge is None else ridge.ravel(),
             "variance": np.log([model.variance]),
             "lengths": np.log(model.kernel.lengths),
+            "shares": np.log(getattr(model.kernel, "shares", ())),
             "smoothness": np.log([model.kernel.smoothness]),
             "nugget": np.log([max(model.kernel.nugget, NUGGET)]),
             "spreads": np.log(spreads),
@@ -157,7 +168,7 @@ class Objective:
         of_kernel: dict[str, Any] = {}
         for name, slot in self._slots.items():
             part = np.exp(vector[slot])
-            if name == "lengths":
+            if name in ("lengths", "shares"):
                 of_kernel[name] = part
             elif name in ("smoothness", "nugget"):
                 of_kernel[name] = part.item()
@@ -204,7 +215,6 @@ class Objective:
         self, name: str, part: Array, process: GaussianProcess, sensitivity: Array
     ) -> Array | float:
         kernel = process.kernel
-        assert isinstance(kernel, RadialKernel)
         if name == "nugget":
             return kernel.nugget * float(np.trace(sensitivity))
         if name == "spreads":
@@ -218,6 +228,7 @@ class Objective:
             change -= up.log_jacobian(self._values) - down.log_jacobian(self._values)
             change += 2.0 * of_noise @ np.log(up.slope(self._values) / down.slope(self._values))
             return float(change) / (2.0 * _STEP)
+        assert isinstance(kernel, RadialKernel)
         scaled = kernel.scaled(self._points)
         squares = squared_distances(scaled, scaled)
         smoother = profile(squares.copy(), kernel.smoothness * math.exp(_STEP))
@@ -228,6 +239,8 @@ class Objective:
         self, process: GaussianProcess, sensitivity: Array
     ) -> dict[str, Array]:
         kernel, dimension = process.kernel, self._points.shape[1]
+        if isinstance(kernel, ProductKernel):
+            return kernel.derivatives(self._points, sensitivity)
         assert isinstance(kernel, RadialKernel)
         scaled = kernel.scaled(self._points)
         pull = sensitivity * profile_decay(squared_distances(scaled, scaled), kernel.smoothness)
@@ -253,9 +266,9 @@ def _spread_derivatives(process: GaussianProcess) -> Array:
 
 def _penalty(name: str, part: Array, lengths: LengthPrior) -> tuple[float, Array]:
     """Minus the log-density of the wide priors of "MAP", and its gradient."""
-    if name == "lengths":
+    if name in ("lengths", "shares"):
         size = len(part)
-        median, level_variance, scatter_variance = lengths
+        median, level_variance, scatter_variance = lengths if name == "lengths" else _SHARES_PRIOR
         level, scatter = part.mean() - math.log(median * math.sqrt(size)), part - part.mean()
         penalty = level**2 / level_variance + scatter @ scatter / scatter_variance
         return 0.5 * penalty, level / (size * level_variance) + scatter / scatter_variance

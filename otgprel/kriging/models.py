@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from otgprel.kriging.kernels import SQUARED_EXPONENTIAL, RadialKernel
-from otgprel.kriging.likelihood import CAUTIOUS_PRIOR, Hyperparameters
+from otgprel.kriging.kernels import SQUARED_EXPONENTIAL, ProductKernel, RadialKernel
+from otgprel.kriging.likelihood import CAUTIOUS_PRIOR, Hyperparameters, LengthPrior
 from otgprel.kriging.trends import PolynomialTrend
 from otgprel.kriging.warps import AxisWarp
 
@@ -17,6 +17,7 @@ Families = list[list[Hyperparameters]]
 _MOST_INPUTS_WITH_CROSS_TERMS = 10
 _MOST_INPUTS_WITH_SHEAR = 3
 _MOST_INPUTS_WITH_TERMS = 30
+_MOST_FACTORS = 15
 _FIRST_SPREAD = 0.02
 
 
@@ -65,7 +66,23 @@ def flexible_families(dimension: int, axes: AxisWarp | None) -> Families:
     ridges = [replace(model, terms="ridges") for model in _freeing("ridge", plain)]
     hinges = [replace(model, terms="hinges", length_prior=CAUTIOUS_PRIOR) for model in plain]
     families.append(hinges + _of_logarithm(hinges))
-    return families + [_freeing("bend", ridges) + _of_logarithm(ridges)] * (dimension > 1)
+    families += [_freeing("bend", ridges) + _of_logarithm(ridges)] * (dimension > 1)
+    return families + [_product_family(dimension, axes)] * (1 < dimension <= _MOST_FACTORS)
+
+
+def _product_family(dimension: int, axes: AxisWarp | None) -> list[Hyperparameters]:
+    """For sums and products of functions of one input."""
+    models = [
+        Hyperparameters(
+            ProductKernel(smoothness, np.ones(dimension), np.full(dimension, 0.1)),
+            free=("lengths", "shares", "nugget"),
+            axes=axes,
+            length_prior=LengthPrior(1.0, 1.0, 1.0),
+            terms="factors",
+        )
+        for smoothness in (1.5, SQUARED_EXPONENTIAL)
+    ]
+    return _freeing("bend", models) + _of_logarithm(models)
 
 
 def sloped_families(dimension: int, axes: AxisWarp | None) -> Families:

@@ -1,4 +1,4 @@
-"""Follows a model whose ridges or hinges must be searched for: no slope leads to them from afar."""
+"""Follows the models that assume a structure. No slope leads to a ridge or a hinge from afar."""
 
 from __future__ import annotations
 
@@ -21,12 +21,8 @@ _MOST_TERMS, _SPARE_CALLS = 3, 4
 _FIRST_NUGGET, _FIRST_RATE = 1e-6, 0.7
 
 
-class SearchedChoice(ModelChoice):
-    """One model. Its variants are only the axes and the warps in which new terms are looked for."""
-
-    def __init__(self, variants: Sequence[Hyperparameters]) -> None:
-        super().__init__(variants[:1])
-        self._variants = list(variants)
+class StructuredChoice(ModelChoice):
+    """A model that assumes a structure has no say until there are calls enough to refute one."""
 
     def update(self, seen: Observations) -> Kriging:
         if not (_affords(seen, 1) and np.ptp(seen.values)):
@@ -34,11 +30,19 @@ class SearchedChoice(ModelChoice):
         self._abstains = False
         return super().update(seen)
 
-    def _is_search_due(self, size: int) -> bool:
-        return size >= 1.1 * self._searched_at + 3
-
     def censored(self, plain: Kriging, seen: Observations) -> Kriging:
         return plain if self._abstains else super().censored(plain, seen)
+
+
+class SearchedChoice(StructuredChoice):
+    """One model. Its variants are only the axes and the warps in which new terms are looked for."""
+
+    def __init__(self, variants: Sequence[Hyperparameters]) -> None:
+        super().__init__(variants[:1])
+        self._variants = list(variants)
+
+    def _is_search_due(self, size: int) -> bool:
+        return size >= 1.1 * self._searched_at + 3
 
     def _search_in_part(self, seen: Observations) -> None:
         self._refit([0], seen, afresh=True)

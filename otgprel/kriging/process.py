@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from otgprel.arrays import Array, Mask, in_blocks, squared_distances, squared_norms
-from otgprel.kriging.kernels import Kernel, RadialKernel
+from otgprel.kriging.kernels import Kernel, OwnKernel
 from otgprel.kriging.trends import PolynomialTrend, Trend
 
 _SMALLEST_VARIANCE = 1e-14  # relative; rounding decides below it
@@ -71,7 +71,7 @@ class GaussianProcess:
             np.maximum(variance[rows], _SMALLEST_VARIANCE, out=variance[rows])
             self._pin_observations(points[rows], mean[rows], variance[rows])
 
-        own_code = isinstance(self.kernel, RadialKernel) and isinstance(self.trend, PolynomialTrend)
+        own_code = isinstance(self.kernel, OwnKernel) and isinstance(self.trend, PolynomialTrend)
         in_blocks(fill, len(points), len(self.weights) + len(self.coefficients), threaded=own_code)
         variance *= self.variance
         return mean, np.sqrt(variance, out=variance)

@@ -14,7 +14,7 @@ from otgprel.kriging.cokriging import CoarseChoice
 from otgprel.kriging.fitting import Kriging, ModelChoice
 from otgprel.kriging.likelihood import Hyperparameters
 from otgprel.kriging.models import Families
-from otgprel.kriging.oblique import HingeChoice, RidgeChoice
+from otgprel.kriging.oblique import HingeChoice, RidgeChoice, StructuredChoice
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.sloped_choice import SlopedChoice
 from otgprel.kriging.surrogate import Surrogate
@@ -26,6 +26,7 @@ _CHOICES: dict[str, type[ModelChoice]] = {
     "": ModelChoice,
     "ridges": RidgeChoice,
     "hinges": HingeChoice,
+    "factors": StructuredChoice,
     "gradients": SlopedChoice,
     "coarse": CoarseChoice,
 }

@@ -22,7 +22,7 @@ _FEWEST_TESTS, _FEWEST_TESTS_UNRIVALLED, _FAR_TEST = 3, 7, 0.25
 class TrackRecord:
     """One model's errors at new calls near the limit state, where the answer is decided.
 
-    A model that was searched for can be sure, and wrong, far from the calls. So it must also meet
+    A model that assumes a structure can be sure, and wrong, far from the calls. So it must meet
     a few challenges: calls that are chosen by a model which assumes less.
     """
 

@@ -42,5 +42,5 @@ def calls_and_errors(rows: Sequence[Row], runs: Sequence[list[Run]]) -> Figure:
     right.xaxis.set_major_formatter(PercentFormatter(1.0, decimals=0))
     for axes in (left, right):
         axes.grid(alpha=0.25)
-    figure.suptitle("A cross has not converged. A red mark's interval misses the truth.", size=10)
+    figure.suptitle("A cross has not converged. Orange: the interval misses the truth.", size=10)
     return figure

@@ -11,6 +11,7 @@ from otgprel.benchmarks.design import DESIGNS
 from otgprel.benchmarks.drawn import draw
 from otgprel.benchmarks.measures import measure
 from otgprel.benchmarks.post_processed import CHAINS, POST_PROCESSED
+from otgprel.benchmarks.runner import _key
 from otgprel.benchmarks.scores import comparison
 from otgprel.benchmarks.suites import SUITES, Row
 from otgprel.events.problem import Problem
@@ -78,6 +79,11 @@ def test_two_records_are_compared_in_pairs():
     assert "3 pairs" in table
     assert "2.000 ± 1.601 times" in table  # the ratios are 1/2, 2 and 200/25
     assert "-33.3% ± 33.3%" in table
+
+
+def test_rows_that_differ_never_share_a_recorded_run():
+    rows = {repr(row): row for suite in SUITES.values() for row in suite if not row.published}
+    assert len({_key(row, 0) for row in rows.values()}) == len(rows)
 
 
 @pytest.mark.slow

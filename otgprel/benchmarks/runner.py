@@ -44,9 +44,9 @@ def recorded(rows: Sequence[Row], seeds: Sequence[int], store: Path) -> list[lis
 
 
 def _key(row: Row, seed: int) -> str:
+    variant = row.without + row.coarse + row.extra
     return json.dumps(
-        [row.method, row.problem, row.keywords, row.settings, row.without or row.coarse, seed],
-        sort_keys=True,
+        [row.method, row.problem, row.keywords, row.settings, variant, seed], sort_keys=True
     )
 
 

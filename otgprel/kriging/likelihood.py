@@ -107,7 +107,9 @@ class Hyperparameters:
         process = self.condition(points, values, cells)
         if self.terms == "ridges":
             return replace(self, trend=tilted_trend(process)).condition(points, values, cells)
-        for _ in range(_MOST_MOVES if isinstance(self.trend, HingedTrend) else 0):
+        if not isinstance(self.trend, HingedTrend):
+            return process
+        for _ in range(_MOST_MOVES):
             before = process.trend
             assert isinstance(before, HingedTrend)
             trend = before.moved(process.coefficients)
@@ -117,7 +119,7 @@ class Hyperparameters:
                     return process
                 break
         # Terms that keep changing sides are a jump; and a plane can pass through any few outliers.
-        return self.flattened().condition(points, values, cells) if self.terms else process
+        return self.flattened().condition(points, values, cells)
 
     def flattened(self) -> Hyperparameters:
         assert isinstance(self.trend, PolynomialTrend)

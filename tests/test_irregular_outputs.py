@@ -24,6 +24,7 @@ from otgprel.kriging.observations import Observations
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.trends import BasisTrend, PolynomialTrend
 from otgprel.kriging.warps import OutputWarp
+from otgprel.responses.output import Aids, Output
 from otgprel.responses.reading import read
 from otgprel.responses.rounding import find_rounding
 
@@ -221,3 +222,37 @@ def test_a_model_that_a_plateau_contradicts_pays_for_it():
         choice.censored(plain, Observations(np.vstack([points, point]), low, high))
         costs.append(choice.bounds_cost)
     assert costs[0] < 0.5 and costs[1] > 10.0
+
+
+@pytest.mark.parametrize("level, regions", [(3.1, []), (50.0, ["all"])], ids=["clip", "code"])
+def test_a_surprising_plateau_needs_a_border_only_if_no_value_comes_near_it(level, regions):
+    points = np.random.default_rng(0).uniform([0.0, -2.0], [4.0, 2.0], (14, 2))
+    flat = np.array([[0.5, 3.0], [1.0, 3.5]])  # the plane has 2.5 and 2 there
+    margins = np.r_[3.0 - points[:, 0], level, level]
+    output = Output([[quadratic_model(2.5, 2)]], 0.0, False)
+    fit = output.update(np.vstack([points, flat]), margins, Aids())
+    assert [gate for gate, _ in fit.regions] == regions
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_calls_gather_round_the_first_value_off_a_plateau(seed):
+    def island(x):
+        return min(np.linalg.norm(np.subtract(x, [0.0, 0.0, 0.0, 1.0])) - 0.1, 0.8)
+
+    model, received = counted(island, 4)
+    algo = ActiveReliability(model)
+    algo.setInitialDesign(np.vstack([[0, 0, 0.3, 1.0], 2.0 * np.eye(4), -2.0 * np.eye(4)]))
+    solved(algo, Seed=seed, MaximumCallsNumber=25)
+    assert sum(island(x) < 0.8 for x in received) >= 5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_search_of_a_constant_output_ends_at_the_first_call_that_differs(seed):
+    def clipped(x):
+        return min(4.5 - np.abs(x).max(), 0.5)
+
+    model, received = counted(clipped, 4)
+    solved(ActiveReliability(model), Seed=seed, MaximumCallsNumber=24)
+    first = next(index for index, x in enumerate(received) if clipped(x) < 0.5)
+    assert first >= 8
+    assert np.linalg.norm(np.subtract(received[first + 1], received[first])) < 4.0

@@ -195,6 +195,36 @@ def test_pieces_are_recovered_and_beat_the_smooth_model(combine, side):
     )
 
 
+def pieces_beside_a_plateau(margin, points, flat, level):
+    """The piecewise model and its cost, if the calls at `flat` are only known to reach `level`."""
+    choice = ModelChoice([Hyperparameters(starting_kernel(2.5, 2))])
+    smooth = choice.update(Observations.exact(points, values := margin(points.T)))
+    low, high = (np.r_[values, np.full(len(flat), end)] for end in (level, np.inf))
+    seen = Observations(np.vstack([points, flat]), low, high)
+    return PieceFinder(np.random.default_rng(0)).update([smooth], seen, choice.cost)
+
+
+def test_a_call_on_a_plateau_shows_which_side_of_a_jump_it_is_on():
+    def margin(x):  # no value shows that the low regime ends again
+        return 3.0 - x[0] - 2.0 * (np.abs(x[1]) < 1.0)
+
+    points = np.random.default_rng(0).uniform([1.0, -2.5], [4.0, 0.8], (50, 2))
+    flat = np.array([[1.3, 1.5], [1.2, 2.5]])
+    model, _ = pieces_beside_a_plateau(margin, points, flat, 1.6)
+    assert model.side == 0.0
+    assert model.quantile(flat, -1.0) == pytest.approx(margin(flat.T), abs=0.05)
+
+
+def test_the_greatest_of_two_pieces_pays_for_a_plateau_that_neither_reaches():
+    def margin(x):
+        return np.maximum(1 - 0.5 * x[0], 1 + 0.4 * x[1])
+
+    points, flat = np.random.default_rng(0).uniform(-3, 3, (30, 2)), np.array([[-4.0, -4.0]])
+    reached, missed = (pieces_beside_a_plateau(margin, points, flat, level) for level in (2.9, 3.5))
+    assert reached[0].side == -1.0 and reached[0].quantile(flat, 0.0) == pytest.approx(3, abs=0.01)
+    assert missed is None or missed[1] > reached[1] + 10.0
+
+
 def test_a_smooth_margin_has_no_pieces():
     points, values = data(40)
     choice = ModelChoice([Hyperparameters(starting_kernel(math.inf, 2))])

@@ -1,7 +1,8 @@
 """Shares the calls out among the smooth pieces of a margin, and fits each piece.
 
 A call is a value of one piece, and a bound on all the others. Calls that no piece explains are
-values of a broad model, which stands for the pieces that are not yet known.
+values of a broad model, which stands for the pieces that are not yet known. A call that gave only
+a bound, as on a plateau, bounds the piece that most readily allows it, if not all of them.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import log_ndtr
 
-from otgprel.arrays import Array, Indices
+from otgprel.arrays import Array, Indices, Mask
 from otgprel.kriging.censoring import censored_process
 from otgprel.kriging.classifier import RegionFinder
 from otgprel.kriging.fitting import Kriging, fit
@@ -66,7 +67,7 @@ class Allotment:
         coordinates = smooth.axes(seen.points) if smooth.axes else seen.points
         self._seen = Observations(coordinates, smooth.warp(seen.low), smooth.warp(seen.high))
         self.points, self.values = smooth.regression.points, smooth.regression.values
-        self._cells = self._seen.widths[seen.measured]
+        self._cells, self._bounds = self._seen.widths[seen.measured], self._seen[~seen.measured]
         self.models = piece_models(float(np.median(self._cells)) / 3.0)
         self._fewest = self.points.shape[1] + 3
 
@@ -136,7 +137,11 @@ class Allotment:
             shared.append(self.part(rest))
         if len(shared) < 2:
             return None
-        bounded, costs = zip(*(self._bounded(part, side) for part in shared), strict=True)
+        owners = np.argmax([self._log_chances(part) for part in shared], axis=0)
+        bounded, costs = zip(
+            *(self._bounded(part, side, owners == index) for index, part in enumerate(shared)),
+            strict=True,
+        )
         return Partition(shared, side, list(bounded), sum(costs) - _PRICE)
 
     def _switched(self, first: Part, others: list[Part]) -> Partition | None:
@@ -150,12 +155,19 @@ class Allotment:
             self.part(np.flatnonzero(own), first.fitted),
             self.part(np.flatnonzero(~own), others[0].fitted if others else None),
         ]
-        cost = sum(part.cost for part in parts)
-        if cost > self._smooth_cost:
+        if sum(part.cost for part in parts) > self._smooth_cost:
             return None
-        border = self._border.update(self.points, own).process
-        processes = [*(part.process for part in parts), border]
-        return Partition(parts, 0.0, processes, cost + self._border.cost + _PRICE)
+        chances = np.array([self._log_chances(part) for part in parts])
+        allowed = chances > chances.max(axis=0) - _PRICE
+        sided = ~allowed.all(axis=0)  # a bound that one piece alone allows is on that one's side
+        points = np.vstack([self.points, self._bounds.points[sided]])
+        border = self._border.update(points, np.r_[own, allowed[0, sided]]).process
+        bounded, costs = zip(*map(self._bounded, parts, (0.0, 0.0), allowed), strict=True)
+        return Partition(parts, 0.0, [*bounded, border], sum(costs) + self._border.cost + _PRICE)
+
+    def _log_chances(self, part: Part) -> Array:
+        """That this piece keeps to each of the bounds."""
+        return log_ndtr(_clearances(part.process, self._bounds))
 
     def _scores(self, part: Part) -> tuple[Array, Array]:
         """Each call's error as a value of this piece, in deviations, and those deviations."""
@@ -164,19 +176,24 @@ class Allotment:
         error[part.members], deviation[part.members] = part.process.leave_one_out()
         return error / deviation, deviation
 
-    def _bounded(self, part: Part, side: float) -> tuple[GaussianProcess, float]:
-        """The piece given that it passes no other call, and its cost with those bounds."""
-        seen, plain = self._seen, part.process
-        own = np.flatnonzero(seen.measured)[part.members]
-        limit = np.where(seen.measured, seen.values, seen.low if side > 0.0 else seen.high)
-        mean, std = plain.predict(seen.points)
-        telling = side * (mean - limit) < _FOREIGN * np.hypot(std, Kriging(plain).noise)
-        telling[own] = False
+    def _bounded(self, part: Part, side: float, owned: Mask) -> tuple[GaussianProcess, float]:
+        """The piece and its cost, given the bounds that it owns, and that it passes no call."""
+        seen, plain, is_owned = self._seen, part.process, np.zeros(len(self._seen), bool)
+        is_owned[~seen.measured] = owned
+        low, high = (np.where(seen.measured, seen.values, end) for end in (seen.low, seen.high))
+        low[~is_owned & (side <= 0.0)], high[~is_owned & (side >= 0.0)] = -np.inf, np.inf
+        telling = _clearances(plain, Observations(seen.points, low, high)) < _FOREIGN
+        telling[np.flatnonzero(seen.measured)[part.members]] = False
         if not telling.any():
             return plain, part.cost
-        ends = np.sort([limit[telling], np.full(telling.sum(), side * np.inf)], axis=0)
-        low, high = (np.r_[plain.values, end] for end in ends)
+        low, high = (np.r_[plain.values, end[telling]] for end in (low, high))
         bounds = Observations(np.vstack([plain.points, seen.points[telling]]), low, high)
         kernel = replace(plain.kernel, nugget=plain.nugget + float(np.median(plain.noise)))
         process, cost = censored_process(bounds, kernel, plain.trend, plain.variance)
         return process, part.cost + cost - plain.deviance()
+
+
+def _clearances(process: GaussianProcess, bounds: Observations) -> Array:
+    """By how many deviations the process keeps within each bound."""
+    mean, std = process.predict(bounds.points)
+    return np.minimum(mean - bounds.low, bounds.high - mean) / np.hypot(std, Kriging(process).noise)

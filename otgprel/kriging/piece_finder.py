@@ -32,11 +32,12 @@ class PieceFinder:
         self._resume_at = 0.0
 
     def update(
-        self, smooth: Sequence[Kriging], seen: Observations, cost: float
+        self, smooth: Sequence[Kriging], seen: Observations, cost: float, bounds_cost: float = 0.0
     ) -> tuple[PiecewiseKriging, float] | None:
         """The piecewise model and its cost, given that of the best smooth model.
 
-        The pieces share the coordinates and the warp of one of the `smooth` models.
+        The pieces share the coordinates and the warp of one of the `smooth` models. Both costs
+        leave out the `bounds_cost`, which is what the bounds add to the smooth one's.
         """
         size, dimension = int(seen.measured.sum()), seen.points.shape[1]
         if size < 2 * (dimension + 3) or dimension > _MOST_INPUTS:
@@ -54,8 +55,9 @@ class PieceFinder:
             rivals = self._proposals(calls, base, cost + jacobian) if searching else []
             if followed:
                 rivals.append(calls.improved(list(map(calls.kept, followed.parts)), followed.side))
-            if (best := likeliest(rivals)) and best.cost - jacobian < cost + _HOPELESS * size:
-                found.append((best.cost - jacobian, index, best))
+            if best := likeliest(rivals):
+                found.append((best.cost - jacobian - bounds_cost, index, best))
+        found = [each for each in found if each[0] < cost + _HOPELESS * size]
         if searching:
             self._resume_at = _PAUSE * size
         self._size, self._best, self._leads = size, None, False
@@ -66,7 +68,13 @@ class PieceFinder:
         kind = PiecewiseKriging if self._best.side else SwitchedKriging
         pieces, side = tuple(self._best.bounded), self._best.side
         return kind(
-            base.process, base.axes, base.warp, pieces, side, of_values=base.of_values
+            base.process,
+            base.axes,
+            base.warp,
+            pieces,
+            side,
+            of_values=base.of_values,
+            ceiling=base.ceiling,
         ), own_cost
 
     def _proposals(self, calls: Allotment, smooth: Kriging, cost: float) -> list[Partition | None]:

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
+from otgprel.arrays import Array
 from otgprel.kriging.trends import free_coefficients
 from otgprel.plans.search import awaiting, far_and_near, search_blindly
 from otgprel.plans.study import Requests, Steps, Study
 from otgprel.questions.progress import NotConverged
 from otgprel.responses.crashes import checks_owed
 from otgprel.responses.reading import FEWEST_VALUES
-from otgprel.sampling.designs import DESIGN_RADIUS
+from otgprel.sampling.designs import DESIGN_RADIUS, unit_rows
 
-_NEARBY = 0.7  # deviation of a step along each input
+_NEARBY = 0.7  # deviation of a step along each input, unless most steps land on the plateau
 _CONSTANT = (
     "the model is constant over all the calls, so the event looks impossible or certain. Check "
     "that the inputs reach the model, and use an output that varies as failure nears"
@@ -47,25 +48,39 @@ def start(study: Study, size: int, radius: float = DESIGN_RADIUS) -> Requests:
     if design.valid.sum() < FEWEST_VALUES:
         raise NotConverged("nearly all calls failed: mend the model, or narrow the inputs")
     if study.responses.is_constant():
-        yield from awaiting(study, far_and_near(study, max(2 * dimension, 8)))
+        yield from _until_it_varies(study, far_and_near(study, max(2 * dimension, 8)))
     while study.responses.is_constant():
         yield from search_blindly(study, _CONSTANT)
     yield from _gather_values(study, max(dimension + 2, min(size, 2 * dimension + 8)))
 
 
+def _until_it_varies(study: Study, points: Array) -> Requests:
+    for first in range(0, len(points), study.block_size):
+        if study.responses.is_constant():
+            yield points[first : first + study.block_size]
+    if study.responses.is_constant():
+        yield from awaiting(study, points[:0])
+
+
 def _gather_values(study: Study, wanted: int) -> Requests:
-    """Calls beside those that gave a value, if a plateau has left the design short of them."""
+    """Calls among those that gave a value, if a plateau has left the design short of them."""
     design = study.design
     for index, part in enumerate(study.responses.parts):
-        last = len(design) + 2 * wanted
+        first, last = design.valid.sum(), len(design) + 2 * wanted
         while len(design) < last:
-            points = design.points[design.valid]
-            reading = part.read(points, study.responses.margins[:, index])
-            values = reading.margins[reading.measured]
-            if len(values) >= wanted or not (reading.margins[~reading.measured] > 0.0).any():
+            reading = part.read(design.points[design.valid], study.responses.margins[:, index])
+            points, values = design.points[design.valid], reading.margins
+            found = reading.measured
+            if found.sum() >= wanted or not (values[~found] > 0.0).any():
                 break
+            # Steps from the lowest value alone would drift ever deeper into failure.
+            directions = unit_rows(points[found])
+            alike = directions @ directions[values[found].argmin()] > 0.5
+            alike[values[found].argmin()] = True
+            misses = np.sum(~found[first:]) - np.sum(found[first:])
             steps = study.rng.standard_normal((study.block_size, study.dimension))
-            yield design.plausible(points[reading.measured][values.argmin()] + _NEARBY * steps)
+            steps *= _NEARBY * 0.75 ** max(misses, 0)
+            yield design.plausible(points[found][alike].mean(axis=0) + steps)
 
 
 def checking_crashes(study: Study, steps: Steps) -> Steps:

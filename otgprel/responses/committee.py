@@ -99,7 +99,8 @@ class Committee:
             min(fitted[: self._unaided], key=lambda each: each[1]),
         )
         bases = [baseline.components[0], best.components[0]]
-        found = self._finder and self._finder.update(bases, self._responses.seen[0], cost)
+        seen, bounds_cost = self._responses.seen[0], self._responses.bounds_cost
+        found = self._finder and self._finder.update(bases, seen, cost, bounds_cost)
         if not found:
             self._records[-1] = TrackRecord(challenges=1)
             return []

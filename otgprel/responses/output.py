@@ -46,12 +46,14 @@ class ResponseFit:
 
     `regions` override them: ("any", c) fails where c is negative, and ("all", c) is safe where c is
     positive. `seen` has a row for every valid call, and is unbounded where a region explains it.
+    The costs leave out `bounds_cost`, the least that bounds add to any.
     """
 
     krigings: list[Kriging]
     costs: list[float]
     regions: list[tuple[str, Classifier]]
     seen: Observations
+    bounds_cost: float = 0.0
 
 
 class Response:
@@ -126,11 +128,13 @@ class Output(Response):
         ]
 
         regions = []
-        if not reading.is_scarce and (reading.detached[safe].any() or _refute(judges, seen[safe])):
+        is_hiding = _refute(judges, replace(seen[safe], low=np.zeros(safe.sum())))
+        # Values that run up to a plateau show it to be no code, however much it surprises them.
+        is_apart = seen.low[safe].min(initial=np.inf) > values.high.max() + values.high.std()
+        is_code = reading.detached[safe].any() or (is_apart and _refute(judges, seen[safe]))
+        if not reading.is_scarce and (is_hiding or is_code):
             regions.append(("all", self._finders["all"].update(points, ~safe)))
-            seen.low[safe] = 0.0
-            if _refute(judges, seen[safe]):
-                seen.low[safe] = -np.inf
+            seen.low[safe] = -np.inf if is_hiding else 0.0
         unbounded = reading.detached[failed].any() or (reading.is_scarce and failed.any())
         if unbounded or _refute(judges, seen[failed]):
             regions.append(("any", self._finders["any"].update(points, failed)))
@@ -140,15 +144,17 @@ class Output(Response):
         if telling.widths.any():
             pairs = zip(self._choices, krigings, strict=True)
             krigings = [choice.censored(plain, telling) for choice, plain in pairs]
-        return ResponseFit(krigings, self._costs(), regions, seen)
+        costs, bounds_cost = self._costs()
+        return ResponseFit(krigings, costs, regions, seen, bounds_cost)
 
-    def _costs(self) -> list[float]:
+    def _costs(self) -> tuple[list[float], float]:
         """Bounds rank the models that take them. The best still meets others on the values."""
         costs = np.array([choice.cost for choice in self._choices])
         takers = np.array([not family[0].aid for family in self._families])
         whole = (costs + [choice.bounds_cost for choice in self._choices])[takers]
-        costs[takers] = whole - whole.min() + costs[takers].min()
-        return list(costs.tolist())
+        bounds_cost = float(whole.min() - costs[takers].min())
+        costs[takers] = whole - bounds_cost
+        return list(costs.tolist()), bounds_cost
 
     def _adopt(self, reading: Reading) -> None:
         """Models fitted under one kind of reading are of no use under another."""

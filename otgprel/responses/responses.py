@@ -38,6 +38,7 @@ class Responses:
         self.coarse: Responses | None = None
         self.best: Surrogate | None = None
         self.seen: list[Observations] = []  # by component, as of the last fit
+        self.bounds_cost = 0.0  # what bounds add to the first one's costs
         self._crashes = RegionFinder(families[0][-1].axes, design.sight)
         self._fitted: list[tuple[Surrogate, float]] = []
         self._fitted_at: object = None
@@ -124,6 +125,7 @@ class Responses:
                 (self._assemble(fits, family, crashes), cost) for family, cost in enumerate(costs)
             ]
             self._fitted_at, self.seen = state, [fit.seen for fit in fits]
+            self.bounds_cost = fits[0].bounds_cost
         if self._fitted[0][0].pending is not design.pending:
             self._fitted = [(replace(s, pending=design.pending), cost) for s, cost in self._fitted]
         return self._fitted

@@ -24,7 +24,7 @@ _GROWTH_BETWEEN_SEARCHES = 1.25  # of the design, before models are fitted from 
 _GROWTH_BETWEEN_REFITS = 1.07  # less than this hardly moves the parameters, short of a surprise
 _SURPRISE = 2.5  # deviations
 _CLOSE_RIVAL, _DISTANT_RIVAL = 2.0, 10.0  # in log-evidence
-_NOISY_NUGGET = 1e-5
+_NOISY_NUGGET = 1e-3
 _LARGE_DESIGN = 600
 
 

@@ -109,6 +109,12 @@ class Surrogate:
         each = [part.quantile(self.snapped(points), scores) for part in self.components]
         return combined(self.tree, np.column_stack(each)) - self.level
 
+    def shown(self, points: Array) -> Array:
+        """The margin that a call would show: no more than a plateau's."""
+        seen = self.snapped(points)
+        each = [np.minimum(part.quantile(seen, 0.0), part.ceiling) for part in self.components]
+        return combined(self.tree, np.column_stack(each)) - self.level
+
     def margins(self, points: Array, scores: Array | float) -> Array:
         """The same for one output, without its warp; infinite where a region overrides it."""
         scores, output = scores * self._std_factor(points), self.components[0]

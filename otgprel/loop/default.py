@@ -16,6 +16,7 @@ from otgprel.loop.sources import CoarseSource
 from otgprel.plans import opening
 from otgprel.plans.default import Plan
 from otgprel.plans.guides import CoarseGuide, Guide
+from otgprel.plans.hidden_modes import probing_radius
 from otgprel.plans.study import COARSE, FINE, Rules, Steps, Study
 from otgprel.questions.probability import Question
 from otgprel.questions.progress import USUAL_TARGET
@@ -84,7 +85,9 @@ class DefaultMethod(Algorithm):
             self._full_design_size(),
             study.responses.problem,
         )
-        yield from opening.start(study, size)
+        is_probing = size == full and not study.responses.are_open
+        inner = probing_radius(problem.sight.dimension) if is_probing else 0.0
+        yield from opening.start(study, size, inner=inner)
         study.question = question = self._question(study)
         if study.responses.problem is not problem:  # a plateau may now be on the safe side
             yield from opening.start(study, size)

@@ -25,8 +25,13 @@ _SHARE = 0.15  # of the known probability, that the least of the imagined modes 
 _STEEPNESS = 0.8  # deviation of the logarithm of its margin at the origin, over the known one
 # So many are islands; and so many are jumps, which show nowhere but where they fail.
 _ISLANDS, _JUMPS = slice(0, 250), slice(-600, None)
-_LARGEST_JUMP = 0.01  # a probability
+_LARGEST_JUMP, _STAKE = 0.01, 6.0  # a probability; and for how many more of the least it counts
 _CLEARLY = 0.4  # of the margin at the origin
+
+
+def probing_radius(dimension: int) -> float:
+    """For first calls that serve as probes too: each input is nearly two deviations out."""
+    return min(1.9 * math.sqrt(dimension), 7.5)
 
 
 class HiddenModes:
@@ -44,6 +49,8 @@ class HiddenModes:
         self._heights = np.exp(_STEEPNESS * np.abs(rng.standard_normal(_MODES)))
         self._sizes = np.zeros(_MODES)
         self._heights[_JUMPS], self._sizes[_JUMPS] = 1e6, rng.random(_MODES)[_JUMPS]
+        stakes = 1.0 + _STAKE * self._sizes
+        self._stakes = stakes / stakes.sum()
         self._reaches = self._tabulated() if axes else np.tile(np.arange(10.0), (_MODES, 1))
 
     def probes(
@@ -55,12 +62,12 @@ class HiddenModes:
         calls = calls @ self._basis.T
 
         def margin(points: Array) -> Array:
-            return surrogate.quantile(points @ self._basis, 0.0)
+            return surrogate.shown(points @ self._basis)
 
         least = _SHARE * min(max(probability, 1e-17), 1.0)
         index = reliability_index(least)
         indices = index - self._sizes * max(index - reliability_index(_LARGEST_JUMP), 0.0)
-        central = abs(margin(np.zeros((1, dimension))).item())
+        central = abs(surrogate.quantile(np.zeros((1, self._basis.shape[1])), 0.0).item())
         central = central if central > 1e-100 else 1.0
         shore, size, reaches = 0.75 * index, 0.4 * math.sqrt(dimension), self._reach(indices)
         centres = (shore + size) * self._directions[_ISLANDS]
@@ -74,13 +81,11 @@ class HiddenModes:
         known, chosen = margin(calls), calls[:0]
         left = margin(indices[:, None] * self._directions) > 0.0
         left &= ~exposed(calls, known).any(axis=0)
-        if left.mean() <= worth:
+        if self._stakes @ left <= worth:
             return chosen @ self._basis
         points = np.vstack([self._candidates(left, index), centres[left[_ISLANDS]]])
         exposing = exposed(points, np.minimum(margin(points), known.max()))
-        while (
-            len(chosen) < count and (gains := exposing[:, left].sum(axis=1)).max() > worth * _MODES
-        ):
+        while len(chosen) < count and (gains := exposing @ (self._stakes * left)).max() > worth:
             chosen = np.vstack([chosen, points[gains.argmax()]])
             left &= ~exposing[gains.argmax()]
         return chosen @ self._basis

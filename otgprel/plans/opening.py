@@ -20,7 +20,7 @@ _CONSTANT = (
 )
 
 
-def start(study: Study, size: int, radius: float = DESIGN_RADIUS) -> Requests:
+def start(study: Study, size: int, radius: float = DESIGN_RADIUS, inner: float = 0.0) -> Requests:
     """The initial design, of `size` points unless the user has said otherwise."""
     design, rules, rng, dimension = (
         study.design,
@@ -33,7 +33,7 @@ def start(study: Study, size: int, radius: float = DESIGN_RADIUS) -> Requests:
         size += -size % study.block_size  # a block takes as long, full or not
     size = max(rules.design_size or (0 if rules.has_user_design else size), fewest)
     if len(design.occupied) < size:
-        yield design.spread(size - len(design.occupied), radius, rng)
+        yield design.spread(size - len(design.occupied), radius, rng, inner)
     while rules.asynchronous and len(design) < size:  # no worker waits for the slowest
         yield design.spread(study.block_size, radius, rng)
     for cells in design.space.cells:

@@ -76,9 +76,12 @@ class Design:
         finally:
             self.points, self.values = points, values
 
-    def spread(self, count: int, radius: float, rng: np.random.Generator) -> Array:
+    def spread(
+        self, count: int, radius: float, rng: np.random.Generator, inner: float = 0.0
+    ) -> Array:
         basis = self.sight.basis
-        return self.plausible(spread_design(self.occupied @ basis.T, count, radius, rng) @ basis)
+        points = spread_design(self.occupied @ basis.T, count, radius, rng, inner)
+        return self.plausible(points @ basis)
 
     def plausible(self, points: Array) -> Array:
         """For points that were chosen without a surrogate."""

@@ -13,12 +13,15 @@ _REPULSION_STEPS = 150
 _DAMPING = 0.4  # over a half, the directions would swing, and amplify their rounding
 
 
-def spread_design(known: Array, count: int, radius: float, rng: np.random.Generator) -> Array:
+def spread_design(
+    known: Array, count: int, radius: float, rng: np.random.Generator, inner: float = 0.0
+) -> Array:
     """`count` points that surround the origin, and the origin itself if nothing is known.
 
     Failure regions lie in the tails, where a sample of the inputs has no point. The directions
     repel one another and those already known. In low dimension the radii vary from 0.7 `radius`
-    to `radius`; in high dimension they stay where the inputs' mass is.
+    to `radius`; in high dimension they stay where the inputs' mass is. An `inner` radius takes them
+    further out, though no one input passes `radius` on that account.
     """
     dimension = known.shape[1]
     origin = np.zeros((int(len(known) == 0 and count > 0), dimension))
@@ -40,7 +43,8 @@ def spread_design(known: Array, count: int, radius: float, rng: np.random.Genera
         push -= directions * np.sum(push * directions, axis=1, keepdims=True)
         directions = unit_rows(directions + _DAMPING * push)
     radii = rng.permutation(np.linspace(outer, 0.7 * outer, count))
-    return np.vstack([origin, directions * radii[:, None]])
+    points = directions * np.maximum(radii, inner)[:, None]
+    return np.vstack([origin, np.clip(points, -radius, radius) if inner else points])
 
 
 def farthest_points(points: Array, known: Array, count: int, least: float = 0.0) -> Array:

@@ -14,7 +14,7 @@ from otgprel.kriging.partition import Allotment, Partition, likeliest
 from otgprel.kriging.piece_search import find_pieces
 from otgprel.kriging.piecewise import PiecewiseKriging, SwitchedKriging
 
-_MOST_INPUTS, _MOST_SEARCHED_CALLS = 12, 250
+_MOST_INPUTS, _MOST_SEARCHED_CALLS = 15, 250
 _PAUSE = 1.1  # growth of the design between searches
 _HOPELESS = 1.0  # log-evidence a call by which a partition may lag, and still be followed
 _OUTLIER = 2.0  # deviations

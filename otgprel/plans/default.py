@@ -118,9 +118,9 @@ class Plan:
         study, sight = self._study, self._study.design.sight
         # The responses that could hide a mode are all in sight, or have been probed for less.
         if study.responses.are_open or self._guide.has_probed(self._question):
-            return 4.0
+            return 6.0
         # Pieces hint at more pieces; and with few inputs, a few calls cover everything.
         if self._question.committee.finds_pieces or sight.dimension <= safeguards.FEW_INPUTS:
-            return 0.4
+            return 0.6
         # A mode of bounded inputs lies in a corner, which few calls reach on their own.
         return 0.4 ** float(np.mean(sight.space.are_bounded[sight.axes]))

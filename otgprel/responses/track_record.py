@@ -16,7 +16,7 @@ _FAR = 0.3  # a scaled margin; errors beyond it say little of those at the limit
 _IN_DOUBT = 5.0  # widened deviations: a far call that the widening has drawn must correct it too
 # A model may be right far away, and miss noise or a difference where it matters. So a far call is
 # only part of a test. A user's own model, or a difference from a coarse one, has no rival.
-_FEWEST_TESTS, _FEWEST_TESTS_UNRIVALLED, _FAR_TEST = 3, 7, 0.25
+_FEWEST_TESTS, _FEWEST_TESTS_UNRIVALLED, _FAR_TEST = 4, 7, 0.25
 
 
 class TrackRecord:

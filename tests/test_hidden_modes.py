@@ -5,10 +5,13 @@ import pickle
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import event, solved
+from helpers import Known, counted, event, solved
 from scipy.special import ndtr, ndtri
 
 from otgprel import AKMCS, ActiveReliability
+from otgprel.kriging.surrogate import Surrogate
+from otgprel.plans.hidden_modes import HiddenModes
+from otgprel.sampling.designs import spread_design, unit_rows
 
 
 def test_the_coverage_is_the_share_of_angles_that_a_call_or_the_failure_reaches():
@@ -44,3 +47,23 @@ def test_much_effort_finds_a_jump_opposite_the_known_failure():
 def test_a_senseless_effort_is_refused(effort):
     with pytest.raises((ValueError, TypeError), match="search effort"):
         ActiveReliability(event("3 - x1", ot.Normal(2))).setSearchEffort(effort)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_first_calls_reach_most_large_half_spaces_and_no_input_passes_four_deviations(seed):
+    model, received = counted(lambda x: 3.5 - x[0], 10)
+    solved(ActiveReliability(model), Seed=seed, MaximumCallsNumber=13)
+    directions = unit_rows(np.random.default_rng(0).normal(size=(2000, 10)))
+    assert np.mean((directions @ np.transpose(received)).max(axis=1) > ndtri(0.99)) > 0.8
+    assert np.abs(received).max() <= 4.0 + 1e-9
+
+
+def test_a_call_on_a_plateau_rules_out_fewer_modes_than_a_value_would():
+    def probes(calls, ceiling):
+        plane = Known(lambda x: 1.0 - x[0] / 3.5)
+        plane.__dict__["ceiling"] = ceiling
+        modes = HiddenModes(np.eye(8), None, np.random.default_rng(0))
+        return modes.probes(Surrogate((plane,)), ndtr(-3.5), calls, 0.01, 50)
+
+    calls = spread_design(np.empty((0, 8)), 20, 5.0, np.random.default_rng(0))
+    assert len(probes(calls, np.inf)) < len(probes(calls, 0.3))

@@ -120,7 +120,6 @@ class Plan:
         if study.responses.are_open or self._guide.has_probed(self._question):
             return 6.0
         # Pieces hint at more pieces; and with few inputs, a few calls cover everything.
-        if self._question.committee.finds_pieces or sight.dimension <= safeguards.FEW_INPUTS:
-            return 0.6
+        pays = self._question.committee.finds_pieces or sight.dimension <= safeguards.FEW_INPUTS
         # A mode of bounded inputs lies in a corner, which few calls reach on their own.
-        return 0.4 ** float(np.mean(sight.space.are_bounded[sight.axes]))
+        return min(0.6 if pays else 1.0, 0.4 ** float(np.mean(sight.space.are_bounded[sight.axes])))

@@ -55,9 +55,9 @@ def start(study: Study, size: int, radius: float = DESIGN_RADIUS, inner: float =
 
 
 def _until_it_varies(study: Study, points: Array) -> Requests:
-    for first in range(0, len(points), study.block_size):
-        if study.responses.is_constant():
-            yield points[first : first + study.block_size]
+    while len(points) and study.responses.is_constant():
+        block, points = np.split(points, [study.block_size])
+        yield block
     if study.responses.is_constant():
         yield from awaiting(study, points[:0])
 
@@ -68,19 +68,24 @@ def _gather_values(study: Study, wanted: int) -> Requests:
     for index, part in enumerate(study.responses.parts):
         first, last = design.valid.sum(), len(design) + 2 * wanted
         while len(design) < last:
-            reading = part.read(design.points[design.valid], study.responses.margins[:, index])
-            points, values = design.points[design.valid], reading.margins
-            found = reading.measured
-            if found.sum() >= wanted or not (values[~found] > 0.0).any():
+            points = design.points[design.valid]
+            reading = part.read(points, study.responses.margins[:, index])
+            found, margins = reading.measured, reading.margins
+            if found.sum() >= wanted or not (margins[~found] > 0.0).any():
                 break
-            # Steps from the lowest value alone would drift ever deeper into failure.
-            directions = unit_rows(points[found])
-            alike = directions @ directions[values[found].argmin()] > 0.5
-            alike[values[found].argmin()] = True
-            misses = np.sum(~found[first:]) - np.sum(found[first:])
+            more_misses = len(found[first:]) - 2 * int(found[first:].sum())
             steps = study.rng.standard_normal((study.block_size, study.dimension))
-            steps *= _NEARBY * 0.75 ** max(misses, 0)
-            yield design.plausible(points[found][alike].mean(axis=0) + steps)
+            steps *= _NEARBY * 0.75 ** max(more_misses, 0)
+            centre = _middle_beside(points[found], int(margins[found].argmin()))
+            yield design.plausible(centre + steps)
+
+
+def _middle_beside(points: Array, lowest: int) -> Array:
+    """Of those in about its direction: steps from the lowest alone would drift ever deeper."""
+    directions = unit_rows(points)
+    alike = directions @ directions[lowest] > 0.5
+    alike[lowest] = True
+    return points[alike].mean(axis=0)
 
 
 def checking_crashes(study: Study, steps: Steps) -> Steps:

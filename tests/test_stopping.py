@@ -89,9 +89,9 @@ class Plane(Known):
 
 @pytest.mark.slow
 def test_only_calls_near_the_limit_state_that_go_as_predicted_are_full_tests():
-    near, far = [2.9, 3.1, 2.95], [-1.0, -2.0, 0.5, -0.3]
-    assert is_tested(near) and not is_tested(near[:2])
-    assert is_tested(near[:2] + far) and not is_tested(near[:2] + far[:3])
+    near, far = [2.9, 3.1, 2.95, 3.05], [-1.0, -2.0, 0.5, -0.3]
+    assert is_tested(near) and not is_tested(near[:3])
+    assert is_tested(near[:3] + far) and not is_tested(near[:3] + far[:3])
     assert not is_tested(near, deviations_off=5.0)
     assert not is_tested(near, has_rival=False)
 

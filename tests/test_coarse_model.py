@@ -1,12 +1,14 @@
 """Studies with a coarse model. Both solvers count their own runs."""
 
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import WAVY, assert_right, counted, event, process, solved, wavy
+from helpers import WAVY, Known, assert_right, counted, event, process, solved, wavy
 from scipy.special import ndtri
+from scipy.stats import norm
 
 import otgprel
 from otgprel import ActiveReliability
@@ -16,6 +18,13 @@ from otgprel.kriging.models import coarse_families
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.plans import guides
+from otgprel.responses.committee import Committee, Member
+from otgprel.sampling.population import Population, classify
+
+
+class Independent(Known):
+    def covariance(self, left, right):
+        return np.zeros((len(left), len(right)))
 
 
 def biased(x):
@@ -199,3 +208,20 @@ def test_a_coarse_model_of_some_of_the_inputs(rho, tmp_path):
     assert len(set(runs)) == len(runs) == result.getCoarseCallsNumber()
     assert not result.getWarnings()
     assert result.getMetaModel()([2.3, 2.0, 0.0])[0] == pytest.approx(0.0, abs=0.05)
+
+
+def test_a_difference_has_no_rival_and_may_err_the_same_way_everywhere():
+    """Behind a plane, a shift of the margin moves the probability by a known step."""
+    responses = SimpleNamespace(families=[], is_one_output=False, design=range(14))
+    committee, known = (
+        Committee(responses, np.random.default_rng(0)),
+        Independent(lambda u: 2 - u[0], 0.1),
+    )
+    population = Population(ndtri((np.arange(200_000) + 0.5) / 200_000)[:, None])
+    view = classify(Surrogate((known,)), population)
+    errors = [
+        committee.squared_errors([Member(1.0, view.surrogate, has_rival)], [view]).item()
+        for has_rival in (True, False)
+    ]
+    step = 0.1 * norm.pdf(2, scale=np.hypot(1, 0.1))
+    assert errors[1] - errors[0] == pytest.approx(0.7 * step**2 / 14, rel=0.02)

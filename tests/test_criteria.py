@@ -57,6 +57,9 @@ def test_pointwise_criteria_equal_their_expectations(mean, std, width):
     assert pointwise.expected_feasibility(*arguments, width)[0] == pytest.approx(
         np.maximum(band - np.abs(values), 0).mean(), abs=1e-4
     )
+    assert pointwise.expected_improvement(*arguments)[0] == pytest.approx(
+        np.maximum(-values, 0).mean(), abs=1e-4
+    )
     assert pointwise.contour_improvement(*arguments, width)[0] == pytest.approx(
         np.maximum(band**2 - values**2, 0).mean(), abs=1e-3
     )

@@ -6,6 +6,7 @@ import pytest
 from helpers import METHODS, Known, assert_right, counted, event, solved
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.spatial.distance import pdist
 from scipy.special import ndtr
 
 from otgprel import ActiveReliability
@@ -161,3 +162,13 @@ def test_an_unconverged_estimate_that_no_call_confirms_says_so():
     result = solved(algo, InitialDesign=design, MaximumCallsNumber=len(design))
     assert result.getCoefficientOfVariation() >= 1.0
     assert any("far too high" in each for each in result.getWarnings())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_is_looked_for_by_one_call_beside_another(seed):
+    """Twenty calls in seven inputs can fit this noise as curvature."""
+    problem = getProblem("shaft-noise")
+    algo = ActiveReliability(problem.getEvent())
+    assert_right(solved(algo, Seed=seed), problem.getProbability())
+    study = algo._replay.study
+    assert np.sum(pdist(study.design.points) < 0.15) == 1 or study.fit().noise > 1e-3

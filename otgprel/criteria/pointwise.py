@@ -39,3 +39,8 @@ def contour_improvement(mean: Array, std: Array, width: float = 2.0) -> Array:
         + (up - 2.0 * t) * normal_density(up)
         - (down - 2.0 * t) * normal_density(down)
     )
+
+
+def expected_improvement(mean: Array, std: Array) -> Array:
+    """How far under zero the margin is expected to lie, a positive one counting as zero."""
+    return std * normal_density(mean / std) - mean * ndtr(-mean / std)

@@ -165,6 +165,21 @@ def fit(
     )
 
 
+def fit_afresh(
+    model: Hyperparameters, points: Array, values: Array, cells: Array | None = None
+) -> tuple[Hyperparameters, float]:
+    """From long lengths, ripples pass for noise. So much noise is tried as short lengths too."""
+    fits, kernel = [fit(model, points, values, cells)], model.kernel
+    if (
+        isinstance(kernel, OwnKernel)
+        and "nugget" in model.free
+        and fits[0][0].kernel.nugget > _NOISY_NUGGET
+    ):
+        short = replace(kernel, lengths=np.full_like(kernel.lengths, 0.5), nugget=_NOISY_NUGGET**2)
+        fits.append(fit(replace(model, kernel=short), points, values, cells))
+    return min(fits, key=lambda fitted: fitted[1])
+
+
 class ModelChoice:
     """Follows the variants of one model as the design grows, and gives the likeliest.
 
@@ -195,14 +210,14 @@ class ModelChoice:
             return _conditioned(self._likeliest, seen)
         if size > _LARGE_DESIGN and not self._searched_at:
             self._search_in_part(seen)
-        elif self._is_search_due(size):
+        elif self._is_search_due(size) or self._surprise(seen) > 2.0 * _SURPRISE:
             is_due = size >= 2 * self._rounds_at
             rivals = np.flatnonzero(is_due | (self._costs < self.cost + _DISTANT_RIVAL))
             self._refit(rivals.tolist(), seen, afresh=self._searched_at > 0)
             self._searched_at, self._rounds_at = size, size if is_due else self._rounds_at
         elif self.cost > self.best_rival + _DISTANT_RIVAL:
             pass  # only a search could bring it back
-        elif size >= _GROWTH_BETWEEN_REFITS * self._fitted_at or self._is_surprised(seen):
+        elif size >= _GROWTH_BETWEEN_REFITS * self._fitted_at or self._surprise(seen) > _SURPRISE:
             close = np.flatnonzero(self._costs < self.cost + _CLOSE_RIVAL)
             self._refit(close.tolist(), seen, afresh=False)
         self._likeliest = self._models[int(self._costs.argmin())]
@@ -242,10 +257,12 @@ class ModelChoice:
         self._abstains |= len(bounds) > 0 and np.abs(plain.surprises(bounds)).max() > _SURPRISE
         return plain
 
-    def _is_surprised(self, seen: Observations) -> bool:
-        assert self._last is not None
+    def _surprise(self, seen: Observations) -> float:
+        """At the new calls, in deviations; none for a model that is far behind."""
+        if self._last is None or self.cost > self.best_rival + _DISTANT_RIVAL:
+            return 0.0
         new = seen[np.arange(len(seen)) >= len(self._last.process.points)]
-        return bool(np.any(np.abs(self._last.surprises(new)) > _SURPRISE))
+        return float(np.abs(self._last.surprises(new)).max(initial=0.0))
 
     def censored(self, plain: Kriging, seen: Observations) -> Kriging:
         """The `plain` kriging of the last update, given the intervals and bounds as they are."""
@@ -278,10 +295,11 @@ class ModelChoice:
     def _fits(
         self, index: int, seen: Observations, afresh: bool
     ) -> list[tuple[Hyperparameters, float]]:
-        starts = [self._models[index]]
+        given = seen.points, seen.values, seen.cells
+        fits = [fit(self._models[index], *given)]
         if afresh and self._costs[index] < self.cost + _DISTANT_RIVAL:
-            starts.append(_restart(self._starts[index]))
-        return [fit(start, seen.points, seen.values, seen.cells) for start in starts]
+            fits.append(fit_afresh(_restart(self._starts[index]), *given))
+        return fits
 
 
 def _restart(model: Hyperparameters) -> Hyperparameters:

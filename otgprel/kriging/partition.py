@@ -16,7 +16,7 @@ from scipy.special import log_ndtr
 from otgprel.arrays import Array, Indices, Mask
 from otgprel.kriging.censoring import censored_process
 from otgprel.kriging.classifier import RegionFinder
-from otgprel.kriging.fitting import Kriging, fit
+from otgprel.kriging.fitting import Kriging, fit, fit_afresh
 from otgprel.kriging.kernels import SQUARED_EXPONENTIAL
 from otgprel.kriging.likelihood import CAUTIOUS_PRIOR, Hyperparameters
 from otgprel.kriging.models import quadratic_model
@@ -83,9 +83,9 @@ class Allotment:
             )
             cells = self._cells[members] if self._cells.any() else None
             model, first_size = fitted or (start, 0)
-            fits = [fit(model, points, values, cells)]
+            fits = [fit(model, points, values, cells)] if fitted else []
             if len(members) > 1.5 * first_size:
-                fits += [fit(start, points, values, cells)] if fitted else []
+                fits.append(fit_afresh(start, points, values, cells))
                 first_size = len(members)
             model, cost = min(fits, key=lambda each: each[1])
             fitted = model, first_size

@@ -67,13 +67,7 @@ def conclude(study: Study, calls: list[Call], history: History, converged: bool)
     estimate = study.progress.estimate or outlook(study.fit(), study.dimension, rng)
     estimate = _with_floor(estimate, study)
     if not converged:
-        estimate = unsettled(estimate, _rows(history), study.progress.calls)
-        least = study.progress.aim * min(estimate.probability, 1.0 - estimate.probability)
-        estimate = replace(estimate, surrogate_variance=max(estimate.surrogate_variance, least**2))
-    if not converged and not study.responses.has_seen_failure():  # the estimate is an extrapolation
-        cautious = outlook(estimate.view.surrogate.inflated(CAUTION), study.dimension, rng).view
-        variance = estimate.surrogate_variance + (cautious.expected - estimate.probability) ** 2
-        estimate = replace(estimate, surrogate_variance=variance)
+        estimate = _unproven(unsettled(estimate, _rows(history), study.progress.calls), study, rng)
     warnings = list(study.progress.warnings)
     if not converged and len(unconfirmed_failure(study, estimate.view)):
         variance = max(estimate.surrogate_variance, min(estimate.probability**2, 0.25))
@@ -121,6 +115,14 @@ def call_warnings(study: Study, calls: list[Call], avoided: float) -> list[str]:
     if any(call.outputs is None and call.infinite is not None for call in calls):
         warnings.append(f"Infinite outputs were taken for failed calls. {INFINITY_ADVICE}")
     return warnings
+
+
+def _unproven(estimate: Estimate, study: Study, rng: np.random.Generator) -> Estimate:
+    """No surer than the target; and the interval reaches what a cautious surrogate expects."""
+    least = study.progress.aim * min(estimate.probability, 1.0 - estimate.probability)
+    cautious = outlook(estimate.view.surrogate.inflated(CAUTION), study.dimension, rng).view
+    gap = (cautious.expected - estimate.probability) / 1.96
+    return replace(estimate, surrogate_variance=max(estimate.surrogate_variance, least**2) + gap**2)
 
 
 def _with_floor(estimate: Estimate, study: Study) -> Estimate:

@@ -101,6 +101,8 @@ class Plan:
             )
             if standing.is_done and not len(points):
                 points = safeguards.unconfirmed_failure(study, estimate.view)
+            if not len(points):
+                points = safeguards.unconfirmed_smoothness(study, estimate.view)
         self._probes = np.vstack([self._probes, points])
         return points
 

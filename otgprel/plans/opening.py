@@ -6,7 +6,7 @@ import numpy as np
 
 from otgprel.arrays import Array
 from otgprel.kriging.trends import free_coefficients
-from otgprel.plans.search import awaiting, far_and_near, search_blindly
+from otgprel.plans.search import awaiting, far_and_near, search_blindly, until
 from otgprel.plans.study import Requests, Steps, Study
 from otgprel.questions.progress import NotConverged
 from otgprel.responses.crashes import checks_owed
@@ -48,18 +48,11 @@ def start(study: Study, size: int, radius: float = DESIGN_RADIUS, inner: float =
     if design.valid.sum() < FEWEST_VALUES:
         raise NotConverged("nearly all calls failed: mend the model, or narrow the inputs")
     if study.responses.is_constant():
-        yield from _until_it_varies(study, far_and_near(study, max(2 * dimension, 8)))
+        points = far_and_near(study, max(2 * dimension, 8))
+        yield from until(lambda: not study.responses.is_constant(), study, points)
     while study.responses.is_constant():
         yield from search_blindly(study, _CONSTANT)
     yield from _gather_values(study, max(dimension + 2, min(size, 2 * dimension + 8)))
-
-
-def _until_it_varies(study: Study, points: Array) -> Requests:
-    while len(points) and study.responses.is_constant():
-        block, points = np.split(points, [study.block_size])
-        yield block
-    if study.responses.is_constant():
-        yield from awaiting(study, points[:0])
 
 
 def _gather_values(study: Study, wanted: int) -> Requests:

@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from otgprel.arrays import Array, largest, squared_norms, systematic_draw
+from otgprel.arrays import Array, largest, squared_distances, squared_norms, systematic_draw
 from otgprel.criteria.candidates import pointwise_batch
 from otgprel.criteria.choice import CAUTION, most_informative
 from otgprel.criteria.errors import Estimate, outlook
-from otgprel.criteria.pointwise import misclassification
+from otgprel.criteria.pointwise import misclassification, normal_density
 from otgprel.events.inputs import reliability_index
 from otgprel.kriging.systems import governing
 from otgprel.plans.hidden_modes import USUAL_WORTH
@@ -30,6 +30,7 @@ _PROBE_GAP, _PROBE_DEPTH = 0.7, 0.7
 FEW_INPUTS = 3  # beyond this, covering all directions takes too many calls
 _ON_LIMIT_STATE = 0.05  # a scaled margin
 _NEGLIGIBLE = 1e-4  # of the failure probability: an extrapolation may be wrong by decades
+_BESIDE = 0.1  # deviations of the inputs
 _BULK = 0.9  # of the predicted failure, from the origin outwards
 
 
@@ -127,6 +128,26 @@ def unconfirmed_failure(study: Study, view: Classification, reach: float = math.
     point = points[sure][squares[sure].argmin()]
     is_new = not study.design.knows(point) and squares[sure].min() <= bulk
     return point[None] if is_new else study.design.points[:0]
+
+
+def unconfirmed_smoothness(study: Study, view: Classification) -> Array:
+    """A point just beside a call on the limit state, if noise that matters could still hide.
+
+    Among calls that lie far apart, noise passes for curvature. The surrogate then takes its errors
+    to cancel far sooner than those of noisy calls do.
+    """
+    design, near = study.design, view.weights * normal_density(view.score)
+    could_matter = near.sum() > 0.25 * study.progress.aim * view.expected * len(design) ** 0.5
+    if not could_matter or 2.0 * view.surrogate.noise * near.sum() > near @ view.std:
+        return design.points[:0]
+    calls = design.points[design.valid]
+    margins = np.abs(study.fit().quantile(calls, 0.0))
+    centre, seen = calls[margins.argmin()], design.sight(design.occupied)
+    if np.sum(squared_distances(seen, seen) < (1.5 * _BESIDE) ** 2) > len(seen):
+        return design.points[:0]
+    step = unit_rows(study.rng.standard_normal((1, design.sight.dimension))) @ design.sight.basis
+    point = design.plausible(centre + _BESIDE * step)
+    return point[:0] if design.knows(point[0]) else point
 
 
 def second_look(study: Study, view: Classification) -> Array | None:

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Callable
+
 import numpy as np
 from scipy.special import ndtr
 
 from otgprel.arrays import Array, squared_distances, squared_norms
+from otgprel.criteria.candidates import pointwise_batch
 from otgprel.criteria.choice import CAUTION, most_doubtful
+from otgprel.criteria.pointwise import expected_improvement
 from otgprel.kriging.systems import combined
 from otgprel.plans.study import Requests, Study
 from otgprel.questions.doubts import IMPOSSIBLE
@@ -15,45 +20,81 @@ from otgprel.sampling.designs import SEARCH_RADIUS
 from otgprel.sampling.particles import failure_particles
 from otgprel.sampling.population import Population, classify
 
-_CANDIDATES = 2000
+_CANDIDATES, _PARTICLES = 2000, 500
 _UNLIKELY = 1e-5  # a cautious chance of failure, above which a search goes on
 _PATIENCE = 12  # vain calls, while the surrogate gives failure some chance
 _TAIL_RADIUS = 3.0
 
 
 def seek_failure(study: Study) -> Requests:
-    """Call the model where failure is likeliest, until a call fails or the surrogate predicts some.
+    """Call the model until a call fails, or the surrogate predicts some failure.
 
-    The search turns blind once the calls have stopped nearing failure, and even a cautious
-    surrogate gives it next to no chance.
+    Two steps climb towards failure, and a third goes where a cautious surrogate finds it likeliest.
+    The search turns blind once the calls have stopped nearing failure, and even that surrogate
+    gives it next to no chance.
     """
     yield from complete_design(study)
-    while not study.responses.has_seen_failure():
-        cautious = study.fit().inflated(CAUTION)
-        points, chance = failure_particles(cautious, study.dimension, 500, study.rng)
-        view = classify(cautious, Population(points))
-        patience = _PATIENCE if chance > 0.0 else 2
-        if chance < _UNLIKELY and _vain_calls(study) >= patience:
-            if not study.searched_at:  # look where the surrogate sees no reason to
-                yield from awaiting(
-                    study, far_and_near(study, min(study.design.sight.dimension + 3, 12))
-                )
-                study.searched_at = len(study.design)
-                continue
-            if len(study.design) >= study.searched_at + patience:
-                yield from search_blindly(study, IMPOSSIBLE)
-                continue
-        if view.plug_in > 0.05:
+    for step in itertools.count(1):
+        if study.responses.has_seen_failure():
             return
-        yield most_doubtful(view, study.block_size) if view.doubt.any() else points[:1]
+        cautious = study.fit().inflated(CAUTION)
+        points, chance = failure_particles(cautious, study.dimension, _PARTICLES, study.rng)
+        view = classify(cautious, Population(points))
+        patience = _PATIENCE if chance > 0.0 else 3
+        is_stuck = chance < _UNLIKELY and _vain_calls(study) >= patience
+        if is_stuck and not study.searched_at:  # look where the surrogate sees no reason to
+            count = min(study.design.sight.dimension + 3, _PATIENCE)
+            yield from until(study.responses.has_seen_failure, study, far_and_near(study, count))
+            study.searched_at = len(study.design)
+        elif is_stuck and len(study.design) >= study.searched_at + patience:
+            yield from search_blindly(study, IMPOSSIBLE)
+            study.searched_at = len(study.design) - patience + 2 * study.block_size
+        elif view.plug_in > 0.05:
+            return
+        elif step % 3 and len(higher := _climb(study)):
+            yield higher
+        else:
+            yield most_doubtful(view, study.block_size) if view.doubt.any() else points[:1]
+
+
+def _climb(study: Study) -> Array:
+    """The points of most expected improvement on the lowest margin (Jones et al. 1998).
+
+    Seen from a threshold many deviations away, the likeliest failure is only the place least known.
+    A peak is found by following its slope.
+    """
+    bold = study.fit().inflated(1.0 / CAUTION)
+    bold = bold.above(float(bold.quantile(study.design.points[study.design.valid], 0.0).min()))
+    points, _ = failure_particles(bold, study.dimension, _PARTICLES, study.rng)
+    view = classify(bold, Population(points))
+    if not view.doubt.any():
+        return points[:0]
+    points = pointwise_batch(
+        view, lambda mean, std, _: expected_improvement(mean, std), study.block_size
+    )
+    return points[[not study.design.knows(point) for point in points]]
 
 
 def _vain_calls(study: Study) -> int:
-    """The calls since one last came a tenth nearer to failure than all before it."""
-    lowest = np.minimum.accumulate(
-        combined(study.responses.problem.tree, study.responses.margins / study.responses.scales)
+    """The calls since one last came nearer to failure than all before it.
+
+    It must do so by a tenth of the way left or, at the foot of a peak, of the way come.
+    """
+    margins = combined(
+        study.responses.problem.tree, study.responses.margins / study.responses.scales
     )
-    return int(np.sum(0.9 * lowest <= lowest[-1]))
+    lowest = np.minimum.accumulate(margins)
+    way = min(lowest[-1], np.median(margins) - lowest[-1])
+    return int(np.sum(lowest <= lowest[-1] + 0.1 * way))
+
+
+def until(is_found: Callable[[], bool], study: Study, points: Array) -> Requests:
+    """Ask for these points, block by block, for as long as they are needed."""
+    while len(points) and not is_found():
+        block, points = np.split(points, [study.block_size])
+        yield block
+    if not is_found():
+        yield from awaiting(study, points[:0])
 
 
 def complete_design(study: Study) -> Requests:

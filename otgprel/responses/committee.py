@@ -28,6 +28,7 @@ _MOST_JUDGED = 30_000
 class Member:
     weight: float
     surrogate: Surrogate
+    has_rival: bool = True  # one whose other estimate would show an error that it makes everywhere
 
 
 class Committee:
@@ -82,7 +83,9 @@ class Committee:
                 self._records[index].retest()
         order = np.argsort(costs, kind="stable").tolist()
         members = [
-            Member(weights[index] / weights.sum(), surrogates[index])
+            Member(
+                weights[index] / weights.sum(), surrogates[index], self._records[index].has_rival
+            )
             for index in order
             if weights[index] > _NEGLIGIBLE_WEIGHT
         ]
@@ -109,26 +112,29 @@ class Committee:
     def squared_errors(self, members: list[Member], views: list[Classification]) -> Array:
         """Each member's weighted part of the squared error of the first one's estimate."""
         rng, estimate = self._rng, views[0].expected
-        errors = [region_variance(view, rng) + (view.expected - estimate) ** 2 for view in views]
+        errors = [
+            region_variance(view, rng)
+            + (view.expected - estimate) ** 2
+            + (0.0 if member.has_rival else self._shared_error(view))
+            for member, view in zip(members, views, strict=True)
+        ]
         return np.array([member.weight for member in members]) * errors
+
+    def _shared_error(self, view: Classification) -> float:
+        shift = float(view.weights @ normal_density(view.score))  # if all erred by a deviation
+        return _SHARED * shift**2 / len(self._responses.design)
 
     def judge(self, view: Classification) -> Estimate:
         """The estimate of a view by the likeliest member, with the committee's error.
 
-        A paper's rule stops before the model is well tested, so a shared error is added.
+        A paper's rule stops before the models are well tested, so each has a shared error.
         """
-        members, population = [each for each in self.members() if each.weight], view.population
+        members = [replace(each, has_rival=False) for each in self.members() if each.weight]
+        population = view.population
         size = max(_MOST_JUDGED, int(100.0 * len(population) / max(view.failing.sum(), 1)))
         weights = population.log_weights
         part = Population(population.points[:size], None if weights is None else weights[:size])
         views = [classify(member.surrogate, part) for member in members]
         scale = view.plug_in / views[0].plug_in if views[0].plug_in else 1.0
-        shared = sum(
-            member.weight * float(each.weights @ normal_density(each.score)) ** 2
-            for member, each in zip(members, views, strict=True)
-        )
-        error = (
-            self.squared_errors(members, views).sum()
-            + _SHARED / len(self._responses.design) * shared
-        )
+        error = self.squared_errors(members, views).sum()
         return Estimate.plug_in(view, scale**2 * float(error) + (view.expected - view.plug_in) ** 2)

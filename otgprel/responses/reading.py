@@ -183,7 +183,9 @@ def _beyond_jump(points: Array, margins: Array, cells: Array) -> Mask:
         return nothing
     distances = np.sqrt(squared_distances(points, points)) + 1e-9
     slopes, across = np.abs(margins[:, None] - margins) / distances, beyond[:, None] != beyond
-    usual = np.quantile(slopes[np.triu(~across, 1)], 0.9)
+    # Each side speaks for itself: the flank of a peak is steep beside a flat background.
+    sides = (np.triu(np.outer(side, side), 1) for side in (beyond, ~beyond))
+    usual = max(float(np.quantile(slopes[pairs], 0.9)) for pairs in sides)
     if bottom > 0.0:  # calls on the limit state and far from it may be two levels of a smooth slope
         usual = max(usual, 0.5 * float(np.median(slopes[across])))
     return beyond if gap / distances[across].min() > _STEEP * usual else nothing

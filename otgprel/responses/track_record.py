@@ -27,6 +27,7 @@ class TrackRecord:
     """
 
     def __init__(self, has_rival: bool = True, challenges: int = 0) -> None:
+        self.has_rival = has_rival
         self._challenges = self.challenges_owed = challenges
         self._fewest = _FEWEST_TESTS if has_rival else _FEWEST_TESTS_UNRIVALLED
         self._last: Surrogate | None = None

@@ -10,11 +10,13 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp, softmax
 
 from otgprel.arrays import Array, in_blocks, squared_distances, squared_norms, systematic_draw
+from otgprel.sampling.ellipsoids import fit_ellipsoids
 from otgprel.sampling.mixture import Density, GaussianMixture, fit_unit_mixture
 
 _MOST_COMPONENTS = 16
 _POINTS_PER_COORDINATE = 8  # of a centre; with fewer, its noise spoils the weights
 _DEFENSIVE_SHARE = 0.2
+_CLEAR_GAIN = 1.6  # in log-density; behind a plane it is about 1.2
 _MANY_INPUTS, _NARROW = 25, 0.85
 _LONGEST_LEAP = 8.0  # deviations
 _EM_STEPS, _SHRINKING_STEPS = 4, 20
@@ -95,9 +97,8 @@ def fit_density(
     )
     if dimension < _MANY_INPUTS:
         mixture = fit_unit_mixture(points, weights, most, rng)
-        return mixture.mixed(
-            _wide(mixture.shares @ squared_norms(mixture.centres), dimension), _DEFENSIVE_SHARE
-        )
+        wide = _wide(mixture.shares @ squared_norms(mixture.centres), dimension)
+        return _sharpened(mixture.mixed(wide, _DEFENSIVE_SHARE), points, weights)
     points = points[systematic_draw(weights, _FITTED_POINTS, rng)]
     usual, length = _without_leaps(points)
     some = points[:: len(points) // _SLOPED_POINTS]
@@ -111,6 +112,16 @@ def fit_density(
     own = base if base.scales.min() < 1.0 else _leaping(base, length, points, slopes, margin)
     wide = _wide(base.shares @ squared_norms(base.centres), dimension)
     return Sum((own, wide), np.array([1.0 - _DEFENSIVE_SHARE, _DEFENSIVE_SHARE]))
+
+
+def _sharpened(density: Density, points: Array, weights: Array) -> Density:
+    """With narrow Gaussians too, if they are far denser on the sample than unit ones."""
+    rng = np.random.default_rng(len(points))
+    effective = min(weights.sum() ** 2 / float(weights @ weights), 300.0)
+    points = points[systematic_draw(weights, 1000, rng)]
+    narrow = fit_ellipsoids(points, effective, rng)
+    gain = np.mean(narrow.log_density_ratio(points) - density.log_density_ratio(points))
+    return Sum((density, narrow), np.full(2, 0.5)) if gain > _CLEAR_GAIN else density
 
 
 def _wide(reach: Array, dimension: int) -> GaussianMixture:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otgprel.arrays import Array, in_blocks, squared_distances, squared_norms, systematic_draw
+from otgprel.arrays import Array, in_blocks, squared_distances, systematic_draw
+from otgprel.sampling.designs import farthest_points
 from otgprel.sampling.population import Population
 
 _EM_STEPS = 6
@@ -85,12 +86,8 @@ def fit_unit_mixture(
     apart, so that a small mode gets one, and small modes get more than their share.
     """
     points = points[systematic_draw(weights, 1000, rng)]
-    chosen = [int(rng.integers(len(points)))]
-    gaps = squared_norms(points - points[chosen[0]])
-    while len(chosen) < most and gaps.max() > 1.0:
-        chosen.append(int(gaps.argmax()))
-        gaps = np.minimum(gaps, squared_norms(points - points[chosen[-1]]))
-    centres, shares = points[chosen], np.ones(len(chosen))
+    centres = scattered_rows(points, most, 1.0, rng)
+    shares = np.ones(len(centres))
     for _ in range(_EM_STEPS):
         fit = np.log(shares)[:, None] - 0.5 * squared_distances(centres, points)
         membership = np.exp(fit - fit.max(axis=0))
@@ -98,3 +95,9 @@ def fit_unit_mixture(
         shares = membership.sum(axis=1) + 1e-12
         centres = membership @ points / shares[:, None]
     return GaussianMixture.around(centres, shares**0.6)
+
+
+def scattered_rows(points: Array, most: int, least: float, rng: np.random.Generator) -> Array:
+    """One of the points at random, then the farthest from those before, while beyond `least`."""
+    first = points[[rng.integers(len(points))]]
+    return np.vstack([first, farthest_points(points, first, most - 1, least)])

@@ -15,7 +15,7 @@ from otgprel.responses.responses import Responses
 from otgprel.responses.track_record import TrackRecord
 from otgprel.sampling.population import Classification, Population, classify
 
-_TEMPERATURE = 3.5  # no model is true, so the evidence is more decisive than it should be
+_TEMPERATURE = 2.8  # no model is true, so the evidence is more decisive than it should be
 # Beside the likeliest member's. Any lone outlier hints at a piece, about which all is in doubt.
 _NEGLIGIBLE_WEIGHT, _NEGLIGIBLE_PIECES = 0.05, 0.2
 # A kernel takes distant errors to cancel, but a wrong model errs the same way everywhere. Calls

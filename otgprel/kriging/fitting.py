@@ -168,23 +168,22 @@ def fit(
 def fit_afresh(
     model: Hyperparameters, points: Array, values: Array, cells: Array | None = None
 ) -> tuple[Hyperparameters, float]:
-    """From long lengths, ripples pass for noise. So much noise is tried as short lengths too."""
-    fits, kernel = [fit(model, points, values, cells)], model.kernel
-    if (
-        isinstance(kernel, OwnKernel)
-        and "nugget" in model.free
-        and fits[0][0].kernel.nugget > _NOISY_NUGGET
-    ):
-        short = replace(kernel, lengths=np.full_like(kernel.lengths, 0.5), nugget=_NOISY_NUGGET**2)
-        fits.append(fit(replace(model, kernel=short), points, values, cells))
-    return min(fits, key=lambda fitted: fitted[1])
+    """From long lengths, ripples pass for noise. So a noisy fit is tried from short ones too."""
+    first, kernel = fit(model, points, values, cells), model.kernel
+    is_noisy = "nugget" in model.free and first[0].kernel.nugget > _NOISY_NUGGET
+    if not (is_noisy and isinstance(kernel, OwnKernel)):
+        return first
+    short = replace(kernel, lengths=np.full_like(kernel.lengths, 0.5), nugget=_NOISY_NUGGET**2)
+    second = fit(replace(model, kernel=short), points, values, cells)
+    return min(first, second, key=lambda fitted: fitted[1])
 
 
 class ModelChoice:
     """Follows the variants of one model as the design grows, and gives the likeliest.
 
     The leaders are refitted from their last parameters, and from their first ones too whenever the
-    design has grown by a quarter. The others have their round whenever it has doubled.
+    design has grown by a quarter or a call has greatly surprised them. The others have their round
+    whenever it has doubled.
     """
 
     def __init__(self, variants: Sequence[Hyperparameters]) -> None:
@@ -208,16 +207,18 @@ class ModelChoice:
         if not self._can_fit(seen):
             self._likeliest = replace(self._starts[0], trend=CONSTANT)
             return _conditioned(self._likeliest, seen)
+        is_behind = self.cost > self.best_rival + _DISTANT_RIVAL  # only a search can bring it back
+        surprise = 0.0 if is_behind else self._surprise(seen)
         if size > _LARGE_DESIGN and not self._searched_at:
             self._search_in_part(seen)
-        elif self._is_search_due(size) or self._surprise(seen) > 2.0 * _SURPRISE:
+        elif self._is_search_due(size) or surprise > 2.0 * _SURPRISE:
             is_due = size >= 2 * self._rounds_at
             rivals = np.flatnonzero(is_due | (self._costs < self.cost + _DISTANT_RIVAL))
             self._refit(rivals.tolist(), seen, afresh=self._searched_at > 0)
             self._searched_at, self._rounds_at = size, size if is_due else self._rounds_at
-        elif self.cost > self.best_rival + _DISTANT_RIVAL:
-            pass  # only a search could bring it back
-        elif size >= _GROWTH_BETWEEN_REFITS * self._fitted_at or self._surprise(seen) > _SURPRISE:
+        elif surprise > _SURPRISE or (
+            size >= _GROWTH_BETWEEN_REFITS * self._fitted_at and not is_behind
+        ):
             close = np.flatnonzero(self._costs < self.cost + _CLOSE_RIVAL)
             self._refit(close.tolist(), seen, afresh=False)
         self._likeliest = self._models[int(self._costs.argmin())]
@@ -258,8 +259,8 @@ class ModelChoice:
         return plain
 
     def _surprise(self, seen: Observations) -> float:
-        """At the new calls, in deviations; none for a model that is far behind."""
-        if self._last is None or self.cost > self.best_rival + _DISTANT_RIVAL:
+        """At the new calls, in deviations."""
+        if self._last is None:
             return 0.0
         new = seen[np.arange(len(seen)) >= len(self._last.process.points)]
         return float(np.abs(self._last.surprises(new)).max(initial=0.0))

@@ -140,14 +140,14 @@ def unconfirmed_smoothness(study: Study, view: Classification) -> Array:
     could_matter = near.sum() > 0.25 * study.progress.aim * view.expected * len(design) ** 0.5
     if not could_matter or 2.0 * view.surrogate.noise * near.sum() > near @ view.std:
         return design.points[:0]
-    calls = design.points[design.valid]
-    margins = np.abs(study.fit().quantile(calls, 0.0))
-    centre, seen = calls[margins.argmin()], design.sight(design.occupied)
+    calls, seen = design.points[design.valid], design.sight(design.occupied)
     if np.sum(squared_distances(seen, seen) < (1.5 * _BESIDE) ** 2) > len(seen):
         return design.points[:0]
+    centre = calls[np.abs(replace(view.surrogate, transport=None).quantile(calls, 0.0)).argmin()]
     step = unit_rows(study.rng.standard_normal((1, design.sight.dimension))) @ design.sight.basis
-    point = design.plausible(centre + _BESIDE * step)
-    return point[:0] if design.knows(point[0]) else point
+    point = design.snapped(design.plausible(centre + _BESIDE * step))
+    is_beside = math.dist(point[0], centre) < 1.5 * _BESIDE and not design.knows(point[0])
+    return point if is_beside else point[:0]
 
 
 def second_look(study: Study, view: Classification) -> Array | None:

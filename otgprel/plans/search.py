@@ -48,6 +48,7 @@ def seek_failure(study: Study) -> Requests:
             study.searched_at = len(study.design)
         elif is_stuck and len(study.design) >= study.searched_at + patience:
             yield from search_blindly(study, IMPOSSIBLE)
+            # Two steps follow up what it has found, before the next blind one.
             study.searched_at = len(study.design) - patience + 2 * study.block_size
         elif view.plug_in > 0.05:
             return

@@ -47,9 +47,7 @@ def seek_failure(study: Study) -> Requests:
             yield from until(study.responses.has_seen_failure, study, far_and_near(study, count))
             study.searched_at = len(study.design)
         elif is_stuck and len(study.design) >= study.searched_at + patience:
-            yield from search_blindly(study, IMPOSSIBLE)
-            # Two steps follow up what it has found, before the next blind one.
-            study.searched_at = len(study.design) - patience + 2 * study.block_size
+            yield from search_blindly(study, IMPOSSIBLE, climbs=2)
         elif view.plug_in > 0.05:
             return
         elif step % 3 and len(higher := _climb(study)):
@@ -127,8 +125,11 @@ def far_and_near(study: Study, count: int) -> Array:
     return np.vstack([study.design.spread(count, radius, study.rng), study.design.plausible(usual)])
 
 
-def search_blindly(study: Study, reason: str) -> Requests:
-    """The loop makes these calls only within a budget that the user has set."""
+def search_blindly(study: Study, reason: str, climbs: int = 0) -> Requests:
+    """The loop makes these calls only within a budget that the user has set.
+
+    A few `climbs` follow up what they have found.
+    """
     known, study.progress.hopeless = len(study.design), reason
     count = max(max(known // 8 // study.block_size, 1) * study.block_size, 4)
     yield from awaiting(
@@ -136,6 +137,9 @@ def search_blindly(study: Study, reason: str) -> Requests:
     )
     if len(study.design) == known:  # discrete inputs have no more points
         raise NotConverged(reason)
+    for _ in range(climbs):
+        if not study.responses.has_seen_failure() and len(higher := _climb(study)):
+            yield higher
     study.progress.hopeless = None
 
 

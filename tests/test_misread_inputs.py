@@ -114,8 +114,24 @@ def test_a_curve_that_saw_no_failure_claims_as_little():
 @pytest.mark.slow
 @pytest.mark.parametrize("method", [ActiveReliability, AKMCS])
 def test_a_budget_is_spent_on_the_search_for_an_island(method):
-    result = solved(method(island()), MaximumCallsNumber=200)
+    result = solved(method(island()), MaximumCallsNumber=300)
     assert bounds(result, 0.9999)[0] < 8.2e-3 < bounds(result, 0.9999)[1] < 0.02
+
+
+def test_a_failed_call_that_passes_for_noise_widens_the_interval_and_draws_calls():
+    failure, points = island(), np.random.default_rng(0).random((400, 2))
+    points = np.vstack([points[np.hypot(*(points - [0.6, 0.3]).T) > 0.2][:100], [0.6, 0.3]])
+    noisy = ot.MaternModel([3.0, 3.0], 2.5)
+    noisy.setNuggetFactor(0.05)
+    noisy.setActiveParameter([])
+    algo = AKMCS(failure, populationSize=10_000)
+    algo.setInitialDesign(points, failure.getFunction()(points))
+    algo.setCovarianceModel(noisy)
+    result = solved(algo, MaximumCallsNumber=1)
+    assert bounds(result)[0] < 8.2e-3 < bounds(result)[1] < 0.1
+    assert "takes the failed calls for noise" in " ".join(result.getWarnings())
+    solved(algo, MaximumCallsNumber=20)
+    assert np.sum(np.hypot(*(np.array(algo.getInputSample()) - [0.6, 0.3]).T) < 0.2) > 6
 
 
 def test_a_constant_model_is_searched_too():

@@ -13,9 +13,10 @@ from otgprel.events.problem import Problem
 from otgprel.findings.coverage import search_coverage
 from otgprel.findings.diagnosis import fitness_warnings
 from otgprel.findings.findings import Findings
+from otgprel.kriging.surrogate import Surrogate
 from otgprel.plans.safeguards import unconfirmed_failure
 from otgprel.plans.study import Study
-from otgprel.questions.doubts import unexamined, unseen_probability, unsettled
+from otgprel.questions.doubts import denied_failures, unexamined, unseen_probability, unsettled
 from otgprel.questions.progress import History
 from otgprel.responses.aids import aid_warnings
 from otgprel.responses.reading import FEWEST_VALUES
@@ -30,6 +31,10 @@ _UNCONFIRMED = (
 )
 
 _UNSEEN = "No call has failed. The interval ends at the probability that could lie between them."
+_DENIED = (
+    "The surrogate takes the failed calls for noise. The interval ends at the probability that "
+    "could lie between the calls."
+)
 _UNSEEN_POINTS = 1.5  # a deviation that makes the 95 % bound three points of the population
 
 
@@ -75,10 +80,10 @@ def conclude(study: Study, calls: list[Call], history: History, converged: bool)
         warnings.append(_UNCONFIRMED)
     surrogate, avoided = estimate.view.surrogate, unexamined(estimate, study.dimension, rng)
     unseen = 0.0
-    if not converged and not study.responses.has_seen_failure():
+    if not converged and (why := _why_unfounded(surrogate, study)):
         unseen = unseen_probability(study.design.points[study.design.valid], rng)
         unseen = max(unseen - interval(estimate.probability, estimate.variance)[1], 0.0)
-        warnings += [_UNSEEN] * (_UNCONFIRMED not in warnings)
+        warnings += [why] * (_UNCONFIRMED not in warnings)
     figures = (
         min(estimate.probability, 1.0),
         estimate.sampling_variance,
@@ -123,6 +128,13 @@ def _unproven(estimate: Estimate, study: Study, rng: np.random.Generator) -> Est
     cautious = outlook(estimate.view.surrogate.inflated(CAUTION), study.dimension, rng).view
     gap = (cautious.expected - estimate.probability) / 1.96
     return replace(estimate, surrogate_variance=max(estimate.surrogate_variance, least**2) + gap**2)
+
+
+def _why_unfounded(surrogate: Surrogate, study: Study) -> str | None:
+    """A warning, if the estimate rests on no failed call."""
+    if not study.responses.has_seen_failure():
+        return _UNSEEN
+    return _DENIED if len(denied_failures(surrogate, study.design.points)) else None
 
 
 def _with_floor(estimate: Estimate, study: Study) -> Estimate:

@@ -5,14 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
+from otgprel.arrays import Array, squared_norms
 from otgprel.criteria import choice
 from otgprel.criteria.errors import Estimate, outlook
 from otgprel.plans import search
 from otgprel.plans.study import Requests, Study
+from otgprel.questions.doubts import denied_failures
 from otgprel.questions.progress import NotConverged
 from otgprel.sampling.population import GROWTH_BETWEEN_PASSES, Classification, Population, Screen
 
 _FEWEST_FAILING = 10
+_AROUND = 0.2  # deviations of the inputs
 _CONFIRMATIONS = 4
 _MOST_GROWN_POINTS, _MOST_GROWN_NUMBERS = 10_000_000, 60_000_000
 _GROWTH_RANGE = (1.1, 10.0)
@@ -58,6 +61,9 @@ class GrowingPopulation:
         yield from search.seek_failure(study)
         if len(study.design) > calls:
             return
+        if len(points := _around_denied_failure(study, view)):
+            yield points
+            return
         estimate = study.record(outlook(view.surrogate, study.dimension, study.rng))
         size, wanted = len(self._population), (study.progress.target or math.inf) ** -2
         hoped_for = estimate.probability + 2.0 * math.sqrt(estimate.surrogate_variance)
@@ -93,3 +99,14 @@ class GrowingPopulation:
 
 def too_few_failing(view: Classification) -> bool:
     return int(view.failing.sum()) < _FEWEST_FAILING
+
+
+def _around_denied_failure(study: Study, view: Classification) -> Array:
+    """A few calls round one that passes for an outlier: together they may show an island."""
+    calls, dimension = study.design.occupied, study.dimension
+    for point in denied_failures(view.surrogate, study.design.points)[:1]:
+        around = point + _AROUND * study.rng.standard_normal((study.block_size, dimension))
+        is_near = squared_norms(calls - point) < 4.0 * dimension * _AROUND**2
+        if is_near.sum() < 6 * dimension and not all(map(study.design.knows, around)):
+            return around
+    return calls[:0]

@@ -76,6 +76,17 @@ def unexamined(estimate: Estimate, dimension: int, rng: np.random.Generator) -> 
     )
 
 
+def denied_failures(surrogate: Surrogate, calls: Array) -> Array:
+    """The calls that have failed, if the surrogate takes them all for outliers of its noise.
+
+    At a call itself it gives that call's value, so it is asked just on either side.
+    """
+    learnt = replace(surrogate, transport=None)
+    failed = calls[learnt.quantile(calls, 0.0) <= 0.0]
+    beside = np.vstack([failed - 1e-3, failed + 1e-3])
+    return failed if len(failed) and learnt.quantile(beside, -2.0).min() > 0.0 else calls[:0]
+
+
 def unseen_probability(calls: Array, rng: np.random.Generator) -> float:
     """The rule of three. Each call counts by the probability that lies nearest to it.
 

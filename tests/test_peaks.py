@@ -79,23 +79,23 @@ def test_the_flank_of_a_peak_on_a_flat_background_is_no_jump(seed):
     assert not read(points, 0.95 - np.exp(-(radii**2)) + 1e-9 * angles, 0.0, False).detached.any()
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_ripples_are_not_taken_for_noise(seed):
-    points = np.random.default_rng(seed).uniform(-2, 2, (70, 2))
-    values = 1.0 + 0.5 * points[:, 0] + 0.1 * np.sin(4.0 * points[:, 1] + points[:, 0])
+def test_ripples_are_not_taken_for_noise():
     start = quadratic_model(SQUARED_EXPONENTIAL, 2)
-    assert fit_afresh(start, points, values)[0].kernel.nugget < 1e-5
+    for points in np.random.default_rng(0).uniform(-2, 2, (8, 70, 2)):
+        values = 1.0 + 0.5 * points[:, 0] + 0.1 * np.sin(4.0 * points[:, 1] + points[:, 0])
+        assert fit_afresh(start, points, values)[0].kernel.nugget < 1e-5
 
 
 def test_an_unconverged_interval_allows_for_peaks_that_no_call_has_found():
-    """Eight equal peaks, of which the calls have shown one at most."""
+    """Eight equal peaks, of which the calls have shown one."""
     law = ot.JointDistribution([ot.Uniform(-5, 5)] * 4)
     waves = event(
         "-cos(x1) * cos(x2 / sqrt(2)) * cos(x3 / sqrt(3)) * cos(x4 / 2)", law, ot.Greater(), 0.77
     )
     ot.RandomGenerator.SetSeed(0)
     probability = np.mean(waves.getSample(100_000))
-    points = np.random.default_rng(0).uniform(-5, 5, (60, 4))
+    points = np.random.default_rng(0).uniform(-5, 5, (130, 4))
+    points = points[np.ravel(waves.getFunction()(points)) < 0.3]
     points[0] = [np.pi, 0.6, 0.5, 0.6]
     algo = ActiveReliability(waves)
     algo.setInitialDesign(points, waves.getFunction()(points))

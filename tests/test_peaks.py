@@ -101,3 +101,14 @@ def test_an_unconverged_interval_allows_for_peaks_that_no_call_has_found():
     algo.setInitialDesign(points, waves.getFunction()(points))
     low, high = bounds(solved(algo, MaximumCallsNumber=1, Seed=0))
     assert low < probability < high < 0.5
+
+
+def test_an_unconverged_interval_allows_for_a_peak_that_a_plateau_hides():
+    hidden = event(f"max(0.4, {PEAK}, x1 / 7)", 3, ot.Greater(), 0.8)
+    points = 2.0 * np.random.default_rng(0).normal(size=(80, 3))
+    points[:6, 0] = np.linspace(3.5, 6.5, 6)
+    points = points[np.linalg.norm(points - [0.7, -0.6, 0.5], axis=1) > 0.6]
+    algo = ActiveReliability(hidden)
+    algo.setInitialDesign(points, hidden.getFunction()(points))
+    result = solved(algo, MaximumCallsNumber=1, Seed=0)
+    assert bounds(result)[1] > in_a_ball((0.25 / 6) ** 0.5, [0.7, -0.6, 0.5])

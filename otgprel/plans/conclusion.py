@@ -31,10 +31,9 @@ _UNCONFIRMED = (
 )
 
 _UNSEEN = "No call has failed. The interval ends at the probability that could lie between them."
-_DENIED = (
-    "The surrogate takes the failed calls for noise. The interval ends at the probability that "
-    "could lie between the calls."
-)
+_BETWEEN = "The interval ends at the probability that could lie between the calls."
+_DENIED = f"The surrogate takes the failed calls for noise. {_BETWEEN}"
+_FLAT = f"Most calls show only that they are safe, as on a plateau. {_BETWEEN}"
 _UNSEEN_POINTS = 1.5  # a deviation that makes the 95 % bound three points of the population
 
 
@@ -131,9 +130,12 @@ def _unproven(estimate: Estimate, study: Study, rng: np.random.Generator) -> Est
 
 
 def _why_unfounded(surrogate: Surrogate, study: Study) -> str | None:
-    """A warning, if the estimate rests on no failed call."""
+    """A warning, if the calls give the surrogate too little to rule out failure between them."""
     if not study.responses.has_seen_failure():
         return _UNSEEN
+    for reading in filter(None, (part.reading for part in study.responses.parts)):
+        if np.mean(~reading.measured & (reading.margins > 0.0)) > 0.75:
+            return _FLAT
     return _DENIED if len(denied_failures(surrogate, study.design.points)) else None
 
 

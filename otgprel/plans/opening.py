@@ -6,7 +6,7 @@ import numpy as np
 
 from otgprel.arrays import Array
 from otgprel.kriging.trends import free_coefficients
-from otgprel.plans.search import awaiting, far_and_near, search_blindly, until
+from otgprel.plans.search import awaiting, near_and_far, search_blindly, until
 from otgprel.plans.study import Requests, Steps, Study
 from otgprel.questions.progress import NotConverged
 from otgprel.responses.crashes import checks_owed
@@ -48,7 +48,7 @@ def start(study: Study, size: int, radius: float = DESIGN_RADIUS, inner: float =
     if design.valid.sum() < FEWEST_VALUES:
         raise NotConverged("nearly all calls failed: mend the model, or narrow the inputs")
     if study.responses.is_constant():
-        points = far_and_near(study, max(2 * dimension, 8))
+        points = near_and_far(study, max(3 * dimension // 2, 6))
         yield from until(lambda: not study.responses.is_constant(), study, points)
     while study.responses.is_constant():
         yield from search_blindly(study, _CONSTANT)

@@ -6,9 +6,8 @@ import itertools
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import ndtr
 
-from otgprel.arrays import Array, squared_distances, squared_norms
+from otgprel.arrays import Array, squared_norms
 from otgprel.criteria.candidates import pointwise_batch
 from otgprel.criteria.choice import CAUTION, most_doubtful
 from otgprel.criteria.pointwise import expected_improvement
@@ -16,14 +15,14 @@ from otgprel.kriging.systems import combined
 from otgprel.plans.study import Requests, Study
 from otgprel.questions.doubts import IMPOSSIBLE
 from otgprel.questions.progress import NotConverged
-from otgprel.sampling.designs import SEARCH_RADIUS
+from otgprel.sampling.designs import SEARCH_RADIUS, usual_points
 from otgprel.sampling.particles import failure_particles
 from otgprel.sampling.population import Population, classify
 
-_CANDIDATES, _PARTICLES = 2000, 500
+_PARTICLES = 500
 _UNLIKELY = 1e-5  # a cautious chance of failure, above which a search goes on
 _PATIENCE = 12  # vain calls, while the surrogate gives failure some chance
-_TAIL_RADIUS = 3.0
+_FAR_OUT = 3.0  # deviations: of one input, or of all at once
 
 
 def seek_failure(study: Study) -> Requests:
@@ -43,8 +42,8 @@ def seek_failure(study: Study) -> Requests:
         patience = _PATIENCE if chance > 0.0 else 3
         is_stuck = chance < _UNLIKELY and _vain_calls(study) >= patience
         if is_stuck and not study.searched_at:  # look where the surrogate sees no reason to
-            count = min(study.design.sight.dimension + 3, _PATIENCE)
-            yield from until(study.responses.has_seen_failure, study, far_and_near(study, count))
+            points = near_and_far(study, min(study.design.sight.dimension + 3, _PATIENCE))
+            yield from until(study.responses.has_seen_failure, study, points)
             study.searched_at = len(study.design)
         elif is_stuck and len(study.design) >= study.searched_at + patience:
             yield from search_blindly(study, IMPOSSIBLE, climbs=2)
@@ -105,9 +104,9 @@ def surrounding(study: Study) -> Array:
     """Points in the tails, if a design that the user gave has too few there to judge from."""
     if not study.rules.has_user_design:
         return study.design.points[:0]
-    in_tails = int(np.sum(squared_norms(study.design.occupied) > (0.9 * _TAIL_RADIUS) ** 2))
+    in_tails = int(np.sum(squared_norms(study.design.occupied) > (0.9 * _FAR_OUT) ** 2))
     return study.design.spread(
-        min(study.design.sight.dimension + 3, 8) - in_tails, _TAIL_RADIUS + 1.0, study.rng
+        min(study.design.sight.dimension + 3, 8) - in_tails, _FAR_OUT + 1.0, study.rng
     )
 
 
@@ -118,11 +117,12 @@ def awaiting(study: Study, points: Array) -> Requests:
         yield points[:0]
 
 
-def far_and_near(study: Study, count: int) -> Array:
-    """Points far out, and some among the usual inputs: far out, bounded ones are at an end."""
-    radius = max(SEARCH_RADIUS, 2.0 * study.design.sight.dimension**0.5)
-    usual = study.rng.standard_normal((count // 2, study.dimension))
-    return np.vstack([study.design.spread(count, radius, study.rng), study.design.plausible(usual)])
+def near_and_far(study: Study, pairs: int) -> Array:
+    """In turn a point among the usual inputs, for a peak, and one far out, for a slope."""
+    design, rng = study.design, study.rng
+    near = design.plausible(usual_points(design.occupied, pairs, rng))
+    far = design.spread(pairs, SEARCH_RADIUS, rng, inner=_FAR_OUT * design.sight.dimension**0.5)
+    return np.stack([near, far], axis=1).reshape(-1, study.dimension)
 
 
 def search_blindly(study: Study, reason: str, climbs: int = 0) -> Requests:
@@ -132,27 +132,10 @@ def search_blindly(study: Study, reason: str, climbs: int = 0) -> Requests:
     """
     known, study.progress.hopeless = len(study.design), reason
     count = max(max(known // 8 // study.block_size, 1) * study.block_size, 4)
-    yield from awaiting(
-        study, study.design.plausible(_filling(study.design.occupied, count, study.rng))
-    )
+    yield from awaiting(study, near_and_far(study, (count + 1) // 2)[:count])
     if len(study.design) == known:  # discrete inputs have no more points
         raise NotConverged(reason)
     for _ in range(climbs):
         if not study.responses.has_seen_failure() and len(higher := _climb(study)):
             yield higher
     study.progress.hopeless = None
-
-
-def _filling(known: Array, count: int, rng: np.random.Generator) -> Array:
-    """Points in the largest gaps of probability, and one in four further out in the tails."""
-    chosen = 2.0 * rng.standard_normal((count // 4, known.shape[1]))
-    candidates = rng.standard_normal((_CANDIDATES + count, known.shape[1]))
-    ranks = ndtr(candidates)
-    gaps = squared_distances(ranks, ndtr(known)).min(axis=1)
-    # Without this, nearly all gaps would seem to lie in the corners.
-    walls = 8.0 * known.shape[1] * np.minimum(ranks, 1.0 - ranks).mean(axis=1) ** 2
-    while len(chosen) < count:
-        best = int(np.minimum(gaps, walls).argmax())
-        chosen = np.vstack([chosen, candidates[best]])
-        gaps = np.minimum(gaps, squared_distances(ranks, ranks[[best]])[:, 0])
-    return chosen

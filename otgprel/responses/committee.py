@@ -61,6 +61,11 @@ class Committee:
         return self._records[self._best].is_tested
 
     @property
+    def knows_safe_side(self) -> bool:
+        """Whether the likeliest member has predicted the last two values far from failure."""
+        return self._records[self._best].foreseen_afar > 1
+
+    @property
     def finds_pieces(self) -> bool:
         return self._best == len(self._responses.families)
 

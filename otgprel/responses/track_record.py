@@ -34,6 +34,7 @@ class TrackRecord:
         self._scales, self._known = np.empty(0), 0
         self._errors: list[float] = []
         self._tests, self._inflation = 0.0, 1.0
+        self.foreseen_afar = 0  # values in a row that it has predicted, well on the safe side
 
     @property
     def is_tested(self) -> bool:
@@ -76,6 +77,9 @@ class TrackRecord:
             clearance, doubt = lowered.quantile(np.repeat(seen.points, 2, axis=0), scores)
             far = margins[call, index] > level and clearance > _FAR
             error = abs(kriging.surprises(seen).item())
+            if far:
+                is_foreseen = error < _LARGEST_ERROR and seen.measured.any()
+                self.foreseen_afar = self.foreseen_afar + 1 if is_foreseen else 0
             if error < _LARGEST_ERROR:
                 self._tests += _FAR_TEST if far else 1.0
             elif not far:

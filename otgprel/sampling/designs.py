@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy.special import ndtr
 
 from otgprel.arrays import Array, in_blocks, squared_distances, squared_norms
 
@@ -45,6 +46,21 @@ def spread_design(
     radii = rng.permutation(np.linspace(outer, 0.7 * outer, count))
     points = directions * np.maximum(radii, inner)[:, None]
     return np.vstack([origin, np.clip(points, -radius, radius) if inner else points])
+
+
+def usual_points(known: Array, count: int, rng: np.random.Generator) -> Array:
+    """Draws of the inputs, each the best of a few at bringing a point near to all the others.
+
+    The largest gaps would not do: with more than a few inputs, they all lie in the corners.
+    """
+    ranks = rng.random((400, known.shape[1]))
+    gaps, chosen = squared_distances(ranks, ndtr(known)).min(axis=1), []
+    for candidates in rng.standard_normal((count, 20, known.shape[1])):
+        left = np.minimum(squared_distances(ndtr(candidates), ranks), gaps)
+        best = left.sum(axis=1).argmin()
+        gaps = left[best]
+        chosen.append(candidates[best])
+    return np.reshape(chosen, (-1, known.shape[1]))
 
 
 def farthest_points(points: Array, known: Array, count: int, least: float = 0.0) -> Array:

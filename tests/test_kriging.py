@@ -87,8 +87,9 @@ def test_gradient_equals_differences(method, smoothness):
     kernel = RadialKernel(
         smoothness, np.array([1.0, 2.0, 3.0]), 1e-3, np.eye(3) + 0.2 * np.tri(3, k=-1)
     )
-    free = ("lengths", "shear", "nugget", "bend") + ("smoothness",) * (smoothness == 3.3)
-    model = Hyperparameters(kernel, LINEAR, free, method, warp=OutputWarp(0.05))
+    free = ("lengths", "shear", "nugget", "bend", "additive")
+    free += ("smoothness",) * (smoothness == 3.3)
+    model = Hyperparameters(kernel, LINEAR, free, method, warp=OutputWarp(-0.1), additive=0.7)
     if method != "ML":
         model = replace(model, trend=PolynomialTrend(4, (0.5, 0.1, 0.2)), free=(*free, "spreads"))
     objective = Objective(model, *data(20, 3))

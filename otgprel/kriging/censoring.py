@@ -53,10 +53,15 @@ def censored_process(
     trend: Trend,
     variance: float,
     earlier: GaussianProcess | None = None,
+    of_exact: Array | float = 0.0,
 ) -> tuple[GaussianProcess, float]:
-    """The process, and minus its log-evidence. It starts from an `earlier` one, on fewer points."""
+    """The process, and minus its log-evidence. It starts from an `earlier` one, on fewer points.
+
+    `of_exact` is what adds to the nugget at the values that are exact.
+    """
     soft, kind = seen.widths > 0.0, GaussianProcess if seen.measured.all() else BoundedProcess
     values, noise = seen.values, np.where(seen.measured, seen.widths**2 / 12.0, variance)
+    noise[~soft] = variance * of_exact
     if earlier is not None and np.array_equal(earlier.points, seen.points[: len(earlier.points)]):
         kept = np.flatnonzero(soft[: len(earlier.points)] & (np.ravel(earlier.noise) > 0.0))
         values[kept], noise[kept] = earlier.values[kept], np.ravel(earlier.noise)[kept] * variance

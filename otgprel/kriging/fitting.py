@@ -271,9 +271,10 @@ class ModelChoice:
         coordinates = model.axes(seen.points) if model.axes else seen.points
         warped = Observations(coordinates, model.warp(seen.low), model.warp(seen.high))
         prior = model.kernel, plain.process.trend, plain.process.variance
-        (process, cost), values = censored_process(warped, *prior), warped[warped.measured]
+        noise, values = model.noise(seen.values[warped.widths == 0.0]), warped[warped.measured]
+        process, cost = censored_process(warped, *prior, of_exact=noise)
         if len(values) < len(warped):
-            self.bounds_cost = max(cost - censored_process(values, *prior)[1], 0.0)
+            self.bounds_cost = max(cost - censored_process(values, *prior, of_exact=noise)[1], 0.0)
         return Kriging(
             process,
             model.axes,

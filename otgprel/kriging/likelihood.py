@@ -30,6 +30,7 @@ _BOUNDS = {
     "lengths": (math.log(0.02), math.log(1e3)),
     "smoothness": (math.log(0.75), math.log(12.0)),
     "nugget": (math.log(NUGGET), math.log(0.1)),
+    "additive": (0.0, 1.0),
     "shares": (-12.0, -0.05),
     "spreads": (-20.0, 25.0),
     "shear": (-8.0, 8.0),
@@ -37,7 +38,7 @@ _BOUNDS = {
     "variance": (-30.0, 15.0),
 }
 _MOST_MOVES = 6
-_STEP = 1e-4  # of the two one-parameter derivatives that have no convenient closed form
+_STEP = 1e-4  # of the one-parameter derivatives that have no convenient closed form
 
 
 class LengthPrior(NamedTuple):
@@ -61,9 +62,11 @@ _SHARES_PRIOR = LengthPrior(0.03, 9.0, 2.0)
 class Hyperparameters:
     """A kriging model before it sees data: its parts, and which of them a fit may move.
 
-    `free` names some of "lengths", "shares", "shear", "ridge", "smoothness", "nugget", "spreads"
-    and "bend". `variance` is fitted only beside rounding errors; otherwise it has a closed form. A
-    `logarithmic` model is one of the output's logarithm, and is left out if there is none.
+    `free` names some of "lengths", "shares", "shear", "ridge", "smoothness", "nugget", "spreads",
+    "bend" and "additive". `variance` is fitted only beside rounding errors; otherwise it has a
+    closed form. A `logarithmic` model is one of the output's logarithm, and is left out if there is
+    none. The nugget is the noise on the limit state. Where the warp stretches the output it grows:
+    in full if `additive` is 1, as for noise of a fixed size, and not at all if it is 0.
     `method` is one of `FITTING_METHODS`; "MAP" is restricted likelihood with wide priors.
     Its `aid` is what it takes besides the values: "gradients", or a "coarse" model. Its `terms`,
     "ridges", "hinges" or "factors", are a structure that it assumes.
@@ -80,6 +83,16 @@ class Hyperparameters:
     logarithmic: bool = False
     aid: str = ""
     terms: str = ""
+    additive: float = 0.0
+
+    def noise(self, values: Array, cells: Array | None = None) -> Array | float:
+        """What adds to the nugget at each value: rounding to `cells`, or else a stretched noise."""
+        slopes = self.warp.slope(values)
+        if cells is not None:
+            return (cells * slopes) ** 2 / 12 / self.variance
+        if not self.additive:
+            return 0.0
+        return self.kernel.nugget * (np.maximum(slopes, 1.0) ** (2.0 * self.additive) - 1.0)
 
     def condition(
         self, points: Array, values: Array, cells: Array | None = None
@@ -95,9 +108,7 @@ class Hyperparameters:
             self.trend,
             restricted=self.method in ("MAP", "REML"),
             variance=None if cells is None else self.variance,
-            noise=0.0
-            if cells is None
-            else (cells * self.warp.slope(values)) ** 2 / 12 / self.variance,
+            noise=self.noise(values, cells),
         )
 
     def posterior(
@@ -129,7 +140,8 @@ class Hyperparameters:
 class Objective:
     """Minus the log-likelihood or log-posterior of one of our kernels' free parameters.
 
-    The optimiser's vector holds their logarithms, but the shear as it is and the bend by asinh.
+    The optimiser's vector holds their logarithms, but the bend by asinh, and the shear, the ridges
+    and the additive share as they are.
     """
 
     def __init__(
@@ -147,6 +159,7 @@ class Objective:
             "shear": np.zeros(self._below.sum()) if shear is None else shear[self._below],
             "ridge": ridge if ridge is None else ridge.ravel(),
             "variance": np.log([model.variance]),
+            "additive": np.array([model.additive]),
             "lengths": np.log(model.kernel.lengths),
             "shares": np.log(getattr(model.kernel, "shares", ())),
             "smoothness": np.log([model.kernel.smoothness]),
@@ -179,6 +192,8 @@ class Objective:
                 shear[self._below] = vector[slot]
             elif name == "ridge":
                 of_kernel[name] = vector[slot].reshape(-1, len(self._below)).copy()
+            elif name == "additive":
+                of_model[name] = vector[slot].item()
             elif name == "variance":
                 of_model[name] = part.item()
             elif name == "spreads":
@@ -202,7 +217,7 @@ class Objective:
             gradient[slot] = (
                 of_distances[name]
                 if name in of_distances
-                else self._derivative(name, vector[slot], process, sensitivity)
+                else self._derivative(name, model, process, sensitivity)
             )
             if model.method == "MAP":
                 penalty, slope = _penalty(name, vector[slot], model.length_prior)
@@ -214,21 +229,30 @@ class Objective:
         return OutputWarp(math.sinh(coordinate) / self._reach)
 
     def _derivative(
-        self, name: str, part: Array, process: GaussianProcess, sensitivity: Array
+        self, name: str, model: Hyperparameters, process: GaussianProcess, sensitivity: Array
     ) -> Array | float:
-        kernel = process.kernel
+        kernel, diagonal = process.kernel, sensitivity.diagonal()
+        of_noise = float(np.sum(diagonal * process.noise))
+
+        def through_noise(up: Hyperparameters, down: Hyperparameters) -> float:
+            noises = (each.noise(self._values, self._cells) for each in (up, down))
+            return float(np.sum(diagonal * np.subtract(*noises)))
+
         if name == "nugget":
-            return kernel.nugget * float(np.trace(sensitivity))
+            return kernel.nugget * float(diagonal.sum()) + of_noise * (self._cells is None)
+        if name == "additive":
+            shifted = (replace(model, additive=model.additive + step) for step in (_STEP, -_STEP))
+            return through_noise(*shifted) / (2.0 * _STEP)
         if name == "spreads":
             return _spread_derivatives(process)
-        of_noise = sensitivity.diagonal() * process.noise
         if name == "variance":
-            return 0.5 * (process.freedom - process.misfit / process.variance) - of_noise.sum()
+            return 0.5 * (process.freedom - process.misfit / process.variance) - of_noise
         if name == "bend":
-            up, down = self._warp(part.item() + _STEP), self._warp(part.item() - _STEP)
+            at = math.asinh(model.warp.bend * self._reach)
+            up, down = self._warp(at + _STEP), self._warp(at - _STEP)
             change = process.weights @ (up(self._values) - down(self._values)) / process.variance
             change -= up.log_jacobian(self._values) - down.log_jacobian(self._values)
-            change += 2.0 * of_noise @ np.log(up.slope(self._values) / down.slope(self._values))
+            change += through_noise(replace(model, warp=up), replace(model, warp=down))
             return float(change) / (2.0 * _STEP)
         assert isinstance(kernel, RadialKernel)
         scaled = kernel.scaled(self._points)
@@ -285,6 +309,7 @@ def _penalty(name: str, part: Array, lengths: LengthPrior) -> tuple[float, Array
         "smoothness": (math.log(2.5), 1.0),
         "spreads": (-4.0, 4.0),
         "shear": (0.0, 0.6),
+        "additive": (0.5, 0.5),
         "bend": (0.0, 1.5),
     }[name]
     offset = (part - centre) / deviation

@@ -140,11 +140,15 @@ class GaussianProcess:
         return -log_determinant(self.trend_factor)
 
     def _pin_observations(self, points: Array, mean: Array, variance: Array) -> None:
-        """At an observed point the value is known, although the nugget would blur it."""
+        """At an observed point the value is known, although the nugget would blur it.
+
+        Not so where more noise is added, as for a rounded value or one that stands for a bound.
+        """
         near = np.flatnonzero(variance < 2.0 * self.nugget)
-        if len(near) and np.ndim(self.noise) == 0:
+        if len(near):
             closest = squared_distances(points[near], self.points).argmin(axis=1)
             same = np.all(points[near] == self.points[closest], axis=1)
+            same &= np.broadcast_to(self.noise, len(self.points))[closest] <= self.nugget
             mean[near[same]], variance[near[same]] = self.values[closest[same]], _KNOWN
 
     def _project(self, points: Array) -> tuple[Array, Array, Array]:

@@ -143,7 +143,10 @@ def unconfirmed_smoothness(study: Study, view: Classification) -> Array:
     calls, seen = design.points[design.valid], design.sight(design.occupied)
     if np.sum(squared_distances(seen, seen) < (1.5 * _BESIDE) ** 2) > len(seen):
         return design.points[:0]
-    centre = calls[np.abs(replace(view.surrogate, transport=None).quantile(calls, 0.0)).argmin()]
+    margins = np.abs(replace(view.surrogate, transport=None).quantile(calls, 0.0))
+    if margins.min() > _COMFORTABLE:  # such a call is yet to come
+        return design.points[:0]
+    centre = calls[margins.argmin()]
     step = unit_rows(study.rng.standard_normal((1, design.sight.dimension))) @ design.sight.basis
     point = design.snapped(design.plausible(centre + _BESIDE * step))
     is_beside = math.dist(point[0], centre) < 1.5 * _BESIDE and not design.knows(point[0])

@@ -199,7 +199,8 @@ class FieldResponse(Response):
             for group in kriging.groups:
                 errors = np.mean(group.errors**2, axis=0)
                 unexplained[group.columns] = errors / np.maximum(group.values.var(axis=0), 1e-20)
-            rough = np.flatnonzero(unexplained[:-1] > np.clip(unexplained[-1], *_ROUGH))
+            least = np.argmin((table.values * self._scales / self._units)[:, :-1], axis=1)
+            rough = _rough(unexplained[:-1], unexplained[-1], least, before)
             self._pooled = self._rough = rough if len(rough) > 1 else self._rough
         if isinstance(table.coarse, EnvelopeKriging) and any(
             group.bases for group in kriging.groups
@@ -261,6 +262,20 @@ class FieldResponse(Response):
         found = [_screened(kriging.lowered(each) if each else kriging, calls) for each in levels]
         active, governing = map(np.concatenate, zip(*found, strict=True))
         return np.unique(active), governing[:: len(found)]
+
+
+def _rough(unexplained: Array, of_pool: float, least: Indices, pooled: Indices) -> Indices:
+    """The margins to pool, given the one that is `least` at each call, and those `pooled` now.
+
+    Where rough ones mostly govern, their least is smoothest if it is that of all the margins. Only
+    those that are known well and have never governed then stay out, as they may hide a mode.
+    """
+    rough = np.flatnonzero(unexplained > np.clip(of_pool, *_ROUGH))
+    # A pool that came and went would start its model afresh each time, so it is slow to go.
+    is_whole = np.isin(least, pooled).mean() > 0.9
+    if np.isin(least, rough).mean() <= (0.2 if is_whole else 2 / 3):
+        return rough
+    return np.union1d(least, np.flatnonzero(unexplained > _ROUGH[0]))
 
 
 def _screened(kriging: EnvelopeKriging, calls: Array) -> tuple[Indices, Indices]:

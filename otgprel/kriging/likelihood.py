@@ -30,7 +30,7 @@ _BOUNDS = {
     "lengths": (math.log(0.02), math.log(1e3)),
     "smoothness": (math.log(0.75), math.log(12.0)),
     "nugget": (math.log(NUGGET), math.log(0.1)),
-    "additive": (0.0, 1.0),
+    "additive": (0.01, 1.0),
     "shares": (-12.0, -0.05),
     "spreads": (-20.0, 25.0),
     "shear": (-8.0, 8.0),
@@ -38,7 +38,7 @@ _BOUNDS = {
     "variance": (-30.0, 15.0),
 }
 _MOST_MOVES = 6
-_STEP = 1e-4  # of the one-parameter derivatives that have no convenient closed form
+_STEP = 1e-4  # of the two one-parameter derivatives that have no convenient closed form
 
 
 class LengthPrior(NamedTuple):
@@ -231,28 +231,24 @@ class Objective:
     def _derivative(
         self, name: str, model: Hyperparameters, process: GaussianProcess, sensitivity: Array
     ) -> Array | float:
-        kernel, diagonal = process.kernel, sensitivity.diagonal()
-        of_noise = float(np.sum(diagonal * process.noise))
-
-        def through_noise(up: Hyperparameters, down: Hyperparameters) -> float:
-            noises = (each.noise(self._values, self._cells) for each in (up, down))
-            return float(np.sum(diagonal * np.subtract(*noises)))
-
-        if name == "nugget":
-            return kernel.nugget * float(diagonal.sum()) + of_noise * (self._cells is None)
-        if name == "additive":
-            shifted = (replace(model, additive=model.additive + step) for step in (_STEP, -_STEP))
-            return through_noise(*shifted) / (2.0 * _STEP)
         if name == "spreads":
             return _spread_derivatives(process)
+        kernel, values, diagonal = process.kernel, self._values, sensitivity.diagonal()
+        rounding, stretched = (0.0, process.noise) if self._cells is None else (process.noise, 0.0)
+        of_nugget, of_rounding = diagonal * (kernel.nugget + stretched), diagonal * rounding
+        if name == "nugget":
+            return float(of_nugget.sum())
         if name == "variance":
-            return 0.5 * (process.freedom - process.misfit / process.variance) - of_noise
+            return 0.5 * (process.freedom - process.misfit / process.variance) - of_rounding.sum()
+        of_nugget *= np.greater(stretched, 0.0)
+        if name == "additive":
+            return 2.0 * float(of_nugget @ np.log(model.warp.slope(values)))
         if name == "bend":
             at = math.asinh(model.warp.bend * self._reach)
             up, down = self._warp(at + _STEP), self._warp(at - _STEP)
-            change = process.weights @ (up(self._values) - down(self._values)) / process.variance
-            change -= up.log_jacobian(self._values) - down.log_jacobian(self._values)
-            change += through_noise(replace(model, warp=up), replace(model, warp=down))
+            change = process.weights @ (up(values) - down(values)) / process.variance
+            shares = 2.0 * (of_rounding + model.additive * of_nugget) - 1.0  # with the Jacobian's
+            change += shares @ np.log(up.slope(values) / down.slope(values))
             return float(change) / (2.0 * _STEP)
         assert isinstance(kernel, RadialKernel)
         scaled = kernel.scaled(self._points)

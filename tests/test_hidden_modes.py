@@ -27,11 +27,13 @@ def test_the_coverage_is_the_share_of_angles_that_a_call_or_the_failure_reaches(
     assert pickle.loads(pickle.dumps(result)).getSearchCoverage() == result.getSearchCoverage()
 
 
-@pytest.mark.parametrize("method", [ActiveReliability, AKMCS])
-def test_more_effort_buys_coverage_with_calls(method):
-    none, usual, much = (
-        solved(method(event("2.2 - x1", 3)), SearchEffort=effort, Seed=0) for effort in (0, 1, 6)
-    )
+@pytest.mark.parametrize(
+    ("method", "index", "dimension"), [(ActiveReliability, 4, 6), (AKMCS, 2.2, 3)]
+)
+def test_more_effort_buys_coverage_with_calls(method, index, dimension):
+    """For a likelier event, the default's first calls leave its usual search nothing to do."""
+    plane = event(f"{index} - x1", dimension)
+    none, usual, much = (solved(method(plane), SearchEffort=effort, Seed=0) for effort in (0, 1, 6))
     assert none.getCallsNumber() < usual.getCallsNumber() < much.getCallsNumber()
     assert none.getSearchCoverage() + 0.1 < much.getSearchCoverage()
 

@@ -21,7 +21,7 @@ from otgprel.sampling.designs import usual_points
 _PROBE_FROM = 0.08  # the surrogate's variation at which the known regions are roughly learnt
 _USUAL_CALLS = 25  # beyond these a probe is ever cheaper, as it adds less to the study's cost
 _REHEARSED = 4
-_RARE, _USUAL_CALLS_A_DECADE = 1e-6, 6
+_RARE, _CALLS_A_DECADE = 1e-6, 6  # among the usual inputs, for each decade under that probability
 _CALLS_PER_EXTRA_POINT = 30  # a long study refits less often than at every call
 
 
@@ -38,7 +38,7 @@ class Plan:
     def __init__(self, study: Study, question: Question, guide: Guide) -> None:
         self._study, self._question, self._guide = study, question, guide
         self._first = self._learnt = len(study.design)
-        self._usual = 0
+        self._visited = 0
         self._probes, self._lasting, self._is_spent = study.design.points[:0], LastingError(), False
 
     def steps(self) -> Steps:
@@ -97,7 +97,7 @@ class Plan:
 
     def _checks(self, estimate: Estimate, standing: _Standing, count: int) -> Array:
         """The calls that look for what the surrogate does not suspect."""
-        study, points = self._study, self._usual_calls(count)
+        study, points = self._study, self._visits(count)
         if standing.is_probing and not len(points):
             known = np.vstack([study.design.occupied, self._probes])
             points = self._exposing(
@@ -110,17 +110,17 @@ class Plan:
         self._probes = np.vstack([self._probes, points])
         return points
 
-    def _usual_calls(self, count: int) -> Array:
+    def _visits(self, count: int) -> Array:
         """Failure that is found only far out leaves the usual inputs unvisited, and any peak there.
 
         So the less likely it is, the more calls look there, unless the surrogate foresees them.
         """
-        study, design = self._study, self._study.design
-        rarity = math.log10(_RARE / max(self._question.gauge.cautious_probability, 1e-17))
-        owed = int(_USUAL_CALLS_A_DECADE * rarity * study.rules.effort) - self._usual
-        if owed <= 0 or self._question.committee.knows_safe_side:
+        study, design, question = self._study, self._study.design, self._question
+        probability = max(question.gauge.cautious_probability, question.most_exposed()[1], 1e-17)
+        due = _CALLS_A_DECADE * study.rules.effort * math.log10(_RARE / probability)
+        if (owed := int(due) - self._visited) <= 0 or question.committee.knows_safe_side:
             return design.points[:0]
-        self._usual += (count := min(count, owed))
+        self._visited += (count := min(count, owed))
         return design.plausible(usual_points(design.occupied, count, study.rng))
 
     def _exposing(self, known: Array, price: float, count: int) -> Array:

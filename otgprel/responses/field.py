@@ -200,7 +200,7 @@ class FieldResponse(Response):
                 errors = np.mean(group.errors**2, axis=0)
                 unexplained[group.columns] = errors / np.maximum(group.values.var(axis=0), 1e-20)
             least = np.argmin((table.values * self._scales / self._units)[:, :-1], axis=1)
-            rough = _rough(unexplained[:-1], unexplained[-1], least, before)
+            rough = margins_to_pool(unexplained[:-1], unexplained[-1], least, before)
             self._pooled = self._rough = rough if len(rough) > 1 else self._rough
         if isinstance(table.coarse, EnvelopeKriging) and any(
             group.bases for group in kriging.groups
@@ -264,8 +264,8 @@ class FieldResponse(Response):
         return np.unique(active), governing[:: len(found)]
 
 
-def _rough(unexplained: Array, of_pool: float, least: Indices, pooled: Indices) -> Indices:
-    """The margins to pool, given the one that is `least` at each call, and those `pooled` now.
+def margins_to_pool(unexplained: Array, of_pool: float, least: Indices, pooled: Indices) -> Indices:
+    """The rough ones, given the margin that is `least` at each call, and those `pooled` now.
 
     Where rough ones mostly govern, their least is smoothest if it is that of all the margins. Only
     those that are known well and have never governed then stay out, as they may hide a mode.

@@ -42,7 +42,7 @@ def seek_failure(study: Study) -> Requests:
         patience = _PATIENCE if chance > 0.0 else 3
         is_stuck = chance < _UNLIKELY and _vain_calls(study) >= patience
         if is_stuck and not study.searched_at:  # look where the surrogate sees no reason to
-            points = near_and_far(study, min(study.design.sight.dimension + 3, _PATIENCE))
+            points = near_and_far(study, 3 * min(study.design.sight.dimension + 3, _PATIENCE) // 4)
             yield from until(study.responses.has_seen_failure, study, points)
             study.searched_at = len(study.design)
         elif is_stuck and len(study.design) >= study.searched_at + patience:
@@ -118,10 +118,14 @@ def awaiting(study: Study, points: Array) -> Requests:
 
 
 def near_and_far(study: Study, pairs: int) -> Array:
-    """In turn a point among the usual inputs, for a peak, and one far out, for a slope."""
+    """In turn a point among the usual inputs, for a peak, and one far out, for a slope.
+
+    Once the output has varied they stay nearer: a remote value would mislead its surrogate.
+    """
     design, rng = study.design, study.rng
+    each = _FAR_OUT if study.responses.is_constant() else _FAR_OUT - 1.0
     near = design.plausible(usual_points(design.occupied, pairs, rng))
-    far = design.spread(pairs, SEARCH_RADIUS, rng, inner=_FAR_OUT * design.sight.dimension**0.5)
+    far = design.spread(pairs, SEARCH_RADIUS, rng, inner=each * design.sight.dimension**0.5)
     return np.stack([near, far], axis=1).reshape(-1, study.dimension)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from otgprel.kriging.fitting import ModelChoice, fit
-from otgprel.kriging.models import flexible_families
+from otgprel.kriging.models import flexible_families, with_uneven_noise
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.warps import OutputWarp
 
@@ -22,7 +22,8 @@ def noisy_growth(seed, power):
 
 
 def of_logarithm():
-    model = next(each for each in flexible_families(2, None)[1] if each.logarithmic)
+    family = with_uneven_noise(flexible_families(2, None))[1]
+    model = next(each for each in family if each.logarithmic)
     return replace(model, warp=OutputWarp(-1.0), kernel=replace(model.kernel, nugget=1e-3))
 
 

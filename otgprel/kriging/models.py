@@ -58,15 +58,26 @@ def flexible_families(dimension: int, axes: AxisWarp | None) -> Families:
     )
     if 1 < dimension <= _MOST_INPUTS_WITH_SHEAR:
         quadratic = [_freeing("shear", family) for family in quadratic]
-    families = [baseline + _stretching_noise(_of_logarithm(baseline)), *map(_warped, quadratic)]
+    families = [baseline + _of_logarithm(baseline)]
+    families += [_freeing("bend", family) + _of_logarithm(family) for family in quadratic]
     if dimension > _MOST_INPUTS_WITH_TERMS:
         return families
     plain = quadratic_families(dimension, axes)[1]
     ridges = [replace(model, terms="ridges") for model in _freeing("ridge", plain)]
     hinges = [replace(model, terms="hinges", length_prior=CAUTIOUS_PRIOR) for model in plain]
-    families.append(hinges + _stretching_noise(_of_logarithm(hinges)))
-    families += [_warped(ridges)] * (dimension > 1)
+    families.append(hinges + _of_logarithm(hinges))
+    families += [_freeing("bend", ridges) + _of_logarithm(ridges)] * (dimension > 1)
     return families + [_product_family(dimension, axes)] * (1 < dimension <= _MOST_FACTORS)
+
+
+def with_uneven_noise(families: Families) -> Families:
+    """A solver's noise may be relative, or of a fixed size: then a warp makes it uneven."""
+
+    def uneven(model: Hyperparameters) -> Hyperparameters:
+        is_warped = model.logarithmic or "bend" in model.free
+        return replace(model, free=(*model.free, "additive"), additive=0.5) if is_warped else model
+
+    return [list(map(uneven, family)) for family in families]
 
 
 def _product_family(dimension: int, axes: AxisWarp | None) -> list[Hyperparameters]:
@@ -81,7 +92,7 @@ def _product_family(dimension: int, axes: AxisWarp | None) -> list[Hyperparamete
         )
         for smoothness in (1.5, SQUARED_EXPONENTIAL)
     ]
-    return _warped(models)
+    return _freeing("bend", models) + _of_logarithm(models)
 
 
 def sloped_families(dimension: int, axes: AxisWarp | None) -> Families:
@@ -98,15 +109,6 @@ def coarse_families(dimension: int) -> Families:
         [replace(family[0], length_prior=CAUTIOUS_PRIOR, aid="coarse")]
         for family in (baseline, quadratic)
     ]
-
-
-def _warped(models: list[Hyperparameters]) -> list[Hyperparameters]:
-    return _stretching_noise(_freeing("bend", models) + _of_logarithm(models))
-
-
-def _stretching_noise(models: list[Hyperparameters]) -> list[Hyperparameters]:
-    """A solver's noise may be relative, or of a fixed size: then a logarithm makes it uneven."""
-    return [replace(model, additive=0.5) for model in _freeing("additive", models)]
 
 
 def _freeing(parameter: str, models: list[Hyperparameters]) -> list[Hyperparameters]:

@@ -114,7 +114,8 @@ class DefaultMethod(Algorithm):
 
     def _default_models(self) -> models.Families:
         sight = self._problem.sight
-        return models.flexible_families(sight.dimension, sight.physical_axes)
+        families = models.flexible_families(sight.dimension, sight.physical_axes)
+        return models.with_uneven_noise(families)
 
     def _rules(self) -> Rules:
         rules, sight = super()._rules(), self._problem.sight

@@ -9,6 +9,7 @@ import openturns as ot
 from otgprel import checks
 from otgprel.events.envelope import EnvelopeEvent, worst_of
 from otgprel.findings.findings import Findings
+from otgprel.kriging.models import Families, flexible_families
 from otgprel.loop.default import DefaultMethod
 from otgprel.loop.replay import Replay
 from otgprel.plans.study import Study
@@ -28,6 +29,10 @@ class QuestionMethod(DefaultMethod, Generic[Kind]):
                 f"the target of {self.getClassName()} is relative: "
                 "use setMaximumCoefficientOfVariation"
             )
+
+    def _default_models(self) -> Families:
+        """With even noise: a nugget that holds at one threshold would misjudge the others."""
+        return flexible_families(self._problem.sight.dimension, self._problem.sight.physical_axes)
 
     def _question(self, study: Study) -> Kind:
         raise NotImplementedError

@@ -158,7 +158,7 @@ def test_an_output_that_spans_decades_gives_no_confident_wrong_answer(method, se
 
 def test_an_unconverged_estimate_that_no_call_confirms_says_so():
     design = ot.Box([2, 2], ot.Interval([-2.0, -2.0], [2.0, 2.0])).generate()
-    # Along an axis the grid would give four values only, which settle no fit.
+    # Oblique: along an axis, the grid repeats its values and they pass for a plateau.
     algo = METHODS["default"](event("3.5 - 0.9 * x1 - 0.4 * x2"))
     result = solved(algo, InitialDesign=design, MaximumCallsNumber=len(design))
     assert result.getCoefficientOfVariation() >= 1.0

@@ -63,6 +63,12 @@ def test_calculix_at_the_means_and_in_the_linear_limit(tmp_path):
     assert linear == pytest.approx(2 * 5.0**4 / (384 * 3e7 * 0.1**3 / 12), rel=0.05)
 
 
+def test_two_steps_may_share_the_peak(tmp_path):
+    deflections = [1.0 - (step - 2.5) ** 2 / 10 for step in range(6)]
+    (tmp_path / "beam.dat").write_text("".join(f" 26 0.0 {-d:.6E} 0.0\n" for d in deflections))
+    assert beam.peak_deflection(tmp_path) == pytest.approx(1.0)
+
+
 @needs_ccx
 def test_calculix_rejects_a_negative_modulus(tmp_path):
     with pytest.raises(RuntimeError, match="folder is kept"):

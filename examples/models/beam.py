@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import openturns as ot
-from scipy.signal import argrelmax
+from scipy.signal import find_peaks
 
 import otgprel
 
@@ -86,7 +86,8 @@ def peak_deflection(folder):
         r"^\s+\d+\s+\S+\s+(\S+)\s+\S+\s*$", (folder / "beam.dat").read_text(), re.MULTILINE
     )
     deflections = -np.array(rows, dtype=float)
-    peaks = argrelmax(deflections)[0]
+    # CalculiX prints seven digits, so two steps may share the top.
+    peaks = find_peaks(deflections, plateau_size=1)[1]["left_edges"]
     if not len(peaks):
         raise ValueError("the deflection has no peak within the analysis")
     peak = peaks[deflections[peaks].argmax()]

@@ -158,11 +158,19 @@ def test_an_output_that_spans_decades_gives_no_confident_wrong_answer(method, se
 
 def test_an_unconverged_estimate_that_no_call_confirms_says_so():
     design = ot.Box([2, 2], ot.Interval([-2.0, -2.0], [2.0, 2.0])).generate()
-    # Oblique: along an axis, the grid repeats its values and they pass for a plateau.
-    algo = METHODS["default"](event("3.5 - 0.9 * x1 - 0.4 * x2"))
+    algo = METHODS["default"](event("3 - x1"))
     result = solved(algo, InitialDesign=design, MaximumCallsNumber=len(design))
     assert result.getCoefficientOfVariation() >= 1.0
     assert any("far too high" in each for each in result.getWarnings())
+
+
+@pytest.mark.parametrize("slope", [0.7, 0.9, 1.0, 1.2])
+def test_a_grid_with_an_inert_input_is_no_plateau(slope):
+    design = ot.Box([2, 2], ot.Interval([-2.0, -2.0], [2.0, 2.0])).generate()
+    algo = METHODS["default"](event(f"3 - {slope} * x1"))
+    result = solved(algo, InitialDesign=design, MaximumCallsNumber=len(design))
+    expected = ot.Normal().computeCDF(-3 / slope)
+    assert result.getProbabilityEstimate() == pytest.approx(expected, rel=0.15)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -74,6 +74,8 @@ class Reading:
     def observations(self, points: Array, scale: float) -> Observations:
         """In units of `scale`: repeated margins as bounds, and detached ones as signs."""
         middle, failing = np.where(self.detached, 0.0, self.margins), self.margins <= 0.0
+        # On a grid, a repeated margin is a true value: rounding must not refute an exact model.
+        middle[self.repeated] *= 1.0 - 1e-8
         low, high = (
             without_last_bits((middle + side * self.cells) / scale) for side in (-0.5, 0.5)
         )

@@ -22,7 +22,8 @@ from otgprel.sampling.population import Population, classify
 _PARTICLES = 500
 _UNLIKELY = 1e-5  # a cautious chance of failure, above which a search goes on
 _PATIENCE = 12  # vain calls, while the surrogate gives failure some chance
-_FAR_OUT = 3.0  # deviations: of one input, or of all at once
+_TAILS = 3.0  # a radius
+_FAR_IF_FLAT, _FAR_IF_VARIED = 3.0, 2.0  # deviations of each input
 
 
 def seek_failure(study: Study) -> Requests:
@@ -104,9 +105,9 @@ def surrounding(study: Study) -> Array:
     """Points in the tails, if a design that the user gave has too few there to judge from."""
     if not study.rules.has_user_design:
         return study.design.points[:0]
-    in_tails = int(np.sum(squared_norms(study.design.occupied) > (0.9 * _FAR_OUT) ** 2))
+    in_tails = int(np.sum(squared_norms(study.design.occupied) > (0.9 * _TAILS) ** 2))
     return study.design.spread(
-        min(study.design.sight.dimension + 3, 8) - in_tails, _FAR_OUT + 1.0, study.rng
+        min(study.design.sight.dimension + 3, 8) - in_tails, _TAILS + 1.0, study.rng
     )
 
 
@@ -123,7 +124,7 @@ def near_and_far(study: Study, pairs: int) -> Array:
     Once the output has varied they stay nearer: a remote value would mislead its surrogate.
     """
     design, rng = study.design, study.rng
-    each = _FAR_OUT if study.responses.is_constant() else _FAR_OUT - 1.0
+    each = _FAR_IF_FLAT if study.responses.is_constant() else _FAR_IF_VARIED
     near = design.plausible(usual_points(design.occupied, pairs, rng))
     far = design.spread(pairs, SEARCH_RADIUS, rng, inner=each * design.sight.dimension**0.5)
     return np.stack([near, far], axis=1).reshape(-1, study.dimension)

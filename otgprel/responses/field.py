@@ -29,6 +29,10 @@ _TRIALS = 300
 # A margin is rough if its model leaves more of its variance unexplained than the pool's does,
 # within these limits.
 _ROUGH = (0.003, 0.1)
+_WHOLE = 0.9  # of the calls, that a whole pool governs
+# Of the calls, that rough margins govern. A pool that came and went would start its model afresh
+# each time, so it is slow to go.
+_BECOMES_WHOLE, _STAYS_WHOLE = 2 / 3, 0.2
 _GROWTH_BETWEEN_POOLS = 1.3
 _MOST_ROUNDED = 2000  # margins whose rounding is looked for: the nearest to their limits
 
@@ -159,6 +163,10 @@ class FieldResponse(Response):
         """Those at which the question needs the margins, in their units."""
         return self._side * np.unique(np.linspace(*self.span, 4)) / self.scale
 
+    def _in_units(self, table: Table) -> Array:
+        """Those of the limits, in which margins can be compared."""
+        return table.values * self._scales / self._units
+
     def _with_pool(self, margins: Array) -> Array:
         """While the pool is empty its column is the least of all, and takes no part."""
         pooled = self._pooled if len(self._pooled) else slice(None)
@@ -199,7 +207,7 @@ class FieldResponse(Response):
             for group in kriging.groups:
                 errors = np.mean(group.errors**2, axis=0)
                 unexplained[group.columns] = errors / np.maximum(group.values.var(axis=0), 1e-20)
-            least = np.argmin((table.values * self._scales / self._units)[:, :-1], axis=1)
+            least = np.argmin(self._in_units(table)[:, :-1], axis=1)
             rough = margins_to_pool(unexplained[:-1], unexplained[-1], least, before)
             self._pooled = self._rough = rough if len(rough) > 1 else self._rough
         if isinstance(table.coarse, EnvelopeKriging) and any(
@@ -244,7 +252,7 @@ class FieldResponse(Response):
         """One kriging a family, each margin being in the group of the leader most like it."""
         owner = np.abs(ranks @ ranks[list(fits)].T).argmax(axis=1)
         owner[list(fits)] = np.arange(len(fits))
-        least, krigings = np.min(table.values * self._scales / self._units, axis=1), []
+        least, krigings = np.min(self._in_units(table), axis=1), []
         idle = self._pooled if len(self._pooled) else len(owner) - 1
         rest = np.setdiff1d(np.arange(len(owner)), idle), self._scales, self._units, self._pooled
         for family in range(len(self._families)):
@@ -271,9 +279,8 @@ def margins_to_pool(unexplained: Array, of_pool: float, least: Indices, pooled: 
     those that are known well and have never governed then stay out, as they may hide a mode.
     """
     rough = np.flatnonzero(unexplained > np.clip(of_pool, *_ROUGH))
-    # A pool that came and went would start its model afresh each time, so it is slow to go.
-    is_whole = np.isin(least, pooled).mean() > 0.9
-    if np.isin(least, rough).mean() <= (0.2 if is_whole else 2 / 3):
+    is_whole = np.isin(least, pooled).mean() > _WHOLE
+    if np.isin(least, rough).mean() <= (_STAYS_WHOLE if is_whole else _BECOMES_WHOLE):
         return rough
     return np.union1d(least, np.flatnonzero(unexplained > _ROUGH[0]))
 

@@ -22,6 +22,8 @@ from otgprel.kriging.warps import OutputWarp
 from otgprel.responses.reading import Reading, read
 
 _REFUTED = 4.0  # deviations by which the values contradict a bound
+_EXACT = 1e-5  # of the values' deviation
+_STAND_IN = 10.0  # log-evidence: enough to keep a copy out of the committee
 _CHOICES: dict[str, type[ModelChoice]] = {
     "": ModelChoice,
     "ridges": RidgeChoice,
@@ -116,8 +118,8 @@ class Output(Response):
         if reading.is_scarce:  # meanwhile the safe bounds stand in as values
             stand_ins = np.where(reading.detached, np.abs(seen.values).max(), seen.values)
             values = Observations.exact(points, stand_ins)[~failed]
-        krigings = [choice.update(values) for choice in self._choices]
-        unaided = zip(self._choices, self._families, strict=True)
+        choices, krigings = self._fit(values)
+        unaided = zip(choices, self._families, strict=True)
         least = min(choice.cost for choice, family in unaided if not family[0].aid)
         for choice in self._choices:
             choice.best_rival = least
@@ -142,16 +144,33 @@ class Output(Response):
 
         telling = seen[np.isfinite(seen.low) | np.isfinite(seen.high)]
         if telling.widths.any():
-            pairs = zip(self._choices, krigings, strict=True)
+            pairs = zip(choices, krigings, strict=True)
             krigings = [choice.censored(plain, telling) for choice, plain in pairs]
-        costs, bounds_cost = self._costs()
+        costs, bounds_cost = self._costs(choices)
         return ResponseFit(krigings, costs, regions, seen, bounds_cost)
 
-    def _costs(self) -> tuple[list[float], float]:
+    def _fit(self, values: Observations) -> tuple[list[ModelChoice], list[Kriging]]:
+        """By family. Once a model is exact, the likeliest stands in for those with a structure.
+
+        Among exact models the evidence tells only which fit went furthest into the rounding.
+        """
+        choices, krigings = list[ModelChoice](), list[Kriging]()
+        for choice, (model, *_) in zip(self._choices, self._families, strict=True):
+            if model.terms and any(map(_is_exact, krigings)):
+                likeliest = int(np.argmin([each.cost for each in choices]))
+                choices.append(choices[likeliest])
+                krigings.append(krigings[likeliest])
+            else:
+                choices.append(choice)
+                krigings.append(choice.update(values))
+        return choices, krigings
+
+    def _costs(self, choices: list[ModelChoice]) -> tuple[list[float], float]:
         """Bounds rank the models that take them. The best still meets others on the values."""
-        costs = np.array([choice.cost for choice in self._choices])
+        costs = np.array([choice.cost for choice in choices])
+        costs += _STAND_IN * np.not_equal(np.array(choices), np.array(self._choices))
         takers = np.array([not family[0].aid for family in self._families])
-        whole = (costs + [choice.bounds_cost for choice in self._choices])[takers]
+        whole = (costs + [choice.bounds_cost for choice in choices])[takers]
         bounds_cost = float(whole.min() - costs[takers].min())
         costs[takers] = whole - bounds_cost
         return list(costs.tolist()), bounds_cost
@@ -200,3 +219,9 @@ def _refute(krigings: list[Kriging], bounds: Observations) -> bool:
     return bool(
         np.min([np.abs(each.surprises(bounds)) for each in krigings], axis=0).max() > _REFUTED
     )
+
+
+def _is_exact(kriging: Kriging) -> bool:
+    """Whether it predicts every value from the others."""
+    errors, _ = kriging.leave_one_out()
+    return bool(np.abs(errors).max() < _EXACT * kriging.regression.values.std())

@@ -20,7 +20,7 @@ from otgprel.kriging.observations import Observations
 from otgprel.kriging.piece_finder import PieceFinder
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.trends import CONSTANT, LINEAR, QUADRATIC, BasisTrend, PolynomialTrend
-from otgprel.kriging.warps import OutputWarp
+from otgprel.kriging.warps import OutputWarp, SquareWarp
 
 SCALE = [2.0, 1.3]
 MODELS = {
@@ -101,6 +101,15 @@ def test_gradient_equals_differences(method, smoothness):
     assert objective(objective.start)[1] == pytest.approx(differences, rel=1e-3, abs=1e-4)
 
 
+def test_the_gradient_under_a_square_equals_differences():
+    points, values = data(20, 3)
+    kernel, warp = RadialKernel(2.5, np.ones(3), 1e-3), SquareWarp(-0.7 / values.max())
+    model = Hyperparameters(kernel, LINEAR, ("bend", "additive"), warp=warp, additive=0.7)
+    objective = Objective(model, points, values)
+    ups, downs = ([objective(objective.start + s)[0] for s in h * np.eye(2)] for h in (1e-5, -1e-5))
+    assert objective(objective.start)[1] == pytest.approx(np.subtract(ups, downs) / 2e-5, rel=1e-3)
+
+
 def test_likelihoods_equal_gaussian_densities():
     points, values = data()
     kernel, size = RadialKernel(2.5, np.array(SCALE), 1e-8), len(points)
@@ -170,7 +179,7 @@ def test_blocks_and_threads_do_not_change_predictions():
 @given(st.lists(st.floats(-50, 50), min_size=3, max_size=10), st.floats(0, 1))
 def test_a_warp_keeps_signs_and_order_and_inverts(values, share):
     values = np.sort(values)
-    low, high = OutputWarp.bend_range(values)
+    low, high = OutputWarp().bend_range(values)
     warp = OutputWarp(low + share * (high - low))
     assert np.all(warp(values) * values >= 0)
     assert np.all(np.diff(warp(values)) >= 0)

@@ -27,7 +27,7 @@ from otgprel.kriging.ridges import TiltedTrend
 from otgprel.kriging.slopes import SlopedProcess, Slopes
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.trends import BasisTrend, PolynomialTrend, Trend
-from otgprel.kriging.warps import AxisWarp, OutputWarp
+from otgprel.kriging.warps import AxisWarp, ColumnWarps, OutputWarp, SquareWarp
 
 Stored = dict[str, Any]
 
@@ -91,6 +91,7 @@ def _dump_kriging(kriging: Kriging) -> Stored:
         "process": _dump_process(kriging.process),
         "axes": kriging.axes and dump_table(kriging.axes.table),
         "bend": float(kriging.warp.bend),
+        "squared": isinstance(kriging.warp, SquareWarp),
         "of_values": kriging.of_values and _dump_process(kriging.of_values),
     }
     if isinstance(kriging, EnvelopeKriging):
@@ -122,6 +123,8 @@ def _dump_kriging(kriging: Kriging) -> Stored:
 def _dump_group(group: Group) -> Stored:
     tables = {name: dump_table(getattr(group, name)) for name in BY_COLUMN}
     return tables | {
+        "bends": dump_table(group.warps.bends),
+        "squares": np.flatnonzero(group.warps.squares).tolist(),
         "leader": _dump_kriging(group.leader),
         "bases": list(map(_dump_group, group.bases)),
     }
@@ -129,15 +132,22 @@ def _dump_group(group: Group) -> Stored:
 
 def _load_group(stored: Any, space: InputSpace) -> Group:
     if not isinstance(stored, dict):  # format 2
-        return Group.solved(_load_kriging(stored[0], space), *map(load_table, stored[1:]))
+        columns, bends, values = map(load_table, stored[1:])
+        return Group.solved(_load_kriging(stored[0], space), columns, _warps(bends, []), values)
     tables = {name: load_table(stored[name]) for name in BY_COLUMN}
     bases = tuple(_load_group(each, space) for each in stored["bases"])
-    return Group(_load_kriging(stored["leader"], space), **tables, bases=bases)
+    warps = _warps(load_table(stored["bends"]), stored.get("squares", []))
+    return Group(_load_kriging(stored["leader"], space), **tables, warps=warps, bases=bases)
+
+
+def _warps(bends: Any, squares: list[int]) -> ColumnWarps:
+    return ColumnWarps(bends, np.isin(np.arange(len(bends)), squares))
 
 
 def _load_kriging(stored: Stored, space: InputSpace) -> Kriging:
     axes = stored["axes"] and AxisWarp(load_table(stored["axes"]))
-    smooth = _load_process(stored["process"]), axes, OutputWarp(stored["bend"])
+    warp = (SquareWarp if stored.get("squared") else OutputWarp)(stored["bend"])
+    smooth = _load_process(stored["process"]), axes, warp
     of_values = _load_process(stored["of_values"]) if stored.get("of_values") else None
     if "envelope" in stored:
         groups, *tables = stored["envelope"]

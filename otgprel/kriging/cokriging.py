@@ -16,7 +16,6 @@ from otgprel.kriging.fitting import Kriging, ModelChoice
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.surrogate import Surrogate
-from otgprel.kriging.warps import OutputWarp
 
 _SPREAD = 2.0  # of the coarse margin as an input: about that of the calls along the others
 
@@ -70,10 +69,11 @@ class CoarseChoice(ModelChoice):
         if seen.coarse is None:
             return self._abstain(seen)
         (coarse, ratio), values, self._abstains = seen.coarse, seen.values, False
-        bend = coarse.components[0].warp.bend / ratio  # the same warp, in this margin's units
+        warp = coarse.components[0].warp
+        bend = warp.bend / ratio  # the same warp, in this margin's units
         if np.min(bend * values) < -0.99:
-            bend = float(np.clip(bend, *OutputWarp.bend_range(values)))
-        warp, known = OutputWarp(bend), ratio * coarse.predict(seen.points)[0]
+            bend = float(np.clip(bend, *warp.bend_range(values)))
+        warp, known = replace(warp, bend=bend), ratio * coarse.predict(seen.points)[0]
         stretch = _SPREAD / max(math.sqrt(np.mean(known**2)), 1e-300)
         inputs = np.column_stack([seen.points, stretch * known])
         self._jacobian = 0.0

@@ -16,7 +16,7 @@ import numpy as np
 from otgprel.arrays import Array, Indices, Mask, squared_distances
 from otgprel.kriging.cokriging import CoKriging
 from otgprel.kriging.fitting import Kriging
-from otgprel.kriging.groups import Group, restricted, unwarped
+from otgprel.kriging.groups import Group, restricted
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.warps import OutputWarp
 
@@ -78,7 +78,7 @@ class Outputs:
         (group,), own = restricted(self.groups, np.array([self.foremost])), self.foremost
         values, error, deviation = (each[:, 0] for each in (group.values, *group.leave_one_out()))
         warped = np.vstack([values, values - error + scores * deviation])
-        return self.origins[own] + self.scales[own] * unwarped(warped, group.bends)
+        return self.origins[own] + self.scales[own] * group.warps.inverse(warped)
 
     def correlation(self, left: Array, right: Array, coarse_only: bool) -> Array:
         total = np.zeros((len(left), len(right)))
@@ -94,13 +94,11 @@ class Outputs:
         return self.influence @ np.array([group.leader.signal(points) for group in self.groups])
 
     def _physical(self, warped: Array) -> Array:
-        bends = np.empty(len(self.scales))
+        margins = np.empty(warped.shape)
         for group in self.groups:
-            bends[group.columns] = group.bends
+            margins[:, group.columns] = group.warps.inverse(warped[:, group.columns])
         outputs = np.zeros((len(warped), self.used.max() + 1))
-        outputs[:, self.used] = np.clip(
-            self.origins + self.scales * unwarped(warped, bends), *self.ends
-        )
+        outputs[:, self.used] = np.clip(self.origins + self.scales * margins, *self.ends)
         return outputs
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from otgprel.arrays import Array, Indices, in_blocks
 from otgprel.kriging.cokriging import CoKriging
 from otgprel.kriging.fitting import Kriging
-from otgprel.kriging.groups import Group, restricted, unwarped, warped
+from otgprel.kriging.groups import Group, restricted
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.surrogate import Surrogate
 
@@ -58,15 +58,15 @@ class EnvelopeKriging(Kriging):
 
     def margin(self, points: Array, scores: Array | float) -> Array:
         def in_units(group: Group, table: Array) -> Array:
-            return unwarped(table, group.bends) * (self.scales / self.units)[group.columns]
+            return group.warps.inverse(table) * (self.scales / self.units)[group.columns]
 
         return self._least(points, scores, in_units)
 
     def lowered(self, level: float) -> EnvelopeKriging:
         """Every limit moves by the same number of its units."""
         levels, scales = self.side * level * self.units / self.scales, self.scales.copy()
-        for group in self.groups:  # a warp keeps its bend from another origin, in another unit
-            scales[group.columns] *= np.maximum(1.0 + group.bends * levels[group.columns], 1e-15)
+        for group in self.groups:  # from another origin, a warp has another unit
+            scales[group.columns] *= group.warps.units(levels[group.columns])
         groups = tuple(group.lowered(levels[group.columns]) for group in self.groups)
         process = self.process.lowered(level)
         return replace(self, process=process, of_values=process, groups=groups, scales=scales)
@@ -111,7 +111,7 @@ class EnvelopeKriging(Kriging):
                 own = rows[np.isin(column, part.columns)]
                 at = np.arange(len(own)), np.searchsorted(part.columns, column[own])
                 mean, std = part.means(seen.points[own])[at], part.stds(seen.points[own])[at]
-                ends = (warped(each[own, column[own]], part.bends[at[1]]) for each in (low, high))
+                ends = (part.warps[at[1]](each[own, column[own]]) for each in (low, high))
                 noise = part.deviations[at[1]] * part.leader.process.nugget**0.5
                 error = np.abs(np.clip(mean, *ends) - mean) / np.hypot(std, noise)
                 found[own] = np.maximum(found[own], error)
@@ -127,7 +127,7 @@ class EnvelopeKriging(Kriging):
         for group in self.groups:
             error, deviation = group.leave_one_out()
             for table, shift in ((seen, 0.0), (predicted, -error), (higher, deviation - error)):
-                table[:, group.columns] = unwarped(group.values + shift, group.bends)
+                table[:, group.columns] = group.warps.inverse(group.values + shift)
         ratios = self.scales / self.units
         at = np.arange(len(seen)), np.argmin((seen * ratios)[:, :-1], axis=1)
         at[1][np.isin(at[1], self.pooled)] = len(ratios) - 1
@@ -139,7 +139,7 @@ class EnvelopeKriging(Kriging):
         margins = np.empty((len(points), len(self.scales)))
         for group in self.groups:
             means = group.means(points) + (self.side * shift * group.stds(points) if shift else 0.0)
-            margins[:, group.columns] = unwarped(means, group.bends)
+            margins[:, group.columns] = group.warps.inverse(means)
         margins *= self.scales
         if len(self.pooled):  # the pool knows their least better than they do
             own = np.maximum(margins[:, self.pooled] / self.units[self.pooled], margins[:, -1:])

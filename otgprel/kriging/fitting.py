@@ -75,12 +75,13 @@ class Kriging:
     def lowered(self, level: float) -> Kriging:
         """The kriging of the warped margin less `level`.
 
-        It is that of the margin from another threshold, under the same warp in another unit.
+        It is that of the margin from another threshold, under such a warp in another unit.
         """
         return replace(
             self,
             process=self.process.lowered(level),
             of_values=self.of_values and self.of_values.lowered(level),
+            warp=self.warp.lowered(level),
             ceiling=self.ceiling - level,
         )
 
@@ -316,7 +317,7 @@ def within_reach(model: Hyperparameters, values: Array) -> Hyperparameters:
     if "bend" not in model.free:
         return model
     bend = float(np.clip(model.warp.bend, *model.warp.bend_range(values)))
-    return replace(model, warp=OutputWarp(bend))
+    return replace(model, warp=replace(model.warp, bend=bend))
 
 
 def _conditioned(model: Hyperparameters, seen: Observations) -> Kriging:

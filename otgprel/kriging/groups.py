@@ -10,15 +10,15 @@ from otgprel.arrays import Array, Indices, Mask
 from otgprel.kriging.cokriging import CoKriging
 from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.process import GaussianProcess
-from otgprel.kriging.warps import OutputWarp
+from otgprel.kriging.warps import ColumnWarps
 
 _SMALLEST_DEVIATION = 1e-12  # of a margin that is constant
-BY_COLUMN = "columns", "bends", "values", "weights", "deviations", "errors", "offsets", "ratios"
+BY_COLUMN = "columns", "values", "weights", "deviations", "errors", "offsets", "ratios"
 
 
 @dataclass(frozen=True)
 class Group:
-    """Each table has one column a margin: its `values`, warped by its bend; the `weights` of the
+    """Each table has one column a margin: its `values`, after their `warps`; the `weights` of the
     leader's basis; and its `errors` at the calls, left out in turn.
 
     If the leader is a co-kriging, the weights are of the difference from the coarse model's
@@ -27,7 +27,7 @@ class Group:
 
     leader: Kriging
     columns: Indices
-    bends: Array
+    warps: ColumnWarps
     values: Array
     weights: Array
     deviations: Array
@@ -40,23 +40,26 @@ class Group:
     def solved(
         leader: Kriging,
         columns: Indices,
-        bends: Array,
+        warps: ColumnWarps,
         values: Array,
         solution: tuple[Array, Array] | None = None,
     ) -> Group:
         weights, variances = solution or leader.process.solve(values)
         deviations = np.maximum(np.sqrt(variances), _SMALLEST_DEVIATION)
         errors, zeros = leader.process.left_out(weights)[0], np.zeros(len(columns))
-        return Group(leader, columns, bends, values, weights, deviations, errors, zeros, zeros)
+        return Group(leader, columns, warps, values, weights, deviations, errors, zeros, zeros)
 
     def only(self, columns: Indices) -> Group:
         kept = np.isin(self.columns, columns)
         tables = {name: getattr(self, name)[..., kept] for name in BY_COLUMN}
-        return replace(self, **tables, bases=restricted(self.bases, self.columns[kept]))
+        bases = restricted(self.bases, self.columns[kept])
+        return replace(self, **tables, warps=self.warps[np.flatnonzero(kept)], bases=bases)
 
     def lowered(self, levels: Array) -> Group:
-        offsets = warped(levels, self.bends)
-        return replace(self, values=self.values - offsets, offsets=self.offsets + offsets)
+        offsets, warps = self.warps(levels), self.warps.lowered(levels)
+        return replace(
+            self, warps=warps, values=self.values - offsets, offsets=self.offsets + offsets
+        )
 
     def means(self, points: Array) -> Array:
         means = self.leader.process.basis(self.leader.coordinates(points)) @ self.weights
@@ -85,7 +88,7 @@ class Group:
         process = GaussianProcess(
             own.points, self.values[:, place], own.kernel, own.trend, noise=own.noise
         )
-        return Kriging(process, self.leader.axes, OutputWarp(float(self.bends[place])))
+        return Kriging(process, self.leader.axes, self.warps.of(int(place)))
 
     def _coarse(self, points: Array) -> list[tuple[Mask, Group, Array]]:
         if not isinstance(self.leader, CoKriging):
@@ -96,15 +99,3 @@ class Group:
 
 def restricted(groups: tuple[Group, ...], columns: Indices) -> tuple[Group, ...]:
     return tuple(part for group in groups if len((part := group.only(columns)).columns))
-
-
-def warped(values: Array, bends: Array) -> Array:
-    """`OutputWarp`, with one bend a column."""
-    safe = np.where(bends == 0.0, 1.0, bends)
-    bent = np.log1p(np.maximum(safe * values, -1.0 + 1e-15)) / safe
-    return np.where((bends == 0.0) | np.isinf(values), values, bent)
-
-
-def unwarped(values: Array, bends: Array) -> Array:
-    safe = np.where(bends == 0.0, 1.0, bends)
-    return np.where(bends == 0.0, values, np.expm1(np.clip(bends * values, -200.0, 200.0)) / safe)

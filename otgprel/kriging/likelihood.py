@@ -226,7 +226,7 @@ class Objective:
         return value, gradient
 
     def _warp(self, coordinate: float) -> OutputWarp:
-        return OutputWarp(math.sinh(coordinate) / self._reach)
+        return type(self._model.warp)(math.sinh(coordinate) / self._reach)
 
     def _derivative(
         self, name: str, model: Hyperparameters, process: GaussianProcess, sensitivity: Array

@@ -9,7 +9,7 @@ import numpy as np
 from otgprel.kriging.kernels import SQUARED_EXPONENTIAL, ProductKernel, RadialKernel
 from otgprel.kriging.likelihood import CAUTIOUS_PRIOR, Hyperparameters, LengthPrior
 from otgprel.kriging.trends import PolynomialTrend
-from otgprel.kriging.warps import AxisWarp
+from otgprel.kriging.warps import AxisWarp, SquareWarp
 
 Families = list[list[Hyperparameters]]
 
@@ -50,7 +50,8 @@ def quadratic_families(dimension: int, axes: AxisWarp | None) -> Families:
 def flexible_families(dimension: int, axes: AxisWarp | None) -> Families:
     """The same, with a warped output and oblique axes for the last two.
 
-    More freedom needs more caution, so the prior on the lengths is narrower.
+    The last also tries the output's square, on the physical axes if there are any. More freedom
+    needs more caution, so the prior on the lengths is narrower.
     """
     baseline, *quadratic = (
         [replace(model, length_prior=CAUTIOUS_PRIOR) for model in family]
@@ -60,6 +61,8 @@ def flexible_families(dimension: int, axes: AxisWarp | None) -> Families:
         quadratic = [_freeing("shear", family) for family in quadratic]
     families = [baseline + _of_logarithm(baseline)]
     families += [_freeing("bend", family) + _of_logarithm(family) for family in quadratic]
+    (smoothest,) = _freeing("bend", quadratic[-1][-1:])
+    families[-1] += [replace(smoothest, warp=SquareWarp(side)) for side in (-1.0, 1.0)]
     if dimension > _MOST_INPUTS_WITH_TERMS:
         return families
     plain = quadratic_families(dimension, axes)[1]

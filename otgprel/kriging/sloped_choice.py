@@ -49,7 +49,7 @@ class _Fit:
     def table(self) -> Array:
         *own, spread = _PARAMETERS.values()
         table = np.array([*own, *[spread] * (self._groups - 1)])
-        bends = (0.0, 0.0) if self.model.logarithmic else OutputWarp.bend_range(self.seen.values)
+        bends = (0.0, 0.0) if self.model.logarithmic else OutputWarp().bend_range(self.seen.values)
         table[_BEND, :2] = np.arcsinh(np.multiply(bends, self._reach))
         return table
 

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otgprel.arrays import Array, Indices
+from otgprel.arrays import Array, Indices, Mask
 
 AXIS_GRID = np.linspace(-8.0, 8.0, 3201)
 _POLE_CLEARANCE = 0.9  # the likelihood grows without bound as a logarithm's pole nears a value
+_APEX = 0.1  # the least slope of a square: with none, a call at its pole would have no likelihood
 
 
 @dataclass(frozen=True)
@@ -68,8 +69,7 @@ class OutputWarp:
     def log_jacobian(self, values: Array) -> float:
         return -float(np.log1p(self.bend * values).sum())
 
-    @staticmethod
-    def bend_range(values: Array) -> tuple[float, float]:
+    def bend_range(self, values: Array) -> tuple[float, float]:
         """The bends that these values allow."""
         steepest = 1.0 / max(float(np.quantile(np.abs(values), 0.25)), 1e-12)
         lowest, highest = float(values.min()), float(values.max())
@@ -77,3 +77,98 @@ class OutputWarp:
             max(-steepest, -_POLE_CLEARANCE / highest if highest > 0.0 else -math.inf),
             min(steepest, -_POLE_CLEARANCE / lowest if lowest < 0.0 else math.inf),
         )
+
+    def lowered(self, level: float) -> OutputWarp:
+        """The warp from where this one is `level`, of margins times its slope there."""
+        return self
+
+
+@dataclass(frozen=True)
+class SquareWarp(OutputWarp):
+    """The square of the distance from a pole. It makes the norm of a vector, a cone, a quadratic.
+
+    Beyond the pole the square changes sign, so that the warp keeps rising.
+    """
+
+    def __call__(self, values: Array) -> Array:
+        return _squared(values, self.bend)
+
+    def slope(self, values: Array) -> Array:
+        return _square_slope(values, self.bend)
+
+    def inverse(self, warped: Array) -> Array:
+        return _unsquared(warped, self.bend)
+
+    def log_jacobian(self, values: Array) -> float:
+        return float(np.log(self.slope(values)).sum())
+
+    def bend_range(self, values: Array) -> tuple[float, float]:
+        """The pole is at most twice as far as the last value: a milder bend suits a logarithm."""
+        steepest = float(self.steepest(values))
+        return min(steepest, steepest / 2.0), max(steepest, steepest / 2.0)
+
+    def steepest(self, values: Array) -> Array:
+        """For each column, the bend whose pole is the last value on this one's side."""
+        side = math.copysign(1.0, self.bend)
+        last = np.maximum(np.max(-side * values, axis=0), _APEX * np.abs(values).max(axis=0))
+        return side / np.maximum(last, 1e-12)
+
+    def lowered(self, level: float) -> OutputWarp:
+        return SquareWarp(self.bend / float(self.slope(self.inverse(np.array(level)))) ** 2)
+
+
+@dataclass(frozen=True)
+class ColumnWarps:
+    """One warp for each column of a table: a `SquareWarp` where `squares`, else an `OutputWarp`."""
+
+    bends: Array
+    squares: Mask
+
+    def __getitem__(self, columns: Indices) -> ColumnWarps:
+        return ColumnWarps(self.bends[columns], self.squares[columns])
+
+    def __call__(self, values: Array) -> Array:
+        bends = self._divisors
+        bent = np.log1p(np.maximum(bends * values, -1.0 + 1e-15)) / bends
+        if self.squares.any():
+            bent = np.where(self.squares, _squared(values, bends), bent)
+        return np.where((self.bends == 0.0) | np.isinf(values), values, bent)
+
+    def inverse(self, warped: Array) -> Array:
+        bends = self._divisors
+        values = np.expm1(np.clip(bends * warped, -200.0, 200.0)) / bends
+        if self.squares.any():
+            values = np.where(self.squares, _unsquared(warped, bends), values)
+        return np.where(self.bends == 0.0, warped, values)
+
+    def of(self, column: int) -> OutputWarp:
+        bend = float(self.bends[column])
+        return SquareWarp(bend) if bend and self.squares[column] else OutputWarp(bend)
+
+    def units(self, values: Array) -> Array:
+        """The inverses of the slopes."""
+        of_logarithms = np.maximum(1.0 + self.bends * values, 1e-15)
+        return np.where(self.squares, 1.0 / _square_slope(values, self.bends), of_logarithms)
+
+    def lowered(self, values: Array) -> ColumnWarps:
+        """The warps from these values, in their `units`."""
+        factors = np.where(self.squares, self.units(values) ** 2, 1.0)
+        return ColumnWarps(self.bends * factors, self.squares)
+
+    @property
+    def _divisors(self) -> Array:
+        return np.where(self.bends == 0.0, 1.0, self.bends)
+
+
+def _squared(values: Array, bends: Array | float) -> Array:
+    distances = 1.0 + bends * values
+    return (distances * np.abs(distances) - 1.0) / (2.0 * bends)
+
+
+def _unsquared(warped: Array, bends: Array | float) -> Array:
+    squares = 1.0 + 2.0 * bends * warped
+    return (np.sign(squares) * np.sqrt(np.abs(squares)) - 1.0) / bends
+
+
+def _square_slope(values: Array, bends: Array | float) -> Array:
+    return np.maximum(np.abs(1.0 + bends * values), _APEX)

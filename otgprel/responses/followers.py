@@ -12,18 +12,20 @@ from otgprel.kriging.cokriging import CoKriging
 from otgprel.kriging.composed import Outputs
 from otgprel.kriging.envelope import EnvelopeKriging
 from otgprel.kriging.fitting import Kriging
-from otgprel.kriging.groups import Group, restricted, warped
+from otgprel.kriging.groups import Group, restricted
 from otgprel.kriging.kernels import Kernel
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.sloped_choice import has_slope
 from otgprel.kriging.slopes import SlopedProcess
 from otgprel.kriging.trends import Trend
+from otgprel.kriging.warps import ColumnWarps, SquareWarp
 from otgprel.responses.reading import FEWEST_VALUES
 from otgprel.sampling.designs import unit_rows
 
 _MOST_PATTERNS = 200  # of bounds among a group's margins: each takes a factorisation
 _POLE_CLEARANCE = 0.9
+_NEAR_ZERO = 0.1  # of the threshold, for a square's pole
 
 
 @dataclass(frozen=True)
@@ -57,18 +59,18 @@ class Table:
         place = int(np.searchsorted(columns, index))
         if isinstance(fitted, CoKriging):
             return [self._on_coarse(fitted, place, self.scales[index] / unit, columns)]
-        bends = self._bends(fitted.warp.bend / unit, index, columns)
+        is_square = isinstance(fitted.warp, SquareWarp)
+        bends = (self._poles if is_square else self._bends)(fitted.warp.bend / unit, index, columns)
+        warps = ColumnWarps(bends, np.full(len(columns), is_square))
         if isinstance(fitted.process, SlopedProcess):
-            return self._with_slopes(fitted, place, columns, bends)
+            return self._with_slopes(fitted, place, columns, warps)
         model, coordinates = fitted.regression, fitted.coordinates(self.points)
-        values, low, high = (
-            warped(each[:, columns], bends) for each in (self.values, self.low, self.high)
-        )
+        values, low, high = (warps(each[:, columns]) for each in (self.values, self.low, self.high))
         # Together, the margins take rounding as noise, and a bound as its likeliest value.
         kernel = replace(model.kernel, nugget=model.nugget + float(np.median(model.noise)))
         values, shares = _within_bounds(coordinates, kernel, model.trend, values, low, high)
         process = GaussianProcess(coordinates, values[:, place], kernel, model.trend)
-        group = Group.solved(Kriging(process, fitted.axes), columns, bends, values)
+        group = Group.solved(Kriging(process, fitted.axes), columns, warps, values)
         group, alone = replace(group, deviations=group.deviations / np.sqrt(shares)), []
         is_exact = np.all(low == high, axis=0) | (
             np.isfinite(high - low).sum(axis=0) < FEWEST_VALUES
@@ -82,7 +84,9 @@ class Table:
             solution = own.solve(own.values[:, None])[0], np.array([variance])
             leader = Kriging(own, fitted.axes)
             alone.append(
-                Group.solved(leader, columns[[at]], bends[[at]], own.values[:, None], solution)
+                Group.solved(
+                    leader, columns[[at]], warps[np.array([at])], own.values[:, None], solution
+                )
             )
         rest = np.setdiff1d(columns, [each.columns for each in alone])
         return [*restricted((group,), rest), *alone] if alone else [group]
@@ -97,16 +101,22 @@ class Table:
             positive = np.all(1.0 + logarithms * values > 1e-9, axis=0) & (thresholds != 0.0)
         return np.where(positive, logarithms, 0.0)
 
+    def _poles(self, bend: float, index: int, columns: Indices) -> Array:
+        """For squares, the poles are at zero if the leader's is, or else as far from the values."""
+        thresholds, share = self.thresholds[columns], bend * self.thresholds[index]
+        if abs(share - 1.0) < _NEAR_ZERO and np.all(bend * thresholds > 0.0):
+            return without_last_bits(share * self.scales[columns] / thresholds)
+        steepest = SquareWarp(bend).steepest(self.values[:, columns])
+        return steepest * bend * self.scales[index] / steepest[np.searchsorted(columns, index)]
+
     def _with_slopes(
-        self, fitted: Kriging, place: int, columns: Indices, bends: Array
+        self, fitted: Kriging, place: int, columns: Indices, warps: ColumnWarps
     ) -> list[Group]:
         """A margin that varies along other directions than its leader does better without them."""
         model, raw = fitted.process, self.values[:, columns]
         assert isinstance(model, SlopedProcess) and self.slopes is not None
-        known, values = has_slope(self.slopes[:, columns[place]]), warped(raw, bends)
-        slopes = (
-            np.nan_to_num(self.slopes[known][:, columns]) / (1.0 + bends * raw[known])[..., None]
-        )
+        known, values = has_slope(self.slopes[:, columns[place]]), warps(raw)
+        slopes = np.nan_to_num(self.slopes[known][:, columns]) / warps.units(raw[known])[..., None]
         if fitted.axes is not None:
             slopes /= fitted.axes.slope(self.points[known])[:, None]
         own = replace(
@@ -119,7 +129,7 @@ class Table:
         for process in (model.given(own, values[:, place], each) for each in (False, True)):
             solution = process.solve_with(values, slopes.transpose(0, 2, 1))
             leader = Kriging(process, fitted.axes)
-            groups.append(_calibrated(Group.solved(leader, columns, bends, values, solution)))
+            groups.append(_calibrated(Group.solved(leader, columns, warps, values, solution)))
         doubts = [np.mean(group.leave_one_out()[1] ** 2, axis=0) for group in groups]
         chosen = [columns[np.argmin(doubts, axis=0) == index] for index in range(len(groups))]
         return [group.only(own) for group, own in zip(groups, chosen, strict=True) if len(own)]
@@ -131,16 +141,19 @@ class Table:
             (self.coarse.scales / self.scales)[columns],
         )
         bends, known = np.empty(len(columns)), np.empty((len(self.points), len(columns)))
+        squares = np.empty(len(columns), bool)
         for base in bases:
             own = np.isin(columns, base.columns)
-            bends[own], known[:, own] = base.bends, base.means(fitted.coarse.snapped(self.points))
+            bends[own], squares[own] = base.warps.bends, base.warps.squares
+            known[:, own] = base.means(fitted.coarse.snapped(self.points))
         bends = _within_reach(bends / ratios, self.values[:, columns], clearance=0.99)
-        values = warped(self.values[:, columns], bends)
+        warps = ColumnWarps(bends, squares)
+        values = warps(self.values[:, columns])
         gaps, model = values - ratios * known, fitted.process
         process = GaussianProcess(
             fitted.coordinates(self.points), unit * gaps[:, place], model.kernel, model.trend
         )
-        group = Group.solved(replace(fitted, process=process), columns, bends, gaps)
+        group = Group.solved(replace(fitted, process=process), columns, warps, gaps)
         return _calibrated(replace(group, values=values, ratios=ratios, bases=bases))
 
 

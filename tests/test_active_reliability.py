@@ -140,6 +140,7 @@ def test_an_audit_corrects_a_wrong_surrogate(truth, reference):
     assert not algo.getResult().hasConverged()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hidden", ["3.2 + x1", "3.2 - 0.9*x1 - 0.436*x2", "3.2 - x4"])
 def test_audits_hold_although_a_third_of_the_probability_is_missed(hidden):
     truth = event(f"min(3 - x1, {hidden})", 5).getFunction()

@@ -21,6 +21,7 @@ from otgprel.sampling.adaptive import AdaptiveSampler
 from otgprel.sampling.population import classify
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in getProblemNames() if name not in POST_PROCESSED])
 def test_references_agree_with_sampling_the_true_function(name):
     benchmark = getProblem(name)

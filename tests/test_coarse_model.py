@@ -182,6 +182,7 @@ def test_a_coarse_model_with_the_same_values_is_told_in_the_end():
     assert algo.getCoarseCallsNumber() >= 6
 
 
+@pytest.mark.slow
 def test_the_cap_on_coarse_calls_holds_for_pairs_too(monkeypatch):
     monkeypatch.setattr(guides, "_MOST_CALLS", 9)
     algo, fine, coarse = pair()

@@ -249,6 +249,7 @@ def test_an_external_code_reads_the_gradient_of_the_same_run(tmp_path):
     assert (tmp_path / "runs").read_text() == "xx"
 
 
+@pytest.mark.slow
 def test_a_fragility_curve_with_gradients_and_a_count():
     inputs = ot.JointDistribution([ot.Normal(), ot.Dirac(0.0), ot.Bernoulli(0.3)])
     algo = otgprel.FragilityCurve(event("4 - x1 - x2 - x3", inputs), "x2", [0.0, 1.5])

@@ -27,6 +27,7 @@ def test_the_coverage_is_the_share_of_angles_that_a_call_or_the_failure_reaches(
     assert pickle.loads(pickle.dumps(result)).getSearchCoverage() == result.getSearchCoverage()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "index", "dimension"), [(ActiveReliability, 4, 6), (AKMCS, 2.2, 3)]
 )

@@ -107,6 +107,7 @@ def test_too_rare_for_monte_carlo_names_the_alternative(name):
     assert result.getCallsNumber() < 40
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["default", "nais", "mixture", "subset", "akis"])
 def test_reliability_index_seven(name):
     keywords = {"populationSize": 4000} if name == "subset" else {}  # 500 scatter by 30 %

@@ -64,6 +64,7 @@ def test_messages_use_the_models_names():
         algo.tell([[3.0]], [[0.0]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "law, name",
     [(PAIR, "x1"), (ot.JointDistribution([ot.Normal()] * 2, ot.GumbelCopula(2.0)), "x2")],
@@ -118,6 +119,7 @@ def test_a_budget_is_spent_on_the_search_for_an_island(method):
     assert bounds(result, 0.9999)[0] < 8.2e-3 < bounds(result, 0.9999)[1] < 0.02
 
 
+@pytest.mark.slow
 def test_a_failed_call_that_passes_for_noise_widens_the_interval_and_draws_calls():
     failure, points = island(), np.random.default_rng(0).random((400, 2))
     points = np.vstack([points[np.hypot(*(points - [0.6, 0.3]).T) > 0.2][:100], [0.6, 0.3]])
@@ -134,6 +136,7 @@ def test_a_failed_call_that_passes_for_noise_widens_the_interval_and_draws_calls
     assert np.sum(np.hypot(*(np.array(algo.getInputSample()) - [0.6, 0.3]).T) < 0.2) > 6
 
 
+@pytest.mark.slow
 def test_a_constant_model_is_searched_too():
     inside, _ = counted(lambda x: -1.0 if np.hypot(x[0] - 1.0, x[1] + 1.0) < 0.5 else 1.0)
     result = solved(ActiveReliability(inside), MaximumCallsNumber=60)

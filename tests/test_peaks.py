@@ -52,6 +52,7 @@ def test_a_small_ball_is_sampled_as_well_as_a_tail(dimension):
     assert abs(view.plug_in - probability) < 4 * deviation < 0.15 * probability
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_peak_is_climbed_and_not_found_impossible(seed):
     algo = ActiveReliability(event(PEAK, 3, ot.Greater(), 0.8))
@@ -86,6 +87,7 @@ def test_ripples_are_not_taken_for_noise():
         assert fit_afresh(start, points, values)[0].kernel.nugget < 1e-5
 
 
+@pytest.mark.slow
 def test_an_unconverged_interval_allows_for_peaks_that_no_call_has_found():
     """Eight equal peaks, of which the calls have shown one."""
     law = ot.JointDistribution([ot.Uniform(-5, 5)] * 4)

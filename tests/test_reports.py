@@ -59,6 +59,7 @@ def test_it_says_what_one_percent_more_of_each_moment_does(tmp_path):
     assert shown == pytest.approx(1e4 * (moved / probability(10.0, 1.5) - 1.0), rel=0.1)
 
 
+@pytest.mark.slow
 def test_an_envelopes_report_gives_its_limits(tmp_path):
     model = ot.SymbolicFunction(["a", "b"], ["a", "a + 0.1 * b", "b"])
     envelope = otgprel.EnvelopeEvent(model, ot.Normal(2), upper=[2.5, 2.5, 3.25])

@@ -173,6 +173,17 @@ def test_a_grid_with_an_inert_input_is_no_plateau(slope):
     assert result.getProbabilityEstimate() == pytest.approx(expected, rel=0.15)
 
 
+@pytest.mark.parametrize("formula", ["7 - x1 - x2 - x3", "14 - x1^2 - x2^2 - x3^2"])
+def test_no_structure_is_found_in_a_polynomial(formula):
+    """Hinges once fitted these further into the rounding, and had to be tested anew."""
+    algo = ActiveReliability(event(formula, 3))
+    result = solved(algo, InitialDesignSize=16)
+    costs = [cost for _, cost in algo._replay.study.responses.fit_families()]
+    assert min(costs[3:]) == pytest.approx(min(costs[:3]) + 10.0)
+    assert not result.getWarnings()
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_noise_is_looked_for_by_one_call_beside_another(seed):
     """Twenty calls in seven inputs can fit this noise as curvature."""

@@ -12,9 +12,11 @@ from scipy.stats import chi, rice
 
 import otgprel
 from otgprel import ActiveReliability
-from otgprel.kriging.fitting import Kriging
+from otgprel.kriging.fitting import Kriging, fit
+from otgprel.kriging.models import flexible_families
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.warps import ColumnWarps, OutputWarp, SquareWarp
+from otgprel.sampling.designs import spread_design
 
 properties = settings(max_examples=25, deadline=None, derandomize=True)
 bends = st.floats(0.05, 0.4) | st.floats(-0.4, -0.05)
@@ -67,6 +69,18 @@ def test_a_norm_is_as_cheap_and_as_right_as_a_quadratic(
     assert_right(result, reference)
     assert result.getProbabilityEstimate() == pytest.approx(reference, rel=0.06)
     assert not result.getWarnings()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_one_fit_finds_the_apex_of_a_printed_cone(seed):
+    rng = np.random.default_rng(seed)
+    points = spread_design(np.empty((0, 3)), 8, 4.0, rng)
+    points = np.vstack([points, spread_design(points, 5, 5.0, rng)])
+    margins = 3.9 - np.linalg.norm(points, axis=1).round(3)
+    model = flexible_families(3, None)[2][-2]
+    fitted, _ = fit(model, points, margins, np.full(13, 1e-3))
+    assert -1.0 / fitted.warp.bend == pytest.approx(3.9, abs=0.005)
+    assert fitted.variance < 1e-3
 
 
 def test_the_quantile_of_a_norm_and_its_stored_metamodel():

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import log_ndtr, ndtr
 
 from otgprel.arrays import Array, in_blocks, squared_distances
@@ -145,16 +144,7 @@ def fit(
         model = fit_with_openturns(model, points, values)
         model = replace(model, variance=model.condition(points, values).variance)
     elif model.free or cells is not None:
-        objective = Objective(model, points, values, cells)
-        best = minimize(
-            objective,
-            objective.start,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=objective.bounds,
-            options={"gtol": 3.0 * tolerance, "ftol": 2e-3 * tolerance, "maxfun": 0.6 / tolerance},
-        )
-        model, cost = objective.model(best.x), float(best.fun)
+        model, cost = Objective(model, points, values, cells).minimum(tolerance)
         if model.terms:
             assert isinstance(model.kernel, OwnKernel)
             given = points, values, cells

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import minimize
 
 from otgprel.arrays import Array, squared_distances
 from otgprel.kriging.hinges import HingedTrend
@@ -177,6 +178,25 @@ class Objective:
         }
         self.bounds = np.array([limits[name] for name in free for _ in current[name]])
         self.start = np.clip(np.concatenate([current[name] for name in free]), *self.bounds.T)
+
+    def minimum(self, tolerance: float) -> tuple[Hyperparameters, float]:
+        """The best parameters near the start, and the objective there."""
+        steps = np.ones(len(self.start))
+        steps[self._slots.get("bend", slice(0))] = self._model.warp.step
+
+        def in_steps(vector: Array) -> tuple[float, Array]:
+            value, gradient = self(vector * steps)
+            return value, gradient * steps
+
+        best = minimize(
+            in_steps,
+            self.start / steps,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=self.bounds / steps[:, None],
+            options={"gtol": 3.0 * tolerance, "ftol": 2e-3 * tolerance, "maxfun": 0.6 / tolerance},
+        )
+        return self.model(best.x * steps), float(best.fun)
 
     def model(self, vector: Array) -> Hyperparameters:
         of_model: dict[str, Any] = {}

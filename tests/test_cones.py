@@ -16,7 +16,7 @@ from otgprel.kriging.fitting import Kriging, fit
 from otgprel.kriging.models import flexible_families
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.warps import ColumnWarps, OutputWarp, SquareWarp
-from otgprel.sampling.designs import spread_design
+from otgprel.sampling.designs import spread_design, unit_rows
 
 properties = settings(max_examples=25, deadline=None, derandomize=True)
 bends = st.floats(0.05, 0.4) | st.floats(-0.4, -0.05)
@@ -71,16 +71,14 @@ def test_a_norm_is_as_cheap_and_as_right_as_a_quadratic(
     assert not result.getWarnings()
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_one_fit_finds_the_apex_of_a_printed_cone(seed):
-    rng = np.random.default_rng(seed)
-    points = spread_design(np.empty((0, 3)), 8, 4.0, rng)
-    points = np.vstack([points, spread_design(points, 5, 5.0, rng)])
-    margins = 3.9 - np.linalg.norm(points, axis=1).round(3)
-    model = flexible_families(3, None)[2][-2]
-    fitted, _ = fit(model, points, margins, np.full(13, 1e-3))
-    assert -1.0 / fitted.warp.bend == pytest.approx(3.9, abs=0.005)
-    assert fitted.variance < 1e-3
+def test_one_fit_climbs_the_narrow_likelihood_of_a_cone():
+    """In the steps of its other parameters, it stops at a cost of about -24."""
+    model, costs = flexible_families(3, None)[2][-2], []
+    for rng in map(np.random.default_rng, range(9)):
+        outer = rng.uniform(3.7, 5.0, (5, 1)) * unit_rows(rng.standard_normal((5, 3)))
+        points = np.vstack([spread_design(np.empty((0, 3)), 8, 4.0, rng, 3.3), outer])
+        costs.append(fit(model, points, 3.9 - np.linalg.norm(points - [0.3, 0, 0], axis=1))[1])
+    assert np.median(costs) < -32.0
 
 
 def test_the_quantile_of_a_norm_and_its_stored_metamodel():

@@ -14,12 +14,12 @@ from otgprel.benchmarks.design import DESIGNS
 from otgprel.benchmarks.peers.host import GUESTS, PEERS, PYTHON, interpreter
 from otgprel.benchmarks.peers.table import peer_table
 from otgprel.benchmarks.runner import recorded, run_rows
-from otgprel.benchmarks.suites import DRAWN, FORMULAS, QUESTIONS, SUITES, WRAPPED, Row
+from otgprel.benchmarks.suites import FAMILIES, QUESTIONS, SUITES, Row
 from otgprel.coupling.external import usable_cores
 from otgprel.loop.algorithm import Algorithm
 
 _TABLES = {
-    **dict.fromkeys((DRAWN, FORMULAS, WRAPPED), scores.kind_table),
+    **dict.fromkeys(FAMILIES, scores.kind_table),
     **dict.fromkeys(("design", "double-loop"), tables.design_table),
     "effort": scores.effort_table,
     "ablation": tables.ablation_table,

@@ -1,4 +1,4 @@
-"""Two more families of drawn problems: formulas of a few bounded inputs, and wrapped solvers."""
+"""More families of drawn problems: formulas of bounded inputs, norms, and wrapped solvers."""
 
 from __future__ import annotations
 
@@ -51,6 +51,27 @@ def draw(number: int) -> DrawnProblem:
         limit,
         reference,
     )
+
+
+def norm(number: int) -> DrawnProblem:
+    """The length of a vector of two to six linear responses, such as a von Mises stress.
+
+    In turn it is zero at the inputs' means, has an offset, or is divided by a strength too.
+    """
+    rng, kind = np.random.default_rng([number, 3]), ("centred", "offset", "strength")[number % 3]
+    size, has_strength = int(rng.integers(2, 7)), kind == "strength"
+    loads = rng.standard_normal((size, rng.integers(2, 7))) * 0.85 ** np.arange(size)[:, None]
+    offsets = rng.standard_normal(loads.shape[1]) * rng.uniform(0, 2) * (kind != "centred")
+
+    def output(inputs: Array) -> Array:
+        x = np.array(inputs)
+        strengths = np.exp(0.1 * x[:, size:].sum(axis=1))
+        return (np.linalg.norm(x[:, :size] @ loads + offsets, axis=1) / strengths)[:, None]
+
+    sobol = qmc.MultivariateNormalQMC(np.zeros(size + has_strength), seed=rng)
+    outputs, probability = output(sobol.random(2**_POWER)), 10 ** rng.uniform(-3.3, -2)
+    limit, law = float(np.quantile(outputs, 1.0 - probability)), ot.Normal(size + has_strength)
+    return DrawnProblem("unbounded", kind, "none", law, output, limit, probability)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,6 @@ from threadpoolctl import threadpool_limits
 
 import otgprel
 from otgprel.arrays import Array, Mask
-from otgprel.benchmarks import drawn, formulas
 from otgprel.benchmarks.ablation import without
 from otgprel.benchmarks.aids import COARSE_COST, coarse_model, with_gradient
 from otgprel.benchmarks.catalogue import getProblem
@@ -25,13 +24,12 @@ from otgprel.benchmarks.peers.host import PEERS, measure_peer
 from otgprel.benchmarks.problem import BenchmarkProblem
 from otgprel.benchmarks.questions import algorithm_for, held_derivatives, judged
 from otgprel.benchmarks.simulation import true_findings
-from otgprel.benchmarks.suites import COMBINATION, DRAWN, FORMULAS, QUESTIONS, WRAPPED, Row
+from otgprel.benchmarks.suites import COMBINATION, FAMILIES, QUESTIONS, Row
 from otgprel.findings.findings import Findings
 from otgprel.loop.algorithm import Algorithm
 from otgprel.plans.forecast import calls_to_come
 
 _CHECK_POINTS = 400_000
-_DRAWS: dict[str, Any] = {DRAWN: drawn.draw, FORMULAS: formulas.draw, WRAPPED: formulas.wrapped}
 _REVISION = 0.2  # deviations
 
 
@@ -96,9 +94,9 @@ def _forecasts_held(findings: Findings, target: float) -> float:
 
 def _problem(name: str, seed: int) -> tuple[BenchmarkProblem, list[str]]:
     """A drawn problem is a new one for each seed, and comes with its shape and its blemish."""
-    if name not in _DRAWS:
+    if name not in FAMILIES:
         return getProblem(name), []
-    found = _DRAWS[name](seed)
+    found = FAMILIES[name](seed)
     problem = BenchmarkProblem(name, found.event(), found.reference, "drawn")
     return problem, [found.shape, found.blemish]
 

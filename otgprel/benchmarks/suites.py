@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from otgprel.benchmarks import drawn, formulas
 from otgprel.benchmarks.ablation import INGREDIENTS
 from otgprel.benchmarks.aids import COARSE, DISTORTED
 from otgprel.benchmarks.combinations import CELLS
@@ -155,7 +157,13 @@ _PEER_PROBLEMS = [
 ]
 _PEER_CAPS = {"budget": 250, "seconds": 240}
 
-DRAWN, FORMULAS, WRAPPED, COMBINATION = "drawn", "formulas", "wrapped", "combination"
+DRAWN, COMBINATION = "drawn", "combination"
+FAMILIES: dict[str, Callable[[int], Any]] = {
+    DRAWN: drawn.draw,
+    "formulas": formulas.draw,
+    "norms": formulas.norm,
+    "wrapped": formulas.wrapped,
+}
 QUESTIONS = {"ActiveQuantile": CURVES["ExceedanceCurve"], **CURVES}
 
 
@@ -176,7 +184,7 @@ def _drawn(name: str, **settings: Any) -> list[Row]:
 
 
 SUITES: dict[str, list[Row]] = {
-    **{name: _drawn(name) for name in (DRAWN, FORMULAS, WRAPPED)},
+    **{name: _drawn(name) for name in FAMILIES},
     "effort": [row for effort in (0.0, 1.0, 4.0) for row in _drawn(DRAWN, SearchEffort=effort)],
     "design": [Row("ActiveOptimization", name) for name in DESIGNS],
     "double-loop": [Row(method, name) for method in (DOUBLE_LOOP, DAKOTA) for name in DESIGNS],

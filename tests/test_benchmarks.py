@@ -13,7 +13,7 @@ from otgprel.benchmarks.measures import measure
 from otgprel.benchmarks.post_processed import CHAINS, POST_PROCESSED
 from otgprel.benchmarks.runner import _key
 from otgprel.benchmarks.scores import comparison
-from otgprel.benchmarks.suites import FAMILIES, SUITES, Row
+from otgprel.benchmarks.suites import SUITES, Row
 from otgprel.events.problem import Problem
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.systems import combined
@@ -58,7 +58,8 @@ def test_an_optimum_has_the_probability_that_is_allowed(name):
 
 def test_suites_name_real_problems():
     named = {row.problem for rows in SUITES.values() for row in rows}
-    assert named == {*getProblemNames(), *DESIGNS, *FAMILIES, *map(str, CELLS)}
+    families = {"drawn", "formulas", "norms", "wrapped"}
+    assert named == {*getProblemNames(), *DESIGNS, *families, *map(str, CELLS)}
 
 
 @pytest.mark.slow

@@ -165,7 +165,7 @@ def test_an_unconverged_estimate_that_no_call_confirms_says_so():
 
 
 @pytest.mark.parametrize("slope", [0.7, 0.9, 1.0, 1.2])
-def test_a_grid_with_an_inert_input_is_no_plateau(slope):
+def test_the_repeated_values_of_a_grid_do_not_refute_a_plane(slope):
     design = ot.Box([2, 2], ot.Interval([-2.0, -2.0], [2.0, 2.0])).generate()
     algo = METHODS["default"](event(f"3 - {slope} * x1"))
     result = solved(algo, InitialDesign=design, MaximumCallsNumber=len(design))
@@ -175,7 +175,7 @@ def test_a_grid_with_an_inert_input_is_no_plateau(slope):
 
 @pytest.mark.parametrize("formula", ["7 - x1 - x2 - x3", "14 - x1^2 - x2^2 - x3^2"])
 def test_no_structure_is_found_in_a_polynomial(formula):
-    """Hinges once fitted these further into the rounding, and had to be tested anew."""
+    """Hinges can fit these further into the rounding, and would have to be tested anew."""
     algo = ActiveReliability(event(formula, 3))
     result = solved(algo, InitialDesignSize=16)
     costs = [cost for _, cost in algo._replay.study.responses.fit_families()]

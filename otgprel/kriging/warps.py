@@ -13,6 +13,7 @@ from otgprel.arrays import Array, Indices, Mask
 AXIS_GRID = np.linspace(-8.0, 8.0, 3201)
 _POLE_CLEARANCE = 0.9  # the likelihood grows without bound as a logarithm's pole nears a value
 _APEX = 0.1  # the least slope of a square: with none, a call at its pole would have no likelihood
+_NEAREST_POLE = 0.1  # of the largest margin, for a square
 
 
 @dataclass(frozen=True)
@@ -114,7 +115,8 @@ class SquareWarp(OutputWarp):
     def steepest(self, values: Array) -> Array:
         """For each column, the bend whose pole is the last value on this one's side."""
         side = math.copysign(1.0, self.bend)
-        last = np.maximum(np.max(-side * values, axis=0), _APEX * np.abs(values).max(axis=0))
+        nearest = _NEAREST_POLE * np.abs(values).max(axis=0)
+        last = np.maximum(np.max(-side * values, axis=0), nearest)
         return side / np.maximum(last, 1e-12)
 
     def lowered(self, level: float) -> OutputWarp:

@@ -17,8 +17,9 @@ from otgprel import ActiveReliability
 from otgprel.benchmarks import getProblem
 from otgprel.kriging.censoring import censored_process, truncated_normal
 from otgprel.kriging.fitting import ModelChoice
+from otgprel.kriging.hyperparameters import Hyperparameters
 from otgprel.kriging.kernels import RadialKernel
-from otgprel.kriging.likelihood import Hyperparameters, Objective
+from otgprel.kriging.likelihood import Objective
 from otgprel.kriging.models import quadratic_model
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.process import GaussianProcess

@@ -13,8 +13,9 @@ from otgprel.arrays import own_threads
 from otgprel.kriging import bridge
 from otgprel.kriging.classifier import RegionFinder
 from otgprel.kriging.fitting import ModelChoice, fit
+from otgprel.kriging.hyperparameters import Hyperparameters
 from otgprel.kriging.kernels import OpenTURNSKernel, RadialKernel
-from otgprel.kriging.likelihood import Hyperparameters, Objective
+from otgprel.kriging.likelihood import Objective
 from otgprel.kriging.models import starting_kernel
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.piece_finder import PieceFinder

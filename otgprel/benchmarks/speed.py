@@ -21,8 +21,8 @@ from otgprel.benchmarks.tables import markdown
 from otgprel.events.problem import Problem
 from otgprel.kriging.bridge import quiet_openturns
 from otgprel.kriging.fitting import fit
+from otgprel.kriging.hyperparameters import Hyperparameters
 from otgprel.kriging.kernels import RadialKernel
-from otgprel.kriging.likelihood import Hyperparameters
 from otgprel.kriging.models import starting_kernel
 from otgprel.loop.algorithm import Algorithm
 

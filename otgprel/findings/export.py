@@ -11,8 +11,8 @@ from otgprel.arrays import Array, named_sample
 from otgprel.findings.findings import Findings
 from otgprel.kriging import bridge
 from otgprel.kriging.fitting import Kriging, fit
+from otgprel.kriging.hyperparameters import Hyperparameters
 from otgprel.kriging.kernels import RadialKernel
-from otgprel.kriging.likelihood import Hyperparameters
 from otgprel.kriging.models import starting_kernel
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.trends import PolynomialTrend

@@ -11,6 +11,7 @@ import numpy as np
 import openturns as ot
 
 from otgprel.arrays import Array, Indices
+from otgprel.kriging.hyperparameters import Hyperparameters
 from otgprel.kriging.kernels import (
     NUGGET,
     SQUARED_EXPONENTIAL,
@@ -19,7 +20,6 @@ from otgprel.kriging.kernels import (
     ProductKernel,
     RadialKernel,
 )
-from otgprel.kriging.likelihood import Hyperparameters
 from otgprel.kriging.trends import CONSTANT, LINEAR, QUADRATIC, BasisTrend, Trend
 
 _PARAMETER_NAMES = {"lengths": "scale", "smoothness": "nu", "nugget": "nuggetFactor"}

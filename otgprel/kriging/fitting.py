@@ -12,8 +12,9 @@ from scipy.special import log_ndtr, ndtr
 from otgprel.arrays import Array, in_blocks, squared_distances
 from otgprel.kriging.bridge import fit_with_openturns
 from otgprel.kriging.censoring import censored_process
+from otgprel.kriging.hyperparameters import Hyperparameters
 from otgprel.kriging.kernels import OwnKernel, RadialKernel
-from otgprel.kriging.likelihood import Hyperparameters, Objective
+from otgprel.kriging.likelihood import Objective
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.trends import CONSTANT, free_coefficients
@@ -132,11 +133,7 @@ def sign_signal(mean: Array, std: Array) -> Array:
 
 
 def fit(
-    model: Hyperparameters,
-    points: Array,
-    values: Array,
-    cells: Array | None = None,
-    tolerance: float = 1e-2,
+    model: Hyperparameters, points: Array, values: Array, cells: Array | None = None
 ) -> tuple[Hyperparameters, float]:
     """The best parameters near `model`'s, and their cost: minus the log-evidence."""
     points = model.axes(points) if model.axes else points
@@ -144,7 +141,7 @@ def fit(
         model = fit_with_openturns(model, points, values)
         model = replace(model, variance=model.condition(points, values).variance)
     elif model.free or cells is not None:
-        model, cost = Objective(model, points, values, cells).minimum(tolerance)
+        model, cost = Objective(model, points, values, cells).minimum()
         if model.terms:
             assert isinstance(model.kernel, OwnKernel)
             given = points, values, cells

@@ -76,16 +76,13 @@ class ProductKernel:
     def diagonal(self, points: Array) -> Array:
         return np.ones(len(points))
 
-    def derivatives(self, points: Array, sensitivity: Array) -> dict[str, Array]:
-        """Of the sum of the correlations times `sensitivity`, by the parameters' logarithms."""
+    def derivatives(self, points: Array) -> tuple[Array, Array]:
+        """Of the correlation matrix, by the logarithm of each length and of each share."""
         squares = [self._squares(points, points, axis) for axis in range(len(self.lengths))]
         factors = np.array([self._factor(each.copy(), axis) for axis, each in enumerate(squares)])
-        others = sensitivity * factors.prod(axis=0) / factors
+        others = factors.prod(axis=0) / factors
         decays = profile_decay(np.array(squares), self.smoothness) * squares
-        return {
-            "lengths": self.shares * np.sum(others * decays, axis=(1, 2)),
-            "shares": np.sum(others * (factors - 1.0), axis=(1, 2)),
-        }
+        return self.shares[:, None, None] * others * decays, others * (factors - 1.0)
 
     def _squares(self, left: Array, right: Array, axis: int) -> Array:
         first, second = (each[:, axis] / self.lengths[axis] for each in (left, right))

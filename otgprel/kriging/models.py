@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from otgprel.kriging.hyperparameters import Hyperparameters
 from otgprel.kriging.kernels import SQUARED_EXPONENTIAL, ProductKernel, RadialKernel
-from otgprel.kriging.likelihood import CAUTIOUS_PRIOR, Hyperparameters, LengthPrior
+from otgprel.kriging.priors import CAUTIOUS_PRIOR, LengthPrior
 from otgprel.kriging.trends import PolynomialTrend
 from otgprel.kriging.warps import AxisWarp, SquareWarp
 

@@ -11,8 +11,8 @@ import numpy as np
 from otgprel.arrays import Array
 from otgprel.kriging.fitting import Kriging, ModelChoice, fit, within_reach
 from otgprel.kriging.hinges import HingedTrend, with_one_more
+from otgprel.kriging.hyperparameters import Hyperparameters
 from otgprel.kriging.kernels import RadialKernel
-from otgprel.kriging.likelihood import Hyperparameters
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.ridges import most_bent, pursued
 from otgprel.kriging.trends import PolynomialTrend

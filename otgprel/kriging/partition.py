@@ -17,11 +17,12 @@ from otgprel.arrays import Array, Indices, Mask
 from otgprel.kriging.censoring import censored_process
 from otgprel.kriging.classifier import RegionFinder
 from otgprel.kriging.fitting import Kriging, fit, fit_afresh
+from otgprel.kriging.hyperparameters import Hyperparameters
 from otgprel.kriging.kernels import SQUARED_EXPONENTIAL
-from otgprel.kriging.likelihood import CAUTIOUS_PRIOR, Hyperparameters
 from otgprel.kriging.models import quadratic_model
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.piece_search import piece_models, piece_process
+from otgprel.kriging.priors import CAUTIOUS_PRIOR
 from otgprel.kriging.process import GaussianProcess
 
 _PRICE = 3.0  # of a piece, in log-evidence; a fitted one pays it twice

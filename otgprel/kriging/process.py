@@ -100,6 +100,13 @@ class GaussianProcess:
         misfit = np.sum(residual**2, axis=0) + self.precisions @ coefficients**2
         return np.vstack([self._whitener.T @ residual, coefficients]), misfit / self.freedom
 
+    def products(self, values: Array) -> Array:
+        """Of each pair of columns of other values, under the restricted precision matrix."""
+        white = self._whitener @ values
+        projection = self._basis.T @ white
+        residual, coefficients = white - self._basis @ projection, self.trend_factor @ projection
+        return residual.T @ residual + (coefficients.T * self.precisions) @ coefficients
+
     def basis(self, points: Array) -> Array:
         return np.hstack(
             [self.kernel.correlation(points, self.points), self.trend.features(points)]

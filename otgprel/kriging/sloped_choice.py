@@ -12,8 +12,8 @@ from scipy.optimize import minimize
 
 from otgprel.arrays import Array, Mask, squared_norms
 from otgprel.kriging.fitting import Kriging, ModelChoice
+from otgprel.kriging.hyperparameters import Hyperparameters
 from otgprel.kriging.kernels import NUGGET, RadialKernel
-from otgprel.kriging.likelihood import Hyperparameters
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.slopes import SlopedProcess, Slopes
 from otgprel.kriging.trends import PolynomialTrend

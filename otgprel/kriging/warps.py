@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -53,7 +52,6 @@ class OutputWarp:
     """
 
     bend: float = 0.0
-    step: ClassVar[float] = 1.0  # of a fit along the bend, beside its other parameters
 
     def __call__(self, values: Array) -> Array:
         if self.bend == 0.0:
@@ -92,8 +90,6 @@ class SquareWarp(OutputWarp):
 
     Beyond the pole the square changes sign, so that the warp keeps rising.
     """
-
-    step: ClassVar[float] = 0.01  # the likelihood of a cone has a narrow peak
 
     def __call__(self, values: Array) -> Array:
         return _squared(values, self.bend)

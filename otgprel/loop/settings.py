@@ -17,8 +17,8 @@ from otgprel.arrays import Array, named_sample
 from otgprel.coupling.workers import LOCAL
 from otgprel.events.problem import Problem
 from otgprel.kriging import bridge
+from otgprel.kriging.hyperparameters import FITTING_METHODS, Hyperparameters
 from otgprel.kriging.kernels import RadialKernel
-from otgprel.kriging.likelihood import FITTING_METHODS, Hyperparameters
 from otgprel.kriging.models import starting_kernel
 from otgprel.kriging.trends import CONSTANT, free_coefficients
 from otgprel.loop.sources import Source, whole_points

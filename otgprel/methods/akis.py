@@ -10,8 +10,8 @@ import openturns as ot
 
 from otgprel.arrays import Array, without_last_bits
 from otgprel.findings.design_points import form_design_point
+from otgprel.kriging.hyperparameters import Hyperparameters
 from otgprel.kriging.kernels import SQUARED_EXPONENTIAL
-from otgprel.kriging.likelihood import Hyperparameters
 from otgprel.kriging.systems import combined
 from otgprel.loop.on_population import GrowingPopulation
 from otgprel.methods.akmcs import AKMCS

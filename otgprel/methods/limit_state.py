@@ -12,7 +12,7 @@ from otgprel.arrays import Array, squared_norms, systematic_draw
 from otgprel.criteria.errors import Estimate
 from otgprel.criteria.information import InformationGain, maximise_by_spsa
 from otgprel.criteria.pointwise import normal_density
-from otgprel.kriging.likelihood import Hyperparameters
+from otgprel.kriging.hyperparameters import Hyperparameters
 from otgprel.kriging.models import quadratic_families
 from otgprel.loop.on_population import PopulationMethod
 from otgprel.plans.study import Steps, Study

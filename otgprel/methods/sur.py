@@ -11,7 +11,7 @@ from otgprel.arrays import Array, largest
 from otgprel.criteria import lookahead, pointwise
 from otgprel.criteria.candidates import Candidates, pointwise_batch
 from otgprel.criteria.errors import Estimate, posterior_mean_estimate
-from otgprel.kriging.likelihood import Hyperparameters
+from otgprel.kriging.hyperparameters import Hyperparameters
 from otgprel.loop.on_population import PopulationMethod
 from otgprel.plans.study import Study
 from otgprel.sampling.designs import farthest_points

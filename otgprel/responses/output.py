@@ -12,7 +12,7 @@ from otgprel.events.problem import Component
 from otgprel.kriging.classifier import Classifier, RegionFinder
 from otgprel.kriging.cokriging import CoarseChoice
 from otgprel.kriging.fitting import Kriging, ModelChoice
-from otgprel.kriging.likelihood import Hyperparameters
+from otgprel.kriging.hyperparameters import Hyperparameters
 from otgprel.kriging.models import Families
 from otgprel.kriging.oblique import HingeChoice, RidgeChoice, StructuredChoice
 from otgprel.kriging.observations import Observations

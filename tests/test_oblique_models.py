@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from otgprel import ActiveReliability
 from otgprel.kriging.fitting import ModelChoice
-from otgprel.kriging.hinges import with_one_more
+from otgprel.kriging.hinges import best_planes
 from otgprel.kriging.kernels import ProductKernel
 from otgprel.kriging.likelihood import Objective
 from otgprel.kriging.models import flexible_families
@@ -43,7 +43,7 @@ def test_pursuit_finds_the_direction_of_a_wave(seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_plane_of_a_kink_is_found(seed):
     direction, calls, _, rng = drawn("hinges", seed)
-    (plane,), misfit = with_one_more(*calls, np.empty((0, 7)), rng)
+    (plane,), misfit = best_planes(*calls, 1, rng)
     assert cosine(plane[1:], direction) > 0.999 and misfit < 1e-4
     assert -plane[0] / (plane[1:] @ direction) == pytest.approx(0.3, abs=0.02)
 

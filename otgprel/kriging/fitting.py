@@ -269,7 +269,7 @@ class ModelChoice:
             model.warp,
             of_values=plain.process,
             cell=float(values.widths[np.abs(values.values).argmin()]),
-            ceiling=max(values.high.max(), 0.0) if np.isposinf(seen.high).any() else math.inf,
+            ceiling=float(model.warp(np.array(top))) if (top := seen.ceiling) < math.inf else top,
         )
 
     def _refit(self, indices: Sequence[int], seen: Observations, afresh: bool) -> None:
@@ -288,11 +288,11 @@ class ModelChoice:
         given = seen.points, seen.values, seen.cells
         fits = [fit(self._models[index], *given)]
         if afresh and self._costs[index] < self.cost + _DISTANT_RIVAL:
-            fits.append(fit_afresh(_restart(self._starts[index]), *given))
+            fits.append(fit_afresh(with_noise(self._starts[index]), *given))
         return fits
 
 
-def _restart(model: Hyperparameters) -> Hyperparameters:
+def with_noise(model: Hyperparameters) -> Hyperparameters:
     """The likelihood is flat in a tiny nugget, so noise is only found from a large one."""
     if "nugget" in model.free:
         return replace(model, kernel=replace(model.kernel, nugget=_NOISY_NUGGET))

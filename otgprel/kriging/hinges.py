@@ -11,11 +11,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from otgprel.arrays import Array, Mask
+from otgprel.arrays import Array
 from otgprel.kriging.trends import PolynomialTrend
 
-_STARTS, _ROUNDS = 24, 12
-_DAMPING = 1e-3
+_STARTS_A_TERM = 8
+# By step, a hinge's rounding in deviations of its heights, and the damping.
+_SCHEDULE = np.transpose([np.r_[np.geomspace(2.0, 0.03, 17), 0, 0, 0], np.geomspace(10, 1e-3, 20)])
 _CROSSED = 2e-3  # of the heights over a plane: noise takes a point on it to either side
 
 
@@ -51,35 +52,32 @@ class HingedTrend(PolynomialTrend):
         return replace(self, planes=coefficients[width:][: self.planes.size].reshape(-1, width))
 
 
-def with_one_more(
-    points: Array, values: Array, planes: Array, rng: np.random.Generator
+def best_planes(
+    points: Array, values: Array, count: int, rng: np.random.Generator
 ) -> tuple[Array, float]:
-    """The planes that fit best, from these and one more at many places; and the variance left."""
-    affine, (size, dimension) = _affine(points), points.shape
-    first, second = (points[rng.integers(size, size=_STARTS)] for _ in range(2))
-    slopes = first - second + 0.3 * rng.standard_normal((_STARTS, dimension))
-    new = np.column_stack([-np.sum(slopes * (first + second), axis=1) / 2.0, slopes])
-    trials = np.concatenate([np.tile(planes, (_STARTS, 1, 1)), new[:, None]], axis=1)
-    best, least = trials[0], np.inf
-    for _ in range(_ROUNDS):
-        features = np.concatenate([np.tile(affine, (_STARTS, 1, 1)), _sided(affine, trials)], 2)
-        gram = features.transpose(0, 2, 1) @ features + _DAMPING * np.eye(features.shape[2])
-        solution = np.linalg.solve(gram, (values @ features)[..., None])[..., 0]
-        fitted = solution[:, dimension + 1 :].reshape(trials.shape)
-        heights = affine @ fitted.transpose(0, 2, 1)
-        bends = np.sign(np.sum(heights * np.sign(affine @ trials.transpose(0, 2, 1)), axis=1))
-        means = solution[:, : dimension + 1] @ affine.T + np.sum(bends[:, None] * abs(heights), 2)
-        misfits, trials = np.var(means - values, axis=1), fitted
-        misfits[_has_twins(np.sign(heights))] = np.inf  # halves of a term would escape the damping
-        if misfits.min() < least:
-            best, least = fitted[misfits.argmin()], misfits.min()
-    return best, float(least)
+    """The planes of `count` hinges that best fit values of unit spread; and the variance left.
 
-
-def _has_twins(sides: Array) -> Mask:
-    """By trial, whether two of its planes split the calls alike."""
-    alike = np.abs(sides.transpose(0, 2, 1) @ sides) == sides.shape[1]
-    return np.array(np.triu(alike, 1).any(axis=(1, 2)))
+    Sharp hinges have many false optima. So all start small and rounded, as the terms of a
+    quadratic, and sharpen as damped Gauss-Newton steps fit them.
+    """
+    affine, width, starts = _affine(points), points.shape[1] + 1, _STARTS_A_TERM * count
+    planes = rng.normal(0.0, 0.1 / width**0.5, (starts, count, width))
+    planes[..., 0] -= planes[..., 1:] @ points.mean(axis=0)
+    signs, slopes = rng.choice([-1.0, 1.0], (starts, 1, count)), np.zeros((starts, width))
+    features = np.tile(affine[:, None], (starts, 1, count + 1, 1))
+    flat, unit = features.reshape(starts, len(points), -1), np.eye((count + 1) * width)
+    for rounding, damping in _SCHEDULE:
+        heights = affine @ planes.transpose(0, 2, 1)
+        terms = signs * np.hypot(heights, rounding * heights.std(axis=1, keepdims=True) + 1e-100)
+        errors = values - slopes @ affine.T - terms.sum(axis=2)
+        features[:, :, 1:] = (heights / terms)[..., None] * affine[:, None]
+        across = flat.transpose(0, 2, 1)
+        steps = np.linalg.solve(across @ flat + damping * unit, across @ errors[..., None])
+        slopes += steps[:, :width, 0]
+        planes += steps[:, width:].reshape(planes.shape)
+    terms = signs * np.abs(affine @ planes.transpose(0, 2, 1))
+    misfits = np.var(values - slopes @ affine.T - terms.sum(axis=2), axis=1)
+    return planes[misfits.argmin()], float(misfits.min())
 
 
 def _affine(points: Array) -> Array:
@@ -88,5 +86,4 @@ def _affine(points: Array) -> Array:
 
 def _sided(affine: Array, planes: Array) -> Array:
     """For each plane, the affine features with the sign of the side that the point is on."""
-    sides = np.sign(affine @ planes.swapaxes(-1, -2))
-    return (sides[..., None] * affine[:, None]).reshape(*sides.shape[:-1], -1)
+    return (np.sign(affine @ planes.T)[..., None] * affine[:, None]).reshape(len(affine), -1)

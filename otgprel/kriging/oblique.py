@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from otgprel.arrays import Array
-from otgprel.kriging.fitting import Kriging, ModelChoice, fit, within_reach
-from otgprel.kriging.hinges import HingedTrend, with_one_more
+from otgprel.kriging.fitting import Kriging, ModelChoice, fit, with_noise, within_reach
+from otgprel.kriging.hinges import HingedTrend, best_planes
 from otgprel.kriging.hyperparameters import Hyperparameters
-from otgprel.kriging.kernels import RadialKernel
+from otgprel.kriging.kernels import SQUARED_EXPONENTIAL, RadialKernel
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.ridges import most_bent, pursued
 from otgprel.kriging.trends import PolynomialTrend
@@ -58,6 +59,7 @@ class SearchedChoice(StructuredChoice):
             rng = np.random.default_rng(len(seen))
             starts = self._proposals(fits[0][0] if fits else None, seen, rng)
             fits += [self._fit(start, seen) for start in starts]
+            fits.append(self._fit(with_noise(min(fits, key=lambda each: each[1])[0]), seen))
         return fits
 
     def _fit(self, model: Hyperparameters, seen: Observations) -> tuple[Hyperparameters, float]:
@@ -73,7 +75,7 @@ class RidgeChoice(SearchedChoice):
     def _proposals(
         self, current: Hyperparameters | None, seen: Observations, rng: np.random.Generator
     ) -> list[Hyperparameters]:
-        """The best single direction; and the current ones with one more."""
+        """The best single direction; and the current ones, with the other kernel or one more."""
         found = []
         for variant in self._variants:
             points, values, unit = _standardised(variant, seen)
@@ -82,6 +84,8 @@ class RidgeChoice(SearchedChoice):
         starts = [min(found, key=lambda each: each[0])[1]]
         if current is not None:
             assert isinstance(current.kernel, RadialKernel) and current.kernel.ridge is not None
+            other = 2.5 if current.kernel.smoothness > 2.5 else SQUARED_EXPONENTIAL
+            starts.append(replace(current, kernel=replace(current.kernel, smoothness=other)))
             ridge, points = current.kernel.ridge, _standardised(current, seen)[0]
             if len(ridge) < min(_MOST_TERMS, points.shape[1]) and _affords(seen, len(ridge) + 1):
                 more = most_bent(current.condition(points, seen.values, seen.cells), ridge)
@@ -93,25 +97,16 @@ class HingeChoice(SearchedChoice):
     def _proposals(
         self, current: Hyperparameters | None, seen: Observations, rng: np.random.Generator
     ) -> list[Hyperparameters]:
-        """Planes are added one at a time. The set that least squares favour is proposed."""
+        """The planes that least squares favour, at a price for their coefficients."""
         found, (size, dimension) = [], seen.points.shape
-        for variant in self._variants:
-            (points, values, unit), planes = (
-                _standardised(variant, seen),
-                np.empty((0, dimension + 1)),
-            )
-            while len(planes) < _MOST_TERMS and _affords(seen, len(planes) + 1):
-                planes, misfit = with_one_more(points, values, planes, rng)
-                freedom = size - planes.size - dimension - 1
-                cost = size * math.log((misfit + _FIRST_NUGGET) * unit**2 * size / freedom)
-                found.append((cost + planes.size * math.log(size), variant, planes))
-        _, variant, planes = min(found, key=lambda each: each[0])
-        starts = [_with_planes(variant, planes)]
-        planes = getattr(current and current.trend, "planes", planes)
-        if current and len(planes) < _MOST_TERMS and _affords(seen, len(planes) + 1):
-            more = with_one_more(*_standardised(current, seen)[:2], planes, rng)[0]
-            starts.append(_with_planes(current, more))
-        return starts
+        counts = [count for count in range(1, _MOST_TERMS + 1) if _affords(seen, count)]
+        for variant, count in itertools.product(self._variants, counts):
+            points, values, unit = _standardised(variant, seen)
+            planes, misfit = best_planes(points, values, count, rng)
+            freedom = size - planes.size - dimension - 1
+            cost = size * math.log((misfit + _FIRST_NUGGET) * unit**2 * size / freedom)
+            found.append((cost + planes.size * math.log(size), _with_planes(variant, planes)))
+        return [min(found, key=lambda each: each[0])[1]]
 
     def _fit(self, model: Hyperparameters, seen: Observations) -> tuple[Hyperparameters, float]:
         """From the planes to which the new calls move the old ones."""

@@ -53,6 +53,12 @@ class Observations:
         return np.isfinite(self.widths)
 
     @property
+    def ceiling(self) -> float:
+        """Above it a call is likely to give only a bound."""
+        is_capped = np.isposinf(self.high).any()
+        return float(self.high[self.measured].max(initial=0.0)) if is_capped else np.inf
+
+    @property
     def values(self) -> Array:
         """The middle of each interval, and the finite end of each bound."""
         low, high = np.nan_to_num([self.low, self.high], posinf=0.0, neginf=0.0)

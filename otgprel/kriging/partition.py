@@ -104,9 +104,8 @@ class Allotment:
         same &= np.array_equal(self.points[part.members], part.process.points)
         return part if same else self.part(part.members, part.fitted)
 
-    def settled(self, parts: list[Part], side: float) -> Partition | None:
+    def settled(self, best: Partition | None) -> Partition | None:
         """Improved for as long as that pays."""
-        best = self.improved(parts, side)
         for _ in range(_ROUNDS):
             better = best and self.improved(best.parts, best.side)
             if best is None or better is None or better.cost > best.cost - 1.0:
@@ -150,6 +149,9 @@ class Allotment:
         scores, deviations = self._scores(first)
         own = (np.abs(scores) < _FOREIGN) & (deviations < _VAGUE)
         own[first.members] = np.abs(scores[first.members]) < _FOREIGN
+        if len(others) == 1 and len(others[0].members) >= self._fewest:
+            theirs, spreads = self._scores(others[0])
+            own = 0.5 * (theirs**2 - scores**2) > np.log(deviations / spreads)
         if own.sum() < self._fewest or np.sum(~own) < 2:
             return None
         parts = [

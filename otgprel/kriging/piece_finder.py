@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
+from otgprel.arrays import Array, Indices
+from otgprel.kriging.annealing import least_of, sides_of_jump
 from otgprel.kriging.classifier import RegionFinder
 from otgprel.kriging.fitting import Kriging
+from otgprel.kriging.models import starting_kernel
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.partition import Allotment, Partition, likeliest
 from otgprel.kriging.piece_search import find_pieces
 from otgprel.kriging.piecewise import PiecewiseKriging, SwitchedKriging
+from otgprel.kriging.process import GaussianProcess
+from otgprel.kriging.trends import CONSTANT
+from otgprel.kriging.warps import AxisWarp
 
 _MOST_INPUTS, _MOST_SEARCHED_CALLS = 15, 250
 _PAUSE = 1.1  # growth of the design between searches
@@ -23,8 +28,8 @@ _OUTLIER = 2.0  # deviations
 class PieceFinder:
     """Follows the likeliest partition from call to call, and tries new ones against it."""
 
-    def __init__(self, rng: np.random.Generator) -> None:
-        self._rng = rng
+    def __init__(self, axes: AxisWarp | None, rng: np.random.Generator) -> None:
+        self._axes, self._rng = axes, rng
         self._best: Partition | None = None
         self._size = self._base = 0
         self._leads = False
@@ -32,12 +37,13 @@ class PieceFinder:
         self._resume_at = 0.0
 
     def update(
-        self, smooth: Sequence[Kriging], seen: Observations, cost: float, bounds_cost: float = 0.0
+        self, likeliest_smooth: Kriging, seen: Observations, cost: float, bounds_cost: float = 0.0
     ) -> tuple[PiecewiseKriging, float] | None:
         """The piecewise model and its cost, given that of the best smooth model.
 
-        The pieces share the coordinates and the warp of one of the `smooth` models. Both costs
-        leave out the `bounds_cost`, which is what the bounds add to the smooth one's.
+        The pieces share its coordinates and its warp, or else take the physical inputs and the
+        output as they are: a smooth model cannot tell which would suit them. Both costs leave out
+        the `bounds_cost`, which is what the bounds add to the smooth one's.
         """
         size, dimension = int(seen.measured.sum()), seen.points.shape[1]
         if size < 2 * (dimension + 3) or dimension > _MOST_INPUTS:
@@ -45,6 +51,7 @@ class PieceFinder:
         if size < self._size:  # the calls are numbered anew
             self._best = None
         searching, found = size >= self._resume_at, []
+        smooth = [_unwarped(seen, self._axes), likeliest_smooth]
         for index, base in enumerate(smooth):
             followed = self._best if index == self._base else None
             repeats = index > 0 and base.warp == smooth[0].warp and base.axes is smooth[0].axes
@@ -52,7 +59,9 @@ class PieceFinder:
                 continue
             jacobian = base.warp.log_jacobian(seen[seen.measured].values)
             calls = Allotment(base, seen, self._border, cost + jacobian)
-            rivals = self._proposals(calls, base, cost + jacobian) if searching else []
+            rivals = (
+                [calls.settled(self._proposal(calls, base, cost + jacobian))] if searching else []
+            )
             if followed:
                 rivals.append(calls.improved(list(map(calls.kept, followed.parts)), followed.side))
             if best := likeliest(rivals):
@@ -77,8 +86,8 @@ class PieceFinder:
             ceiling=base.ceiling,
         ), own_cost
 
-    def _proposals(self, calls: Allotment, smooth: Kriging, cost: float) -> list[Partition | None]:
-        """The subsets that simple models predict well; and all calls but the lowest outliers."""
+    def _proposal(self, calls: Allotment, smooth: Kriging, cost: float) -> Partition | None:
+        """The best of the subsets that searches find, and of all calls but the lowest outliers."""
         size = len(calls.points)
         groupings = []
         if size <= _MOST_SEARCHED_CALLS:
@@ -93,10 +102,32 @@ class PieceFinder:
                 calls.points, calls.values, calls.models, baseline, starts, self._rng, (0.0,)
             )
             groupings.append(([piece.members for piece in pieces], 0.0))
+            groupings += self._annealed(calls.points, calls.values)
         error, deviation = smooth.leave_one_out()
         groupings.append(([np.flatnonzero(error > -_OUTLIER * deviation)], 1.0))
-        return [
-            calls.settled([calls.part(members) for members in groups], side)
+        return likeliest(
+            calls.improved([calls.part(members) for members in groups], side)
             for groups, side in groupings
             if groups and len(groups[0]) < size
+        )
+
+    def _annealed(self, points: Array, values: Array) -> list[tuple[list[Indices], float]]:
+        """The likeliest few pieces that the calls can afford, and the sides of a jump."""
+        most = len(points) // (points.shape[1] + 3)
+        found = [
+            (*least_of(points, side * values, count, self._rng), side)
+            for side, count in ((1.0, 2), (-1.0, 2), (1.0, 3), (1.0, 4))
+            if count <= most
         ]
+        groups, _, side = min(found, key=lambda each: each[1])
+        return [(groups, side), (sides_of_jump(points, values, self._rng), 0.0)]
+
+
+def _unwarped(seen: Observations, axes: AxisWarp | None) -> Kriging:
+    """A smooth model that is not worth a fit, as the pieces take only its coordinates."""
+    values, kernel = seen[seen.measured], starting_kernel(2.5, seen.points.shape[1])
+    points = axes(values.points) if axes else values.points
+    process = GaussianProcess(points, values.values, kernel, CONSTANT)
+    return Kriging(
+        process, axes, of_values=process if seen.widths.any() else None, ceiling=seen.ceiling
+    )

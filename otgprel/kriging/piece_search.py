@@ -32,7 +32,7 @@ _MODELS = (
     (3e-1, 3e0, 1e-3),
     (3e-2, 1e0, 1e-3),
 )
-_LEVEL, _SLOPE = 3.0, 1.0  # deviations of the constant and linear coefficients
+_LEVEL, _SLOPE = 3.0, 0.8  # the deviation of the constant, and the usual length of the gradient
 _LABEL_COST = 1.0  # log-odds against any one call's being in any one piece
 _LEAST_GAIN = 3.0
 _SEEDS, _FINALISTS = 48, 6
@@ -52,7 +52,8 @@ def piece_process(model: Model, points: Array, values: Array) -> GaussianProcess
     curvature, amplitude, noise = model
     smooth = starting_kernel(2.5, points.shape[1])
     kernel = RadialKernel(smooth.smoothness, smooth.lengths, (noise / amplitude) ** 2)
-    spreads = [(deviation / amplitude) ** 2 for deviation in (_SLOPE, curvature, curvature)]
+    slope, bend = _units(points.shape[1])
+    spreads = [(each / amplitude) ** 2 for each in (slope, bend * curvature, bend * curvature)]
     trend = PolynomialTrend(4, tuple(spreads))
     return GaussianProcess(points, values, kernel, trend, variance=amplitude**2)
 
@@ -90,10 +91,16 @@ def find_pieces(
     return pieces, sides[0]
 
 
+def _units(dimension: int) -> tuple[float, float]:
+    """Of the linear and the quadratic coefficients: more inputs make a piece no steeper."""
+    return _SLOPE / dimension**0.5, min(2.0 / dimension, 1.0)
+
+
 def _covariances(points: Array, models: Sequence[Model]) -> Array:
     """The prior covariance of the calls under each model."""
     features = PolynomialTrend(4).features(points)[:, 1 + points.shape[1] :]
-    plane, quadratic = _LEVEL**2 + _SLOPE**2 * points @ points.T, features @ features.T
+    slope, bend = _units(points.shape[1])
+    plane, quadratic = _LEVEL**2 + slope**2 * points @ points.T, bend**2 * features @ features.T
     remainder = starting_kernel(2.5, points.shape[1]).correlation(points, points)
     parts = np.array([quadratic, remainder, np.eye(len(points))])
     return plane + np.tensordot(np.square(models), parts, 1)

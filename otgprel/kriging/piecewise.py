@@ -106,7 +106,8 @@ class SwitchedKriging(PiecewiseKriging):
 
     def signal(self, points: Array) -> Array:
         means, stds = self._predict_each(points)
-        holds = ndtr(means[2] / stds[2] * np.sign(means[:2] - means[1::-1]))
+        scores = means / stds
+        holds = ndtr(scores[2] * np.sign(scores[:2] - scores[1::-1]))
         each = np.vstack([np.sqrt(holds), sign_signal(means[2], stds[2])])
         return each[self._deciding(means, stds), np.arange(len(points))]
 
@@ -116,14 +117,18 @@ class SwitchedKriging(PiecewiseKriging):
         return np.min(np.abs(nearest - means) / np.hypot(stds, self._noises[:2]), axis=0)
 
     def _predict_each(self, points: Array) -> tuple[Array, Array]:
-        """The switch is signed as the margin: negative where the lower piece holds."""
+        """The switch is signed as the margin: negative where the riskier piece holds."""
         means, stds = super()._predict_each(points)
-        means[2] *= np.where(means[0] < means[1], 1.0, -1.0)
+        means[2] *= np.where(means[0] / stds[0] < means[1] / stds[1], 1.0, -1.0)
         return means, stds
 
     def _deciding(self, means: Array, stds: Array) -> Indices:
-        """It fails if the higher piece does, or if the lower one does and holds."""
-        each, lower = np.arange(means.shape[1]), means[:2].argmin(axis=0)
-        roles = np.array([1 - lower, lower, np.full(len(each), 2)])
+        """It fails if even the safer piece does, or if the riskier one does and holds.
+
+        Risk goes by the scores: a piece that is little known must not cast doubt where it is sure
+        not to hold, since no call there could lift it.
+        """
+        each, riskier = np.arange(means.shape[1]), (means / stds)[:2].argmin(axis=0)
+        roles = np.array([1 - riskier, riskier, np.full(len(each), 2)])
         scores = (means / stds)[roles, each].T
         return roles[governing(("any", (0, ("all", (1, 2)))), scores), each]

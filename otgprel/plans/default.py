@@ -57,7 +57,7 @@ class Plan:
             if request := guide.cheaper(question, standing.current, exposing):
                 yield request
                 continue
-            size = self._size()
+            size = self._size(standing)
             points = self._checks(estimate, standing, size)
             if standing.is_done and not len(points) and not study.design.is_awaiting(self._probes):
                 final = study.record(question.refine(standing.error))
@@ -88,16 +88,19 @@ class Plan:
         is_probing = is_done or current < max(_PROBE_FROM * block**0.5, aim)
         return _Standing(current, error, is_done, is_probing)
 
-    def _size(self) -> int:
+    def _size(self, standing: _Standing) -> int:
+        """Once the error meets its target, any call may be the last."""
         study = self._study
+        if study.rules.asynchronous or standing.current < study.progress.aim:
+            return study.block_size
         wanted = 1 + (len(study.design) - self._first) // _CALLS_PER_EXTRA_POINT
-        return study.block_size * (
-            1 if study.rules.asynchronous else max(wanted // study.block_size, 1)
-        )
+        return study.block_size * max(wanted // study.block_size, 1)
 
     def _checks(self, estimate: Estimate, standing: _Standing, count: int) -> Array:
         """The calls that look for what the surrogate does not suspect."""
-        study, points = self._study, self._visits(count)
+        study = self._study
+        if not len(points := safeguards.unconfirmed_outlier(study)):
+            points = self._visits(count)
         if standing.is_probing and not len(points):
             known = np.vstack([study.design.occupied, self._probes])
             points = self._exposing(

@@ -30,7 +30,8 @@ _PROBE_GAP, _PROBE_DEPTH = 0.7, 0.7
 FEW_INPUTS = 3  # beyond this, covering all directions takes too many calls
 _ON_LIMIT_STATE = 0.05  # a scaled margin
 _NEGLIGIBLE = 1e-4  # of the failure probability: an extrapolation may be wrong by decades
-_BESIDE = 0.1  # deviations of the inputs
+_BESIDE, _NEAR = 0.1, 0.15  # deviations of the inputs: a step, and what counts as one
+_FEWEST_TO_STAND_OUT = 8
 _BULK = 0.9  # of the predicted failure, from the origin outwards
 
 
@@ -141,15 +142,39 @@ def unconfirmed_smoothness(study: Study, view: Classification) -> Array:
     if not could_matter or 2.0 * view.surrogate.noise * near.sum() > near @ view.std:
         return design.points[:0]
     calls, seen = design.points[design.valid], design.sight(design.occupied)
-    if np.sum(squared_distances(seen, seen) < (1.5 * _BESIDE) ** 2) > len(seen):
+    if np.sum(squared_distances(seen, seen) < _NEAR**2) > len(seen):
         return design.points[:0]
     margins = np.abs(replace(view.surrogate, transport=None).quantile(calls, 0.0))
     if margins.min() > _COMFORTABLE:  # such a call is yet to come
         return design.points[:0]
-    centre = calls[margins.argmin()]
+    return _beside(study, calls[margins.argmin()])
+
+
+def unconfirmed_outlier(study: Study) -> Array:
+    """A point beside a failed call that is further from all the others than they are spread.
+
+    It may be a code for a run that diverged. That shows only when it repeats, and until then it
+    bends the whole surrogate.
+    """
+    design = study.design
+    for margins in study.responses.margins.T:
+        finite = np.flatnonzero(np.isfinite(margins))
+        if len(finite) < _FEWEST_TO_STAND_OUT:
+            continue
+        lowest, second, *_, highest = np.sort(margins[finite])
+        centre = design.points[design.valid][finite[margins[finite].argmin()]]
+        gaps = squared_norms(design.sight(design.occupied) - design.sight(centre[None]))
+        if lowest < min(2.0 * second - highest, 0.0) and np.sum(gaps < _NEAR**2) == 1:
+            return _beside(study, centre)
+    return design.points[:0]
+
+
+def _beside(study: Study, centre: Array) -> Array:
+    """None if discrete inputs leave no such point."""
+    design = study.design
     step = unit_rows(study.rng.standard_normal((1, design.sight.dimension))) @ design.sight.basis
     point = design.snapped(design.plausible(centre + _BESIDE * step))
-    is_beside = math.dist(point[0], centre) < 1.5 * _BESIDE and not design.knows(point[0])
+    is_beside = math.dist(point[0], centre) < _NEAR and not design.knows(point[0])
     return point if is_beside else point[:0]
 
 

@@ -77,14 +77,15 @@ def _climb(study: Study) -> Array:
 def _vain_calls(study: Study) -> int:
     """The calls since one last came nearer to failure than all before it.
 
-    It must do so by a tenth of the way left or, at the foot of a peak, of the way come.
+    It must do so by a tenth of the way left or, at the foot of a peak, of the way come. The first
+    calls do not count, as they only surround the origin.
     """
     margins = combined(
         study.responses.problem.tree, study.responses.margins / study.responses.scales
     )
     lowest = np.minimum.accumulate(margins)
     way = min(lowest[-1], np.median(margins) - lowest[-1])
-    return int(np.sum(lowest <= lowest[-1] + 0.1 * way))
+    return int(np.sum(lowest[study.design.sight.dimension + 3 :] <= lowest[-1] + 0.1 * way))
 
 
 def until(is_found: Callable[[], bool], study: Study, points: Array) -> Requests:

@@ -44,7 +44,7 @@ class Committee:
         self._unaided = sum(not family[0].aid for family in families)
         self._aided = slice(self._unaided, len(families))
         plain = self._unaided > 1 and responses.is_one_output
-        self._finder = PieceFinder(rng) if with_pieces and plain else None
+        self._finder = PieceFinder(families[0][-1].axes, rng) if with_pieces and plain else None
         self._records = [
             TrackRecord(len(families) > 1 and model.aid != "coarse", 2 * bool(model.terms))
             for model, *_ in families
@@ -106,9 +106,8 @@ class Committee:
             fitted[0][0],
             min(fitted[: self._unaided], key=lambda each: each[1]),
         )
-        bases = [baseline.components[0], best.components[0]]
         seen, bounds_cost = self._responses.seen[0], self._responses.bounds_cost
-        found = self._finder and self._finder.update(bases, seen, cost, bounds_cost)
+        found = self._finder and self._finder.update(best.components[0], seen, cost, bounds_cost)
         if not found:
             self._records[-1] = TrackRecord(challenges=1)
             return []

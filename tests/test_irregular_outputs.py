@@ -257,3 +257,12 @@ def test_the_search_of_a_constant_output_ends_at_the_first_call_that_differs(see
     first = next(index for index, x in enumerate(received) if clipped(x) < 0.5)
     assert first >= 8
     assert np.linalg.norm(np.subtract(received[first + 1], received[first])) < 4.0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_lone_code_is_made_to_repeat_by_the_next_call(seed):
+    failure, received = counted(lambda x: -500.0 if x[3] > 2.7 else 3.0 - x[0] + x[1] ** 2 / 9, 4)
+    corners = np.random.default_rng(seed).uniform(1.5, 2.5, (11, 4))
+    design = np.vstack([corners * (-1.0) ** (np.c_[:11] >> np.arange(4)), [0.5, 0.0, 1.0, 3.5]])
+    solved(ActiveReliability(failure), InitialDesign=design, MaximumCallsNumber=13, Seed=seed)
+    assert len(received) == 13 and np.linalg.norm(received[-1] - design[-1]) < 0.15

@@ -16,7 +16,7 @@ from otgprel.kriging.fitting import ModelChoice, fit
 from otgprel.kriging.hyperparameters import Hyperparameters
 from otgprel.kriging.kernels import OpenTURNSKernel, RadialKernel
 from otgprel.kriging.likelihood import Objective
-from otgprel.kriging.models import starting_kernel
+from otgprel.kriging.models import quadratic_model, starting_kernel
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.piece_finder import PieceFinder
 from otgprel.kriging.process import GaussianProcess
@@ -196,7 +196,7 @@ def test_pieces_are_recovered_and_beat_the_smooth_model(combine, side):
     points, at = rng.uniform(-3, 3, (30, 2)), rng.uniform(-2, 2, (200, 2))
     choice = ModelChoice([Hyperparameters(starting_kernel(2.5, 2))])
     smooth = choice.update(seen := Observations.exact(points, margin(points)))
-    model, cost = PieceFinder(rng).update([smooth], seen, choice.cost)
+    model, cost = PieceFinder(None, rng).update(smooth, seen, choice.cost)
     assert (len(model.pieces), model.side) == (2, side)
     assert cost < choice.cost
     errors = [np.abs(each.quantile(at, 0.0) - margin(at)).max() for each in (model, smooth)]
@@ -212,7 +212,7 @@ def pieces_beside_a_plateau(margin, points, flat, level):
     smooth = choice.update(Observations.exact(points, values := margin(points.T)))
     low, high = (np.r_[values, np.full(len(flat), end)] for end in (level, np.inf))
     seen = Observations(np.vstack([points, flat]), low, high)
-    return PieceFinder(np.random.default_rng(0)).update([smooth], seen, choice.cost)
+    return PieceFinder(None, np.random.default_rng(0)).update(smooth, seen, choice.cost)
 
 
 def test_a_call_on_a_plateau_shows_which_side_of_a_jump_it_is_on():
@@ -238,9 +238,9 @@ def test_the_greatest_of_two_pieces_pays_for_a_plateau_that_neither_reaches():
 
 def test_a_smooth_margin_has_no_pieces():
     points, values = data(40)
-    choice = ModelChoice([Hyperparameters(starting_kernel(math.inf, 2))])
+    choice = ModelChoice([quadratic_model(math.inf, 2)])
     smooth = choice.update(seen := Observations.exact(points, values))
-    found = PieceFinder(np.random.default_rng(0)).update([smooth], seen, choice.cost)
+    found = PieceFinder(None, np.random.default_rng(0)).update(smooth, seen, choice.cost)
     assert found is None or found[1] > choice.cost
 
 

@@ -1,6 +1,7 @@
 """Models that assume a structure: ridges, hinges, and factors of one input."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import openturns as ot
@@ -10,7 +11,7 @@ from scipy.special import ndtr
 
 from otgprel import ActiveReliability
 from otgprel.kriging.fitting import ModelChoice
-from otgprel.kriging.hinges import best_planes
+from otgprel.kriging.hinges import HingedTrend, best_planes
 from otgprel.kriging.kernels import ProductKernel
 from otgprel.kriging.likelihood import Objective
 from otgprel.kriging.models import flexible_families
@@ -46,6 +47,38 @@ def test_the_plane_of_a_kink_is_found(seed):
     (plane,), misfit = best_planes(*calls, 1, rng)
     assert cosine(plane[1:], direction) > 0.999 and misfit < 1e-4
     assert -plane[0] / (plane[1:] @ direction) == pytest.approx(0.3, abs=0.02)
+
+
+def test_three_kinks_in_six_inputs_are_mostly_found_together():
+    misfits = []
+    for rng in map(np.random.default_rng, range(20)):
+        points, planes = rng.normal(size=(50, 6)), rng.normal(size=(7, 3))
+        values = np.abs(planes[0] + points @ planes[1:]) @ [1.0, 0.7, -0.5]
+        misfits.append(best_planes(points, values / values.std(), 3, rng)[1])
+    assert np.mean(np.less(misfits, 1e-6)) > 0.85
+
+
+def test_a_kink_with_few_calls_on_one_side_stays_beside_one_that_has_many():
+    rng = np.random.default_rng(0)
+    points, planes = rng.normal(size=(40, 4)), np.array([[0.0, 1, 1, 0, 0], [0.0, 0, 0, 1, 1]])
+    planes[1, 0] = -np.sort(points @ planes[1, 1:])[-3:-1].mean()
+    values = np.abs(planes[:, 0] + points @ planes[:, 1:].T).sum(axis=1)
+    model = next(each[0] for each in flexible_families(4, None) if each[0].terms == "hinges")
+    trend = HingedTrend(4, (1e6, 1e-6, 1e-6), planes)
+    kept = replace(model, trend=trend).posterior(points, values).trend
+    assert isinstance(kept, HingedTrend) and np.array_equal(kept.planes[1], planes[1])
+
+
+def test_ridges_find_the_noise_that_their_first_calls_hid():
+    noises = []
+    for seed in range(5):
+        _, (points, values), _, rng = drawn("ridges", seed)
+        choice = RidgeChoice(flexible_families(6, None)[-2][:1])
+        values = values + rng.normal(0.0, 0.03, len(values))
+        for size in (20, 30, 45, 60):
+            kriging = choice.update(Observations.exact(points[:size], values[:size]))
+        noises.append(kriging.noise)
+    assert np.median(noises) == pytest.approx(0.03, rel=0.4)
 
 
 @pytest.mark.parametrize(("shape", "choice"), [("ridges", RidgeChoice), ("hinges", HingeChoice)])

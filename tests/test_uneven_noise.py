@@ -31,7 +31,7 @@ def of_logarithm():
 @pytest.mark.parametrize("power", [0, 1], ids=["fixed", "relative"])
 def test_the_noise_on_the_limit_state_is_found(seed, power):
     points, margins = noisy_growth(seed, power)
-    model = fit(of_logarithm(), points, margins, tolerance=1e-3)[0]
+    model = fit(of_logarithm(), points, margins)[0]
     process = model.condition(points, margins)
     assert model.additive == pytest.approx(1 - power, abs=0.25)
     assert (process.nugget * process.variance) ** 0.5 == pytest.approx(NOISE, rel=0.35)

@@ -41,8 +41,8 @@ class Sensitivity:
         self._matrix = process.precision_matrix(process.restricted)
         self._matrix -= np.outer(self._weights, self._weights / process.variance)
         self._matrix *= 0.5
-        noise, none = process.noise + np.zeros(len(values)), np.zeros(len(values))
-        self._rounding, self._stretched = (noise, none) if is_rounded else (none, noise)
+        noise: Array = process.noise + np.zeros(len(values))
+        self._rounding, self._stretched = noise * is_rounded, noise * (not is_rounded)
 
     def lengths(self) -> Derivatives:
         if isinstance(self._process.kernel, ProductKernel):

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from otgprel.arrays import Array
+from otgprel.arrays import Array, Mask
 from otgprel.kriging.trends import PolynomialTrend
 
 _STARTS_A_TERM = 8
@@ -41,15 +41,18 @@ class HingedTrend(PolynomialTrend):
         agreements = np.abs(np.sum(np.abs(ours) * np.sign(ours * theirs), axis=0))
         return bool(np.all(agreements >= (1.0 - _CROSSED) * np.abs(ours).sum(axis=0)))
 
-    def is_overdetermined(self, points: Array) -> bool:
-        """Whether some plane has more calls on each side than it has coefficients."""
+    def overdetermined(self, points: Array) -> Mask:
+        """The planes that have more calls on each side than they have coefficients."""
         above = np.sum(_affine(points) @ self.planes.T > 0.0, axis=0)
-        return bool(np.minimum(above, len(points) - above).max() > self.planes.shape[1] + 1)
+        return np.array(np.minimum(above, len(points) - above) > self.planes.shape[1] + 1)
 
-    def moved(self, coefficients: Array) -> HingedTrend:
-        """With the planes on which the fitted terms change sign."""
+    def moved(self, coefficients: Array, points: Array) -> HingedTrend:
+        """With the planes on which the fitted terms change sign, where the calls settle those."""
         width = self.planes.shape[1]
-        return replace(self, planes=coefficients[width:][: self.planes.size].reshape(-1, width))
+        fitted = coefficients[width:][: self.planes.size].reshape(-1, width)
+        return replace(
+            self, planes=np.where(self.overdetermined(points)[:, None], fitted, self.planes)
+        )
 
 
 def best_planes(

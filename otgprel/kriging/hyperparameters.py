@@ -85,10 +85,10 @@ class Hyperparameters:
         for _ in range(_MOST_MOVES):
             before = process.trend
             assert isinstance(before, HingedTrend)
-            trend = before.moved(process.coefficients)
+            trend = before.moved(process.coefficients, points)
             process = replace(self, trend=trend).condition(points, values, cells)
             if trend.splits_as(before, points):
-                if trend.is_overdetermined(points):
+                if trend.overdetermined(points).any():
                     return process
                 break
         # Terms that keep changing sides are a jump; and a plane can pass through any few outliers.

@@ -106,10 +106,14 @@ class Kriging:
         """The correlation between the margin at a point and what a call there returns."""
         mean, std = self.predict(points)
         of_value = std / np.hypot(std, math.hypot(self.noise, self.cell / math.sqrt(12.0)))
-        of_value *= np.sqrt(ndtr((self.ceiling - mean) / std))
+        of_value *= np.sqrt(self._unclipped(mean, std))
         if not self.cell:
             return of_value
         return np.maximum(of_value, sign_signal(mean, std) * std / np.hypot(std, self.noise))
+
+    def _unclipped(self, mean: Array, std: Array) -> Array:
+        """The chance that a call gives a value, and not only a bound."""
+        return ndtr((self.ceiling - mean) / std)
 
     def _with_known_signs(self, coordinates: Array, mean: Array, std: Array) -> tuple[Array, Array]:
         """Stand-ins leave a doubt at the very points whose signs they stand for."""

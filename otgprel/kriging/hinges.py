@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from otgprel.arrays import Array, Mask
+from otgprel.arrays import Array
 from otgprel.kriging.trends import PolynomialTrend
 
 _STARTS_A_TERM = 8
@@ -41,18 +41,16 @@ class HingedTrend(PolynomialTrend):
         agreements = np.abs(np.sum(np.abs(ours) * np.sign(ours * theirs), axis=0))
         return bool(np.all(agreements >= (1.0 - _CROSSED) * np.abs(ours).sum(axis=0)))
 
-    def overdetermined(self, points: Array) -> Mask:
-        """The planes that have more calls on each side than they have coefficients."""
+    def spare_calls(self, points: Array) -> Array:
+        """By plane, the calls on its emptier side, less its coefficients."""
         above = np.sum(_affine(points) @ self.planes.T > 0.0, axis=0)
-        return np.array(np.minimum(above, len(points) - above) > self.planes.shape[1] + 1)
+        return np.array(np.minimum(above, len(points) - above) - self.planes.shape[1])
 
     def moved(self, coefficients: Array, points: Array) -> HingedTrend:
         """With the planes on which the fitted terms change sign, where the calls settle those."""
-        width = self.planes.shape[1]
+        width, is_settled = self.planes.shape[1], self.spare_calls(points) >= 0
         fitted = coefficients[width:][: self.planes.size].reshape(-1, width)
-        return replace(
-            self, planes=np.where(self.overdetermined(points)[:, None], fitted, self.planes)
-        )
+        return replace(self, planes=np.where(is_settled[:, None], fitted, self.planes))
 
 
 def best_planes(

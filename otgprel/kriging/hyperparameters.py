@@ -88,7 +88,7 @@ class Hyperparameters:
             trend = before.moved(process.coefficients, points)
             process = replace(self, trend=trend).condition(points, values, cells)
             if trend.splits_as(before, points):
-                if trend.overdetermined(points).any():
+                if trend.spare_calls(points).max() > 1:
                     return process
                 break
         # Terms that keep changing sides are a jump; and a plane can pass through any few outliers.

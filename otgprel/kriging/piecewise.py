@@ -55,7 +55,7 @@ class PiecewiseKriging(Kriging):
         means, stds = self._predict_each(points)
         chosen = self._deciding(means, stds), np.arange(len(points))
         shown = ndtr(self.side * (means - means[chosen]) / np.hypot(stds, stds[chosen]))
-        shown[chosen] = 1.0
+        shown[chosen] = self._unclipped(means[chosen], stds[chosen])
         return np.sqrt(shown.prod(axis=0)) * stds[chosen] / np.hypot(stds, self._noises)[chosen]
 
     def surprises(self, seen: Observations) -> Array:
@@ -108,6 +108,7 @@ class SwitchedKriging(PiecewiseKriging):
         means, stds = self._predict_each(points)
         scores = means / stds
         holds = ndtr(scores[2] * np.sign(scores[:2] - scores[1::-1]))
+        holds *= self._unclipped(means[:2], stds[:2])
         each = np.vstack([np.sqrt(holds), sign_signal(means[2], stds[2])])
         return each[self._deciding(means, stds), np.arange(len(points))]
 

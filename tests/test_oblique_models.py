@@ -58,15 +58,21 @@ def test_three_kinks_in_six_inputs_are_mostly_found_together():
     assert np.mean(np.less(misfits, 1e-6)) > 0.85
 
 
-def test_a_kink_with_few_calls_on_one_side_stays_beside_one_that_has_many():
+def second_plane_after_a_fit(beyond):
+    """As guessed, a little off, and as fitted. So many of the calls lie beyond it."""
     rng = np.random.default_rng(0)
     points, planes = rng.normal(size=(40, 4)), np.array([[0.0, 1, 1, 0, 0], [0.0, 0, 0, 1, 1]])
-    planes[1, 0] = -np.sort(points @ planes[1, 1:])[-3:-1].mean()
+    planes[1, 0] = -np.sort(points @ planes[1, 1:])[-beyond - 1 :][:2].mean()
     values = np.abs(planes[:, 0] + points @ planes[:, 1:].T).sum(axis=1)
+    planes[1, 1] = 1e-3
     model = next(each[0] for each in flexible_families(4, None) if each[0].terms == "hinges")
-    trend = HingedTrend(4, (1e6, 1e-6, 1e-6), planes)
-    kept = replace(model, trend=trend).posterior(points, values).trend
-    assert isinstance(kept, HingedTrend) and np.array_equal(kept.planes[1], planes[1])
+    trend = HingedTrend(4, (1e12, 1e-6, 1e-6), planes)
+    return planes[1], replace(model, trend=trend).posterior(points, values).trend.planes[1]
+
+
+def test_a_kink_stays_as_guessed_until_the_calls_beyond_it_determine_it():
+    assert np.array_equal(*second_plane_after_a_fit(4))
+    assert second_plane_after_a_fit(5)[1][1:] == pytest.approx([0, 0, 1, 1], abs=1e-4)
 
 
 def test_ridges_find_the_noise_that_their_first_calls_hid():

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 from otgprel.kriging.annealing import least_of, sides_of_jump
 from otgprel.kriging.fitting import ModelChoice
@@ -11,7 +12,7 @@ from otgprel.kriging.kernels import RadialKernel
 from otgprel.kriging.models import flexible_families
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.piece_finder import PieceFinder
-from otgprel.kriging.piecewise import SwitchedKriging
+from otgprel.kriging.piecewise import PiecewiseKriging, SwitchedKriging
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.trends import CONSTANT
 from otgprel.sampling.designs import unit_rows
@@ -76,3 +77,14 @@ def test_a_vague_piece_casts_no_doubt_where_it_is_sure_not_to_hold(vague_mean):
     assert np.divide(*model.predict(origin)) > 10.0
     elsewhere = replace(model, pieces=(known, vague, level(1.0, 0.01)))
     assert np.divide(*elsewhere.predict(origin)) < 1.0
+
+
+@pytest.mark.parametrize(("kind", "count"), [(PiecewiseKriging, 2), (SwitchedKriging, 3)])
+def test_a_call_that_is_likely_to_land_on_a_plateau_tells_less(kind, count):
+    vague, origin = level(2.0, 1.0), np.zeros((1, 1))
+    model = kind(vague, pieces=(vague, level(50.0, 0.01), level(-9.0, 0.01))[:count])
+    mean, std = vague.predict(origin)
+    assert model.signal(origin) == pytest.approx(1.0)
+    assert replace(model, ceiling=0.5).signal(origin) ** 2 == pytest.approx(
+        norm.cdf(0.5, mean, std)
+    )

@@ -25,6 +25,7 @@ INGREDIENTS: dict[str, dict[str, Any]] = {
     "oblique axes": {"kriging.models._freeing": _never_freeing("shear")},
     "ridges and hinges": {"kriging.models._MOST_INPUTS_WITH_TERMS": 0},
     "physical axes": {"events.inputs.InputSpace.physical_axes": None},
+    "logarithmic axes": {"events.inputs.InputSpace.logarithmic_axes": None},
     "committee": {"responses.committee._TEMPERATURE": 0.01},
     "track record": {
         "responses.track_record.TrackRecord.rescaled": lambda record, surrogate, responses: (

@@ -14,7 +14,7 @@ from otgprel.events.atoms import AtomicInput
 from otgprel.events.continuous import SAFE_TAIL, ContinuousMap
 from otgprel.events.dependence import Block, Tie, TiedCells, dependent_blocks
 from otgprel.kriging.cells import Cells, Lattice
-from otgprel.kriging.warps import AXIS_GRID, AxisWarp
+from otgprel.kriging.warps import AXIS_GRID, AxisWarp, knots, logarithms
 
 COUNT = "count"  # the name of a continuous law that stands for whole numbers
 _FARTHEST = 12.0
@@ -212,10 +212,18 @@ class InputSpace:
     @cached_property
     def physical_axes(self) -> AxisWarp | None:
         """Each input against its standard variable, centred and scaled; None if all are linear."""
-        shapes, widths = [], self.widths()[self.random]
+        return self._axes(self._quantiles.table, self.widths()[self.random])
+
+    @cached_property
+    def logarithmic_axes(self) -> AxisWarp | None:
+        """The same for the logarithms of the inputs that keep their sign."""
+        return self._axes(logarithms(self._quantiles.table), np.ones(self.dimension))
+
+    def _axes(self, table: Array, widths: Array) -> AxisWarp | None:
+        shapes = []
         nominal = [each.cells.axis for each in self._atomic.values() if each.cells.nominal]
-        for axis, line in enumerate(self._quantiles.table):
-            low, middle, high = line[np.searchsorted(AXIS_GRID, np.arange(-1, 2) - 1e-9)]
+        for axis, line in enumerate(table):
+            low, middle, high = line[knots(-1.0, 0.0, 1.0)]
             shape = (line - middle) / (0.5 * (high - low) or widths[axis])
             shapes.append(AXIS_GRID if axis in nominal else shape)
         # Rounding keeps the last digits, which depend on the units, out of the study.

@@ -25,7 +25,11 @@ class Sight:
 
     @property
     def physical_axes(self) -> AxisWarp | None:
-        return self.space.physical_axes
+        return self._seen(self.space.physical_axes)
+
+    @property
+    def logarithmic_axes(self) -> AxisWarp | None:
+        return self._seen(self.space.logarithmic_axes)
 
     @cached_property
     def basis(self) -> Array:
@@ -39,6 +43,9 @@ class Sight:
     def jacobian(self, point: Array) -> Array:
         """One row an input of the solver, and one column a coordinate."""
         return self.space.jacobian(point)
+
+    def _seen(self, axes: AxisWarp | None) -> AxisWarp | None:
+        return axes and axes.only(self.axes)
 
 
 class PartialSight(Sight):
@@ -56,10 +63,6 @@ class PartialSight(Sight):
 
     def __call__(self, points: Array) -> Array:
         return self.space.scores(points)[:, self.axes]
-
-    @property
-    def physical_axes(self) -> AxisWarp | None:
-        return self.space.physical_axes and self.space.physical_axes.only(self.axes)
 
     @cached_property
     def basis(self) -> Array:

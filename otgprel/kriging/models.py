@@ -48,7 +48,9 @@ def quadratic_families(dimension: int, axes: AxisWarp | None) -> Families:
     return [[replace(model, axes=space) for space in spaces] for model in (baseline, *quadratic)]
 
 
-def flexible_families(dimension: int, axes: AxisWarp | None) -> Families:
+def flexible_families(
+    dimension: int, axes: AxisWarp | None, logarithms: AxisWarp | None = None
+) -> Families:
     """The same, with a warped output and oblique axes for the last two.
 
     The last also tries the output's square, on the physical axes if there are any. More freedom
@@ -60,8 +62,10 @@ def flexible_families(dimension: int, axes: AxisWarp | None) -> Families:
     )
     if 1 < dimension <= _MOST_INPUTS_WITH_SHEAR:
         quadratic = [_freeing("shear", family) for family in quadratic]
-    families = [baseline + _of_logarithm(baseline)]
-    families += [_freeing("bend", family) + _of_logarithm(family) for family in quadratic]
+    families = [baseline + _of_logarithm(_on(logarithms, baseline))]
+    families += [
+        _freeing("bend", family) + _of_logarithm(_on(logarithms, family)) for family in quadratic
+    ]
     (smoothest,) = _freeing("bend", quadratic[-1][-1:])
     families[-1] += [replace(smoothest, warp=SquareWarp(side)) for side in (-1.0, 1.0)]
     if dimension > _MOST_INPUTS_WITH_TERMS:
@@ -69,8 +73,10 @@ def flexible_families(dimension: int, axes: AxisWarp | None) -> Families:
     plain = quadratic_families(dimension, axes)[1]
     ridges = [replace(model, terms="ridges") for model in _freeing("ridge", plain)]
     hinges = [replace(model, terms="hinges", length_prior=CAUTIOUS_PRIOR) for model in plain]
-    families.append(hinges + _of_logarithm(hinges))
-    families += [_freeing("bend", ridges) + _of_logarithm(ridges)] * (dimension > 1)
+    families.append(hinges + _of_logarithm(_on(logarithms, hinges)))
+    families += [_freeing("bend", ridges) + _of_logarithm(_on(logarithms, ridges))] * (
+        dimension > 1
+    )
     return families + [_product_family(dimension, axes)] * (1 < dimension <= _MOST_FACTORS)
 
 
@@ -99,11 +105,13 @@ def _product_family(dimension: int, axes: AxisWarp | None) -> list[Hyperparamete
     return _freeing("bend", models) + _of_logarithm(models)
 
 
-def sloped_families(dimension: int, axes: AxisWarp | None) -> Families:
+def sloped_families(
+    dimension: int, axes: AxisWarp | None, logarithms: AxisWarp | None = None
+) -> Families:
     """The two quadratic models, for calls that give gradients."""
     _, *quadratic = quadratic_families(dimension, axes)
     aided = [[replace(model, aid="gradients") for model in family] for family in quadratic]
-    return [family + _of_logarithm(family) for family in aided]
+    return [family + _of_logarithm(_on(logarithms, family)) for family in aided]
 
 
 def coarse_families(dimension: int) -> Families:
@@ -117,6 +125,16 @@ def coarse_families(dimension: int) -> Families:
 
 def _freeing(parameter: str, models: list[Hyperparameters]) -> list[Hyperparameters]:
     return [replace(model, free=(*model.free, parameter)) for model in models]
+
+
+def _on(logarithms: AxisWarp | None, variants: list[Hyperparameters]) -> list[Hyperparameters]:
+    """With the inputs' logarithms for the standard axes: they make a product of powers a plane."""
+    physical = variants[-1]
+    return (
+        [physical]
+        if logarithms is physical.axes
+        else [replace(physical, axes=logarithms), physical]
+    )
 
 
 def _of_logarithm(models: list[Hyperparameters]) -> list[Hyperparameters]:

@@ -43,6 +43,27 @@ class AxisWarp:
         return np.maximum(self(points + step) - self(points - step), 1e-10) / (2.0 * step)
 
 
+def knots(*scores: float) -> Indices:
+    return np.searchsorted(AXIS_GRID, np.array(scores) - 1e-9)
+
+
+def logarithms(table: Array) -> Array:
+    """Of each row over its median, signed so as to rise; the grid itself for one that changes sign.
+
+    A normal law does so only far out, where the logarithm is continued by its tangent.
+    """
+    rows = []
+    for line in table:
+        low, median, high = line[knots(-3.0, 0.0, 3.0)]
+        if np.sign(low) * np.sign(high) <= 0.0:
+            rows.append(AXIS_GRID)
+            continue
+        ratios = line / median
+        clear = ratios if ratios.min() > 0.0 else np.maximum(ratios, 0.1)
+        rows.append(np.sign(median) * (np.log(clear) + ratios / clear - 1.0))
+    return np.array(rows)
+
+
 @dataclass(frozen=True)
 class OutputWarp:
     """The logarithm of the margin plus a shift, bent either way: it suits products and ratios.

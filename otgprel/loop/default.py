@@ -114,13 +114,15 @@ class DefaultMethod(Algorithm):
 
     def _default_models(self) -> models.Families:
         sight = self._problem.sight
-        families = models.flexible_families(sight.dimension, sight.physical_axes)
+        families = models.flexible_families(
+            sight.dimension, sight.physical_axes, sight.logarithmic_axes
+        )
         return models.with_uneven_noise(families)
 
     def _rules(self) -> Rules:
         rules, sight = super()._rules(), self._problem.sight
         sloped = (
-            models.sloped_families(sight.dimension, sight.physical_axes)
+            models.sloped_families(sight.dimension, sight.physical_axes, sight.logarithmic_axes)
             if self._use_gradient
             else []
         )

@@ -32,7 +32,8 @@ class QuestionMethod(DefaultMethod, Generic[Kind]):
 
     def _default_models(self) -> Families:
         """With even noise: a nugget that holds at one threshold would misjudge the others."""
-        return flexible_families(self._problem.sight.dimension, self._problem.sight.physical_axes)
+        sight = self._problem.sight
+        return flexible_families(sight.dimension, sight.physical_axes, sight.logarithmic_axes)
 
     def _question(self, study: Study) -> Kind:
         raise NotImplementedError

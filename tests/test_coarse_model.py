@@ -211,7 +211,7 @@ def test_a_coarse_model_of_some_of_the_inputs(rho, tmp_path):
     assert result.getMetaModel()([2.3, 2.0, 0.0])[0] == pytest.approx(0.0, abs=0.05)
 
 
-def test_a_difference_has_no_rival_and_may_err_the_same_way_everywhere():
+def test_a_model_may_err_the_same_way_everywhere_and_more_so_without_a_rival():
     """Behind a plane, a shift of the margin moves the probability by a known step."""
     responses = SimpleNamespace(families=[], is_one_output=False, design=range(14))
     committee, known = (
@@ -225,4 +225,4 @@ def test_a_difference_has_no_rival_and_may_err_the_same_way_everywhere():
         for has_rival in (True, False)
     ]
     step = 0.1 * norm.pdf(2, scale=np.hypot(1, 0.1))
-    assert errors[1] - errors[0] == pytest.approx(0.7 * step**2 / 14, rel=0.02)
+    assert errors == pytest.approx(np.multiply([0.02, 0.7 / 14], step**2), rel=0.02)

@@ -15,12 +15,12 @@ from otgprel.responses.responses import Responses
 from otgprel.responses.track_record import TrackRecord
 from otgprel.sampling.population import Classification, Population, classify
 
-_TEMPERATURE = 2.8  # no model is true, so the evidence is more decisive than it should be
+_TEMPERATURE = 2.5  # no model is true, so the evidence is more decisive than it should be
 # Beside the likeliest member's. Any lone outlier hints at a piece, about which all is in doubt.
 _NEGLIGIBLE_WEIGHT, _NEGLIGIBLE_PIECES = 0.05, 0.2
-# A kernel takes distant errors to cancel, but a wrong model errs the same way everywhere. Calls
-# reveal such an error as they would a mean: its share of the variance is this, over their number.
-_SHARED = 0.7
+# A kernel takes distant errors to cancel, but a wrong model errs the same way everywhere. That is
+# the first share of its variance or, where no rival would show it, the second over the calls.
+_SHARED, _SHARED_UNRIVALLED = 0.02, 0.7
 _MOST_JUDGED = 30_000
 
 
@@ -119,19 +119,20 @@ class Committee:
         errors = [
             region_variance(view, rng)
             + (view.expected - estimate) ** 2
-            + (0.0 if member.has_rival else self._shared_error(view))
+            + self._shared_error(member, view)
             for member, view in zip(members, views, strict=True)
         ]
         return np.array([member.weight for member in members]) * errors
 
-    def _shared_error(self, view: Classification) -> float:
+    def _shared_error(self, member: Member, view: Classification) -> float:
         shift = float(view.weights @ normal_density(view.score))  # if all erred by a deviation
-        return _SHARED * shift**2 / len(self._responses.design)
+        unseen = 0.0 if member.has_rival else _SHARED_UNRIVALLED / len(self._responses.design)
+        return max(_SHARED, unseen) * shift**2
 
     def judge(self, view: Classification) -> Estimate:
         """The estimate of a view by the likeliest member, with the committee's error.
 
-        A paper's rule stops before the models are well tested, so each has a shared error.
+        A paper's rule stops before the models are well tested, so each counts as unrivalled.
         """
         members = [replace(each, has_rival=False) for each in self.members() if each.weight]
         population = view.population

@@ -20,7 +20,7 @@ INGREDIENTS: dict[str, dict[str, Any]] = {
     "pieces": {"kriging.piece_finder._MOST_INPUTS": 0},
     "output warps": {
         "kriging.models._freeing": _never_freeing("bend"),
-        "kriging.models._of_logarithm": lambda family: [],
+        "kriging.models._of_logarithm": lambda family, axes: [],
     },
     "oblique axes": {"kriging.models._freeing": _never_freeing("shear")},
     "ridges and hinges": {"kriging.models._MOST_INPUTS_WITH_TERMS": 0},

@@ -62,9 +62,9 @@ def flexible_families(
     )
     if 1 < dimension <= _MOST_INPUTS_WITH_SHEAR:
         quadratic = [_freeing("shear", family) for family in quadratic]
-    families = [baseline + _of_logarithm(_on(logarithms, baseline))]
+    families = [baseline + _of_logarithm(baseline, logarithms)]
     families += [
-        _freeing("bend", family) + _of_logarithm(_on(logarithms, family)) for family in quadratic
+        _freeing("bend", family) + _of_logarithm(family, logarithms) for family in quadratic
     ]
     (smoothest,) = _freeing("bend", quadratic[-1][-1:])
     families[-1] += [replace(smoothest, warp=SquareWarp(side)) for side in (-1.0, 1.0)]
@@ -73,10 +73,8 @@ def flexible_families(
     plain = quadratic_families(dimension, axes)[1]
     ridges = [replace(model, terms="ridges") for model in _freeing("ridge", plain)]
     hinges = [replace(model, terms="hinges", length_prior=CAUTIOUS_PRIOR) for model in plain]
-    families.append(hinges + _of_logarithm(_on(logarithms, hinges)))
-    families += [_freeing("bend", ridges) + _of_logarithm(_on(logarithms, ridges))] * (
-        dimension > 1
-    )
+    families.append(hinges + _of_logarithm(hinges, logarithms))
+    families += [_freeing("bend", ridges) + _of_logarithm(ridges, logarithms)] * (dimension > 1)
     return families + [_product_family(dimension, axes)] * (1 < dimension <= _MOST_FACTORS)
 
 
@@ -102,7 +100,7 @@ def _product_family(dimension: int, axes: AxisWarp | None) -> list[Hyperparamete
         )
         for smoothness in (1.5, SQUARED_EXPONENTIAL)
     ]
-    return _freeing("bend", models) + _of_logarithm(models)
+    return _freeing("bend", models) + _of_logarithm(models, axes)
 
 
 def sloped_families(
@@ -111,7 +109,7 @@ def sloped_families(
     """The two quadratic models, for calls that give gradients."""
     _, *quadratic = quadratic_families(dimension, axes)
     aided = [[replace(model, aid="gradients") for model in family] for family in quadratic]
-    return [family + _of_logarithm(_on(logarithms, family)) for family in aided]
+    return [family + _of_logarithm(family, logarithms) for family in aided]
 
 
 def coarse_families(dimension: int) -> Families:
@@ -127,15 +125,8 @@ def _freeing(parameter: str, models: list[Hyperparameters]) -> list[Hyperparamet
     return [replace(model, free=(*model.free, parameter)) for model in models]
 
 
-def _on(logarithms: AxisWarp | None, variants: list[Hyperparameters]) -> list[Hyperparameters]:
-    """With the inputs' logarithms for the standard axes: they make a product of powers a plane."""
-    physical = variants[-1]
-    return (
-        [physical]
-        if logarithms is physical.axes
-        else [replace(physical, axes=logarithms), physical]
-    )
-
-
-def _of_logarithm(models: list[Hyperparameters]) -> list[Hyperparameters]:
-    return [replace(model, logarithmic=True) for model in models]
+def _of_logarithm(models: list[Hyperparameters], axes: AxisWarp | None) -> list[Hyperparameters]:
+    """With these `axes` for the standard ones: on logarithms, a product of powers is a plane."""
+    physical = [model for model in models if model.axes is models[-1].axes]
+    others = [replace(model, axes=axes) for model in physical if model.axes is not axes]
+    return [replace(model, logarithmic=True) for model in others + physical]

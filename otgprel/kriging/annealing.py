@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from otgprel.arrays import Array, Indices
+from otgprel.kriging.trends import LINEAR
 
 _STEPS = 20
 _MISFIT = 0.025  # the deviation of what a quadratic piece leaves unexplained
@@ -42,7 +43,7 @@ def sides_of_jump(
     """The calls on each side of a plane, across which one quadratic is shifted."""
     precision = np.linalg.inv(_quadratic_prior(points) + _MISFIT**2 * np.eye(len(values)))
     pull, stiffness = precision @ (values - values.mean()), 25.0  # the prior's, on half the shift
-    affine = np.column_stack([np.ones(len(points)), points - points.mean(axis=0)])
+    affine = LINEAR.features(points - points.mean(axis=0))
     planes = rng.standard_normal((starts, affine.shape[1]))
     for width in np.geomspace(1.0, 0.1, _STEPS):
         planes /= np.std(planes @ affine.T, axis=1, keepdims=True) + 1e-300

@@ -147,11 +147,12 @@ class Allotment:
     def _switched(self, first: Part, others: list[Part]) -> Partition | None:
         """The calls of one piece, all the others, and the border between them."""
         scores, deviations = self._scores(first)
-        own = (np.abs(scores) < _FOREIGN) & (deviations < _VAGUE)
-        own[first.members] = np.abs(scores[first.members]) < _FOREIGN
         if len(others) == 1 and len(others[0].members) >= self._fewest:
             theirs, spreads = self._scores(others[0])
             own = 0.5 * (theirs**2 - scores**2) > np.log(deviations / spreads)
+        else:
+            own = (np.abs(scores) < _FOREIGN) & (deviations < _VAGUE)
+            own[first.members] = np.abs(scores[first.members]) < _FOREIGN
         if own.sum() < self._fewest or np.sum(~own) < 2:
             return None
         parts = [

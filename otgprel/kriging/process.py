@@ -50,10 +50,7 @@ class GaussianProcess:
         self.trend_factor = inverse_gram_factor(features, self.precisions)
         self._basis = features @ self.trend_factor
 
-        white = self._whitener @ (values - offset)
-        projection = self._basis.T @ white
-        residual = white - self._basis @ projection
-        self.coefficients = self.trend_factor @ projection
+        residual, self.coefficients = self._regressed(values - offset)
         self.weights = self._whitener.T @ residual
         self.misfit = float(residual @ residual + self.precisions @ self.coefficients**2)
         free = np.count_nonzero(self.precisions == 0.0) if restricted else 0
@@ -94,17 +91,13 @@ class GaussianProcess:
     def solve(self, values: Array) -> tuple[Array, Array]:
         """For each column of other values at the same points: the weights of `basis`, and the
         process variance."""
-        white = self._whitener @ values
-        projection = self._basis.T @ white
-        residual, coefficients = white - self._basis @ projection, self.trend_factor @ projection
+        residual, coefficients = self._regressed(values)
         misfit = np.sum(residual**2, axis=0) + self.precisions @ coefficients**2
         return np.vstack([self._whitener.T @ residual, coefficients]), misfit / self.freedom
 
     def products(self, values: Array) -> Array:
         """Of each pair of columns of other values, under the restricted precision matrix."""
-        white = self._whitener @ values
-        projection = self._basis.T @ white
-        residual, coefficients = white - self._basis @ projection, self.trend_factor @ projection
+        residual, coefficients = self._regressed(values)
         return residual.T @ residual + (coefficients.T * self.precisions) @ coefficients
 
     def basis(self, points: Array) -> Array:
@@ -141,6 +134,12 @@ class GaussianProcess:
         precision = squared_norms((self._whitener - self._basis @ projection).T)
         precision += self.precisions @ (self.trend_factor @ projection) ** 2 + 1e-300
         return weights[: len(precision)] / precision[:, None], precision**-0.5
+
+    def _regressed(self, values: Array) -> tuple[Array, Array]:
+        """What the trend leaves of the whitened values, and its coefficients."""
+        white = self._whitener @ values
+        projection = self._basis.T @ white
+        return white - self._basis @ projection, self.trend_factor @ projection
 
     def _trend_information(self) -> float:
         """Half the log-determinant of the coefficients' precision."""

@@ -64,7 +64,7 @@ def is_tested(firsts, deviations_off=0.0, has_rival=True):
         if len(responses.design) >= 8:
             responses.fit()
             plane = Plane(responses.scales.item(), deviations_off)
-            record.rescaled(Surrogate((plane,)), responses)
+            record.rescaled(Surrogate((plane,)), responses, 0.0)
     return record.is_tested
 
 
@@ -77,7 +77,7 @@ def test_far_calls_that_a_widened_model_has_drawn_narrow_it_again():
             responses.fit()
             plane = Plane(responses.scales.item(), 800.0 * (at == 7))
             vars(plane)["_std"] = 0.2
-            widths.append(record.rescaled(Surrogate((plane,)), responses).inflation)
+            widths.append(record.rescaled(Surrogate((plane,)), responses, 0.0).inflation)
     assert widths[1] > 2.5 and widths[-1] < 1.3
 
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from otgprel.arrays import Array
-from otgprel.kriging.trends import PolynomialTrend
+from otgprel.kriging.trends import LINEAR, PolynomialTrend
 
 _STARTS_A_TERM = 8
 # By step, a hinge's rounding in deviations of its heights, and the damping.
@@ -27,7 +27,7 @@ class HingedTrend(PolynomialTrend):
     planes: Array = field(default_factory=lambda: np.empty((0, 0)))
 
     def features(self, points: Array) -> Array:
-        plain, affine = super().features(points), _affine(points)
+        plain, affine = super().features(points), LINEAR.features(points)
         hinged = _sided(affine, self.planes)
         return np.hstack([plain[:, : affine.shape[1]], hinged, plain[:, affine.shape[1] :]])
 
@@ -37,14 +37,30 @@ class HingedTrend(PolynomialTrend):
 
     def splits_as(self, other: HingedTrend, points: Array) -> bool:
         """Whether the planes have the points on the same sides, or all on the opposite ones."""
-        ours, theirs = (_affine(points) @ each.planes.T for each in (self, other))
+        ours, theirs = (LINEAR.features(points) @ each.planes.T for each in (self, other))
         agreements = np.abs(np.sum(np.abs(ours) * np.sign(ours * theirs), axis=0))
         return bool(np.all(agreements >= (1.0 - _CROSSED) * np.abs(ours).sum(axis=0)))
 
     def spare_calls(self, points: Array) -> Array:
         """By plane, the calls on its emptier side, less its coefficients."""
-        above = np.sum(_affine(points) @ self.planes.T > 0.0, axis=0)
+        above = np.sum(LINEAR.features(points) @ self.planes.T > 0.0, axis=0)
         return np.array(np.minimum(above, len(points) - above) - self.planes.shape[1])
+
+    def across_unsettled(self, points: Array) -> tuple[Array, Array]:
+        """Just on either side of each plane that too few calls are beyond.
+
+        They are abreast of those calls, and of the origin.
+        """
+        feet, steps = [points[:0]], [points[:0]]
+        for plane in self.planes[self.spare_calls(points) < 0]:
+            above, normal = (
+                LINEAR.features(points) @ plane > 0.0,
+                plane[1:] / (plane[1:] @ plane[1:] + 1e-300),
+            )
+            abreast = np.vstack([np.zeros(len(normal)), points[above != (above.mean() > 0.5)]])
+            feet.append(abreast - np.outer(LINEAR.features(abreast) @ plane, normal))
+            steps.append(np.tile(1e-6 * normal, (len(abreast), 1)))
+        return np.vstack(feet) - np.vstack(steps), np.vstack(feet) + np.vstack(steps)
 
     def moved(self, coefficients: Array, points: Array) -> HingedTrend:
         """With the planes on which the fitted terms change sign, where the calls settle those."""
@@ -61,7 +77,7 @@ def best_planes(
     Sharp hinges have many false optima. So all start small and rounded, as the terms of a
     quadratic, and sharpen as damped Gauss-Newton steps fit them.
     """
-    affine, width, starts = _affine(points), points.shape[1] + 1, _STARTS_A_TERM * count
+    affine, width, starts = LINEAR.features(points), points.shape[1] + 1, _STARTS_A_TERM * count
     planes = rng.normal(0.0, 0.1 / width**0.5, (starts, count, width))
     planes[..., 0] -= planes[..., 1:] @ points.mean(axis=0)
     signs, slopes = rng.choice([-1.0, 1.0], (starts, 1, count)), np.zeros((starts, width))
@@ -79,10 +95,6 @@ def best_planes(
     terms = signs * np.abs(affine @ planes.transpose(0, 2, 1))
     misfits = np.var(values - slopes @ affine.T - terms.sum(axis=2), axis=1)
     return planes[misfits.argmin()], float(misfits.min())
-
-
-def _affine(points: Array) -> Array:
-    return np.column_stack([np.ones(len(points)), points])
 
 
 def _sided(affine: Array, planes: Array) -> Array:

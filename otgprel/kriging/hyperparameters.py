@@ -88,7 +88,9 @@ class Hyperparameters:
             trend = before.moved(process.coefficients, points)
             process = replace(self, trend=trend).condition(points, values, cells)
             if trend.splits_as(before, points):
-                if trend.spare_calls(points).max() > 1:
+                # An unsettled hinge is fitted as a step, which must not pass for a limit state.
+                one, other = (process.predict(x)[0] > 0.0 for x in trend.across_unsettled(points))
+                if trend.spare_calls(points).max() > 1 and np.array_equal(one, other):
                     return process
                 break
         # Terms that keep changing sides are a jump; and a plane can pass through any few outliers.

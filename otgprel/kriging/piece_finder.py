@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from otgprel.arrays import Array, Indices
+from otgprel.arrays import Array, Indices, squared_norms
 from otgprel.kriging.annealing import least_of, sides_of_jump
 from otgprel.kriging.classifier import RegionFinder
 from otgprel.kriging.fitting import Kriging
@@ -23,6 +23,7 @@ _MOST_INPUTS, _MOST_SEARCHED_CALLS = 15, 250
 _PAUSE = 1.1  # growth of the design between searches
 _HOPELESS = 1.0  # log-evidence a call by which a partition may lag, and still be followed
 _OUTLIER = 2.0  # deviations
+_IDLE_CREDIT = 10.0  # the most log-evidence that pieces which never fail may bring
 
 
 class PieceFinder:
@@ -76,7 +77,7 @@ class PieceFinder:
         base, self._leads = smooth[self._base], own_cost < cost
         kind = PiecewiseKriging if self._best.side else SwitchedKriging
         pieces, side = tuple(self._best.bounded), self._best.side
-        return kind(
+        model = kind(
             base.process,
             base.axes,
             base.warp,
@@ -84,7 +85,9 @@ class PieceFinder:
             side,
             of_values=base.of_values,
             ceiling=base.ceiling,
-        ), own_cost
+        )
+        credit = _idle_credit(self._best, model, likeliest_smooth, seen)
+        return model, own_cost + max(credit - _IDLE_CREDIT, 0.0)
 
     def _proposal(self, calls: Allotment, smooth: Kriging, cost: float) -> Partition | None:
         """The best of the subsets that searches find, and of all calls but the lowest outliers."""
@@ -121,6 +124,31 @@ class PieceFinder:
         ]
         groups, _, side = min(found, key=lambda each: each[1])
         return [(groups, side), (sides_of_jump(points, values, self._rng), 0.0)]
+
+
+def _idle_credit(
+    partition: Partition, model: Kriging, smooth: Kriging, seen: Observations
+) -> float:
+    """The log-evidence that the pieces gain on the smooth model by those of them that never fail.
+
+    An exact regime, as an elastic one, must not outweigh a model that knows the limit state better.
+    The sides of a jump are exempt, as they show where its border is.
+    """
+    failed, values = seen.points[seen.high <= 0.0], seen[seen.measured].values
+    if not (partition.side and len(failed)):
+        return 0.0
+    radius, steps = squared_norms(failed).min() ** 0.5 + 0.5, np.eye(failed.shape[1])
+    idle, credit = np.zeros(len(values), bool), 0.0
+    for part in partition.parts:
+        below, above = (
+            part.process.predict(model.coordinates(each))[0] for each in (-steps, steps)
+        )
+        downhill = radius * (below - above)[None] / (math.dist(below, above) + 1e-300)
+        is_safe = part.process.predict(model.coordinates(downhill))[0].item() > 0.0
+        if is_safe and part.process.values.min() > 0.0:
+            idle[part.members] = True
+            credit += model.warp.log_jacobian(values[part.members]) - part.process.deviance()
+    return credit + smooth.regression.deviance_of(idle) - smooth.warp.log_jacobian(values[idle])
 
 
 def _unwarped(seen: Observations, axes: AxisWarp | None) -> Kriging:

@@ -114,6 +114,14 @@ class GaussianProcess:
             value -= 0.5 * np.log(self.precisions[self.precisions > 0.0]).sum()
         return float(value)
 
+    def deviance_of(self, kept: Mask) -> float:
+        """The same for some of the observations alone, at the same parameters."""
+        if not kept.any():
+            return 0.0
+        given = self.points[kept], self.values[kept], self.kernel, self.trend
+        noise = np.broadcast_to(self.noise, len(kept))[kept]
+        return GaussianProcess(*given, variance=self.variance, noise=noise).deviance()
+
     def precision_matrix(self, restricted: bool = True) -> Array:
         """The inverse correlation matrix; if `restricted`, with the trend projected out."""
         inverse = self._whitener.T @ self._whitener

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otgprel.arrays import Array
+from otgprel.criteria.choice import CAUTION, most_informative
 from otgprel.criteria.errors import Estimate
 from otgprel.plans import safeguards, search
 from otgprel.plans.guides import Guide
@@ -38,7 +39,7 @@ class Plan:
     def __init__(self, study: Study, question: Question, guide: Guide) -> None:
         self._study, self._question, self._guide = study, question, guide
         self._first = self._learnt = len(study.design)
-        self._visited = 0
+        self._visited, self._is_tried = 0, False
         self._probes, self._lasting, self._is_spent = study.design.points[:0], LastingError(), False
 
     def steps(self) -> Steps:
@@ -59,11 +60,12 @@ class Plan:
                 continue
             size = self._size(standing)
             points = self._checks(estimate, standing, size)
-            if standing.is_done and not len(points) and not study.design.is_awaiting(self._probes):
+            is_checked = not (len(points) or study.design.is_awaiting(self._probes))
+            if standing.is_done and self._is_tried and is_checked:
                 final = study.record(question.refine(standing.error))
                 if final.variation <= study.progress.aim:
                     return question.conclude(final)
-            points = np.vstack([points, question.choose(size - len(points))])
+            points = np.vstack([points, self._choose(estimate, standing, size - len(points))])
             # With discrete inputs, every point that could test the surrogate may be known.
             self._is_spent = len(points) > 0 and all(map(study.design.knows, points))
             yield points
@@ -75,6 +77,7 @@ class Plan:
             with study.design.without_last(_REHEARSED):
                 if study.responses.can_be_fitted():
                     self._standing(self._question.assess())
+                    self._is_tried = True
 
     def _standing(self, estimate: Estimate) -> _Standing:
         study, question = self._study, self._question
@@ -95,6 +98,15 @@ class Plan:
             return study.block_size
         wanted = 1 + (len(study.design) - self._first) // _CALLS_PER_EXTRA_POINT
         return study.block_size * max(wanted // study.block_size, 1)
+
+    def _choose(self, estimate: Estimate, standing: _Standing, count: int) -> Array:
+        """A vague model passes any test. Once nearly sure, it is tried on its limit state."""
+        is_nearly_sure = standing.current < CAUTION * self._question.gauge.allowance
+        if count and is_nearly_sure and not self._is_tried:
+            self._is_tried, view = True, estimate.view.under(1.0)
+            return view.surrogate.snapped(most_informative(view, count, self._study.rng))
+        self._is_tried &= is_nearly_sure
+        return self._question.choose(count)
 
     def _checks(self, estimate: Estimate, standing: _Standing, count: int) -> Array:
         """The calls that look for what the surrogate does not suspect."""

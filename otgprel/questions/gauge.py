@@ -14,11 +14,12 @@ from otgprel.responses.committee import Committee, Member
 from otgprel.sampling.adaptive import AdaptiveSampler
 from otgprel.sampling.designs import SEARCH_RADIUS, unit_rows
 from otgprel.sampling.mixture import Density
-from otgprel.sampling.population import classify
+from otgprel.sampling.population import Classification, classify
 
 _STEPS_BETWEEN_SEARCHES = 6
 _SAMPLING_SHARE = 0.25  # of the target; it leaves 97 % of it to the surrogate
 _VOUCHED = 0.96  # of the allowance: the checks do not vouch for much less than was asked
+_REMOTE = 3.3  # deviations on the safe side
 _MOST_POINTS, _MOST_NUMBERS = 4_000_000, 40_000_000
 
 
@@ -59,8 +60,10 @@ class Gauge:
         views = [view.inflated(1.0 / k) for view, k in zip(cautious, factors, strict=True)]
         errors = self._committee.squared_errors(members, views)
         self.least_sure, self._best = cautious[int(errors.argmax())], views[0]
+        self._members, self._views = members, list(zip(views, factors, strict=True))
         self.cautious_probability = max(view.expected for view in cautious)
-        self._is_sure = errors.sum() < (self.allowance * max(self._best.expected, self.floor)) ** 2
+        self._is_sure = self._is_allowed(errors, self._best)
+        self._committee.note_harmless(self._best.depth(0.5 * self._progress.aim))
         return Estimate.expected(self._best, float(errors.sum()))
 
     def refine(self, error: float) -> Estimate:
@@ -88,11 +91,30 @@ class Gauge:
         return estimate
 
     def choose(self, count: int) -> Array:
-        """The calls that most reduce the variance of the probability, under `least_sure`."""
-        view = self.least_sure
-        if self._challenger and self._is_sure and count:
+        """The calls that most reduce the variance of the probability."""
+        if count == 0:
+            return np.empty((0, self._dimension))
+        if self._challenger and self._is_sure:
             view = AdaptiveSampler(self._dimension, self._rng).follow(self._challenger)[0]
             self._committee.note_challenges(count)
-        if count == 0 or not len(view.members):
+        else:
+            view = self._most_pressing()
+        if not len(view.members):
             return SEARCH_RADIUS * unit_rows(self._rng.standard_normal((count, self._dimension)))
         return most_informative(view, count, self._rng)
+
+    def _most_pressing(self) -> Classification:
+        """Without the remote doubts, until they are all that keeps the error from its target.
+
+        Where the inputs' mass is, the least chance of failure outweighs a rare event. But such
+        chances mostly vanish once the limit state is known, with no call of their own.
+        """
+        views = [view.under(_REMOTE) for view, _ in self._views]
+        errors = self._committee.squared_errors(self._members, views)
+        if not views[0].plug_in or (self._is_allowed(errors, views[0]) and not self._is_sure):
+            return self.least_sure
+        worst = int(errors.argmax())
+        return views[worst].inflated(self._views[worst][1])
+
+    def _is_allowed(self, errors: Array, view: Classification) -> bool:
+        return bool(errors.sum() < (self.allowance * max(view.expected, self.floor)) ** 2)

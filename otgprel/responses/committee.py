@@ -52,7 +52,7 @@ class Committee:
         self._records.append(TrackRecord(challenges=1))  # that of the pieces
         self._searched = [at for at, family in enumerate(families) if family[0].terms]
         self._searched.append(len(families))
-        self._best = 0
+        self._best, self._harmless = 0, list[float]()
         self.is_aided = False  # whether gradients or a coarse model clearly help
 
     @property
@@ -73,8 +73,9 @@ class Committee:
         """The members that matter, the likeliest first; then any challenger, with no weight."""
         fitted = self._responses.fit_families()
         fitted = fitted + self._piecewise(fitted)
+        harmless, self._harmless = min(self._harmless, default=0.0), []
         surrogates = [
-            record.rescaled(surrogate, self._responses) if cost < np.inf else surrogate
+            record.rescaled(surrogate, self._responses, harmless) if cost < np.inf else surrogate
             for record, (surrogate, cost) in zip(self._records, fitted, strict=False)
         ]
         costs = np.array([cost for _, cost in fitted])
@@ -97,6 +98,10 @@ class Committee:
         plain = next(index for index in order if index not in self._searched)
         is_owed = self._records[self._best].challenges_owed > 0
         return members + [Member(0.0, surrogates[plain])] * is_owed
+
+    def note_harmless(self, error: float) -> None:
+        """An error of the margin that one estimate could bear. The next calls get the least."""
+        self._harmless.append(error)
 
     def note_challenges(self, count: int) -> None:
         self._records[self._best].challenges_owed -= count

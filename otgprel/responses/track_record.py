@@ -44,13 +44,16 @@ class TrackRecord:
         """Its errors still widen the model, but it must pass new tests."""
         self._tests, self.challenges_owed = 0.0, self._challenges
 
-    def rescaled(self, surrogate: Surrogate, responses: Responses) -> Surrogate:
-        """The model's new fit, with its deviations widened by the recent errors of its old ones."""
+    def rescaled(self, surrogate: Surrogate, responses: Responses, harmless: float) -> Surrogate:
+        """The model's new fit, with its deviations widened by the recent errors of its old ones.
+
+        A model that was needlessly sure is judged as if it had allowed for a `harmless` error.
+        """
         if not np.array_equal(responses.scales, self._scales):  # the outputs are read in a new way
             self._last, self._errors, self._tests = None, [], 0.0
         if self._last is not None:
             self._count_crashes(self._last, responses)
-            self._test(self._last, responses)
+            self._test(self._last, responses, harmless)
         self._last, self._scales, self._known = surrogate, responses.scales, len(responses.design)
         ages = _MEMORY ** np.arange(len(self._errors))[::-1]
         square = (1.0 + ages @ np.square(self._errors)) / (1.0 + ages.sum())
@@ -64,7 +67,7 @@ class TrackRecord:
         if len(crashed):
             self._tests += int(np.sum(surrogate.quantile(crashed, -2.0) <= _FAR))
 
-    def _test(self, surrogate: Surrogate, responses: Responses) -> None:
+    def _test(self, surrogate: Surrogate, responses: Responses, harmless: float) -> None:
         """On the component that governs each new call."""
         margins = responses.margins / responses.scales
         first = int(responses.design.valid[: self._known].sum())
@@ -76,13 +79,15 @@ class TrackRecord:
             scores = np.array([-2.0, -_IN_DOUBT * self._inflation])
             clearance, doubt = lowered.quantile(np.repeat(seen.points, 2, axis=0), scores)
             far = margins[call, index] > level and clearance > _FAR
-            error = abs(kriging.surprises(seen).item())
+            std = math.hypot(kriging.predict(seen.points)[1].item(), kriging.noise)
+            error = abs(kriging.surprises(seen).item()) * std / math.hypot(std, harmless)
             if far:
                 is_foreseen = error < _LARGEST_ERROR and seen.measured.any()
                 self.foreseen_afar = self.foreseen_afar + 1 if is_foreseen else 0
             if error < _LARGEST_ERROR:
                 self._tests += _FAR_TEST if far else 1.0
-            elif not far:
+            elif not far:  # a study must not end on a surprise
+                self._tests = min(self._tests, self._fewest - 1.0)
                 self.challenges_owed = self._challenges
             if not far or doubt < 0.0:
                 shows_scale = error or seen.measured.all()  # a bound that holds does not

@@ -95,6 +95,13 @@ class Classification:
     def points(self, which: Indices | Mask | slice = slice(None)) -> Array:
         return self.population.points[self.members[which]]
 
+    def depth(self, share: float) -> float:
+        """The rise of the margin that would take away this share of the predicted failure."""
+        if not self.plug_in:
+            return 0.0
+        depths, weights = -self.mean[self.failing], self.weights[self.failing]
+        return float(np.quantile(depths, share, weights=weights, method="inverted_cdf"))
+
     def failure_points(self, rng: np.random.Generator) -> Array:
         """An unweighted sample of the inputs where failure is predicted."""
         if not self.failing.any():
@@ -109,6 +116,12 @@ class Classification:
     def blurred(self, noise: float) -> Classification:
         """A call's noise is part of the model, and takes more points into failure than out."""
         return replace(self, std=np.hypot(self.std, noise), known_doubt=None)
+
+    def under(self, score: float) -> Classification:
+        """As if the members whose scores are higher were known to be safe."""
+        kept = self.score < score
+        members, mean, std = self.members[kept], self.mean[kept], self.std[kept]
+        return Classification(self.surrogate, self.population, members, mean, std, self.complete)
 
     def inflated(self, factor: float) -> Classification:
         """The same predictions with every deviation multiplied by `factor`."""

@@ -55,16 +55,17 @@ def responses_of(problem):
     return Responses(problem, Design(problem.sight, 1), flexible_families(2, None), "raise")
 
 
-def is_tested(firsts, deviations_off=0.0, has_rival=True):
+def is_tested(firsts, deviations_off=0.0, has_rival=True, harmless=0.0):
     """Whether a plane has passed its tests, after calls at these values of the first input."""
     responses, rng = responses_of(Problem(event("3 - x1"))), np.random.default_rng(0)
     record, points = TrackRecord(has_rival), np.c_[firsts, rng.normal(size=len(firsts))]
-    for point in np.vstack([rng.normal(size=(8, 2)), points]):
+    offs = np.r_[np.zeros(7), np.resize(deviations_off, len(firsts)), 0.0]
+    for point, off in zip(np.vstack([rng.normal(size=(8, 2)), points]), offs, strict=True):
         responses.design.add(point, np.array([3.0 - point[0]]))
         if len(responses.design) >= 8:
             responses.fit()
-            plane = Plane(responses.scales.item(), deviations_off)
-            record.rescaled(Surrogate((plane,)), responses, 0.0)
+            plane = Plane(responses.scales.item(), off)
+            record.rescaled(Surrogate((plane,)), responses, harmless)
     return record.is_tested
 
 
@@ -95,6 +96,16 @@ def test_only_calls_near_the_limit_state_that_go_as_predicted_are_full_tests():
     assert is_tested(near[:3] + far) and not is_tested(near[:3] + far[:3])
     assert not is_tested(near, deviations_off=5.0)
     assert not is_tested(near, has_rival=False)
+
+
+def test_a_miss_that_is_too_small_to_matter_passes():
+    assert is_tested([2.9, 3.1, 2.95, 3.05], deviations_off=9.0, harmless=3e-3)
+    assert not is_tested([2.9, 3.1, 2.95, 3.05], deviations_off=9.0, harmless=1e-3)
+
+
+def test_a_surprise_must_be_followed_by_a_call_that_goes_as_predicted():
+    near, offs = [2.9, 3.1, 2.95, 3.05, 2.8, 3.2], [0.0, 0.0, 0.0, 0.0, 9.0, 0.0]
+    assert is_tested(near, offs) and not is_tested(near[:5], offs[:5])
 
 
 @pytest.mark.slow

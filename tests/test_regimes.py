@@ -62,12 +62,12 @@ def test_an_exact_regime_counts_in_full_only_if_it_can_fail():
 
 
 def next_call(near_limit):
-    """Failure is past 3.7, and the usual inputs are safe by some four deviations."""
-    points = np.array([[-4.0], [-1.5], [1.5], [2.7], *np.c_[near_limit], [4.7], [6.0]])
-    values = np.minimum(3.7 - points[:, 0], 1.0)
+    """Failure is past 3, and the usual inputs are safe by some four deviations."""
+    points = np.array([[-4.0], [-1.5], [1.5], [2.0], *np.c_[near_limit], [4.0], [6.0]])
+    values = np.minimum(3.0 - points[:, 0], 1.0)
     kernel, rng = RadialKernel(2.5, np.full(1, 1.5)), np.random.default_rng(0)
-    model = Kriging(GaussianProcess(points, values, kernel, CONSTANT, variance=0.29**2))
-    problem = Problem(event("3.7 - x1", 1))
+    model = Kriging(GaussianProcess(points, values, kernel, CONSTANT, variance=0.26**2))
+    problem = Problem(event("3.0 - x1", 1))
     responses = Responses(problem, Design(problem.sight, 1), flexible_families(1, None), "raise")
     gauge = Gauge(Committee(responses, rng), 1, Progress(responses.design, 0.05, 0.0), rng)
     gauge.assess([Member(1.0, Surrogate((model,)))])
@@ -75,8 +75,8 @@ def next_call(near_limit):
 
 
 def test_remote_doubts_get_calls_only_once_the_limit_state_is_known():
-    assert next_call([]) > 3.0
-    assert abs(next_call([3.5, 3.6, 3.7, 3.8])) < 1.0
+    assert next_call([]) > 2.5
+    assert abs(next_call([2.8, 2.9, 3.0, 3.1])) < 1.0
 
 
 @pytest.mark.parametrize(("outlier", "is_kept"), [(-5.0, False), (1.0, True), (6.0, True)])

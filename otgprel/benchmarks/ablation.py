@@ -28,9 +28,7 @@ INGREDIENTS: dict[str, dict[str, Any]] = {
     "logarithmic axes": {"events.inputs.InputSpace.logarithmic_axes": None},
     "committee": {"responses.committee._TEMPERATURE": 0.01},
     "track record": {
-        "responses.track_record.TrackRecord.rescaled": lambda record, surrogate, responses, harmless: (
-            surrogate
-        ),
+        "responses.track_record.TrackRecord.rescaled": lambda record, surrogate, *_: surrogate,
         "responses.track_record.TrackRecord.is_tested": True,
     },
     "lasting error": {"plans.lasting_error.LastingError.update": lambda *given: given[2]},

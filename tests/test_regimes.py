@@ -69,7 +69,7 @@ def next_call(near_limit):
     model = Kriging(GaussianProcess(points, values, kernel, CONSTANT, variance=0.26**2))
     problem = Problem(event("3.0 - x1", 1))
     responses = Responses(problem, Design(problem.sight, 1), flexible_families(1, None), "raise")
-    gauge = Gauge(Committee(responses, rng), 1, Progress(responses.design, 0.05, 0.0), rng)
+    gauge = Gauge(Committee(responses, rng), 1, Progress(responses.design, 0.005, 0.0), rng)
     gauge.assess([Member(1.0, Surrogate((model,)))])
     return gauge.choose(1).item()
 

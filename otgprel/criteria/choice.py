@@ -11,14 +11,14 @@ from otgprel.criteria.pointwise import misclassification
 from otgprel.sampling.population import Classification
 
 CAUTION = 2.0  # factor on the deviations when choosing calls
-_CANDIDATES = 300
+CANDIDATES = 300
 
 
 def most_informative(view: Classification, count: int, rng: np.random.Generator) -> Array:
     """The calls expected to reduce the variance of the probability most."""
     if not len(view.members):  # the surrogate is sure that nothing fails
         return view.population.points[largest(squared_norms(view.population.points), count)]
-    some = Candidates.doubtful(view, _CANDIDATES + 10 * count, rng)
+    some = Candidates.doubtful(view, CANDIDATES + 10 * count, rng)
     if len(some) < max(count, 5):  # the surrogate is sure: test it on its limit state
         some = Candidates(view, largest(-np.abs(view.mean), 10 * count))
     signal = view.surrogate.signal(some.points)[:, None]

@@ -16,13 +16,12 @@ import numpy as np
 from otgprel.arrays import Array, Indices, Mask, squared_distances
 from otgprel.kriging.cokriging import CoKriging
 from otgprel.kriging.fitting import Kriging
-from otgprel.kriging.groups import Group, restricted
+from otgprel.kriging.groups import SMALLEST_DEVIATION, Group, restricted
 from otgprel.kriging.observations import Observations
+from otgprel.kriging.surrogate import FARTHEST
 from otgprel.kriging.warps import OutputWarp
 
 _STEP = 2.0  # deviations
-_FARTHEST = 1e6  # a scaled margin that stands for infinity
-_SMALLEST_DEVIATION = 1e-12
 _ROUGHNESS = 1e-4  # of a scaled margin: the formula's inputs come from tables
 _BLOCK_NUMBERS = 400_000
 
@@ -215,8 +214,8 @@ class ComposedKriging(Kriging):
 
     def _margins(self, readings: Array) -> Array:
         margins = np.nan_to_num((readings - self.origin) / self.unit, nan=-1.0)
-        margins[margins == 0.0] = _FARTHEST**-1 * (1.0 if self.is_strict else -1.0)
-        return np.clip(margins, -_FARTHEST, _FARTHEST)
+        margins[margins == 0.0] = FARTHEST**-1 * (1.0 if self.is_strict else -1.0)
+        return np.clip(margins, -FARTHEST, FARTHEST)
 
     def _parts(self, points: Array) -> tuple[Array, Array, Array]:
         """The mean, the deviation, and that one's signed parts, by direction and point."""
@@ -225,6 +224,6 @@ class ComposedKriging(Kriging):
         margins = self._margins(np.where(np.isnan(own), own[0], own))
         mean, up, down = margins[0], margins[1::2], margins[2::2]
         towards = np.sign(mean) * (mean - np.array([up, down]))
-        parts = np.maximum(towards.max(axis=0), _SMALLEST_DEVIATION) / _STEP
+        parts = np.maximum(towards.max(axis=0), SMALLEST_DEVIATION) / _STEP
         parts[0, undefined & ~np.isnan(own[0])] += np.abs(mean[undefined & ~np.isnan(own[0])])
         return mean, np.sqrt(np.sum(parts**2, axis=0)), np.copysign(parts, up - down)

@@ -22,8 +22,8 @@ from otgprel.kriging.warps import AxisWarp, OutputWarp
 
 _GROWTH_BETWEEN_SEARCHES = 1.25  # of the design, before models are fitted from scratch again
 _GROWTH_BETWEEN_REFITS = 1.07  # less than this hardly moves the parameters, short of a surprise
-_SURPRISE = 2.5  # deviations
-_CLOSE_RIVAL, _DISTANT_RIVAL = 2.0, 10.0  # in log-evidence
+_SURPRISE, REFUTED = 2.5, 4.0  # deviations by which a call misses its prediction
+_CLOSE_RIVAL, DECISIVE = 2.0, 10.0  # leads in log-evidence
 _NOISY_NUGGET = 1e-3
 _LARGE_DESIGN = 600
 
@@ -199,13 +199,13 @@ class ModelChoice:
         if not self._can_fit(seen):
             self._likeliest = replace(self._starts[0], trend=CONSTANT)
             return _conditioned(self._likeliest, seen)
-        is_behind = self.cost > self.best_rival + _DISTANT_RIVAL  # only a search can bring it back
+        is_behind = self.cost > self.best_rival + DECISIVE  # only a search can bring it back
         surprise = 0.0 if is_behind else self._surprise(seen)
         if size > _LARGE_DESIGN and not self._searched_at:
             self._search_in_part(seen)
         elif self._is_search_due(size) or surprise > 2.0 * _SURPRISE:
             is_due = size >= 2 * self._rounds_at
-            rivals = np.flatnonzero(is_due | (self._costs < self.cost + _DISTANT_RIVAL))
+            rivals = np.flatnonzero(is_due | (self._costs < self.cost + DECISIVE))
             self._refit(rivals.tolist(), seen, afresh=self._searched_at > 0)
             self._searched_at, self._rounds_at = size, size if is_due else self._rounds_at
         elif surprise > _SURPRISE or (
@@ -234,7 +234,7 @@ class ModelChoice:
         leaders = list(range(len(self._models)))
         if self._can_fit(part):
             self._refit(leaders, part, afresh=False)
-            leaders = np.flatnonzero(self._costs < self.cost + _DISTANT_RIVAL).tolist()
+            leaders = np.flatnonzero(self._costs < self.cost + DECISIVE).tolist()
         self._refit(leaders, seen, afresh=False)
         self._searched_at = len(seen)
 
@@ -291,7 +291,7 @@ class ModelChoice:
     ) -> list[tuple[Hyperparameters, float]]:
         given = seen.points, seen.values, seen.cells
         fits = [fit(self._models[index], *given)]
-        if afresh and self._costs[index] < self.cost + _DISTANT_RIVAL:
+        if afresh and self._costs[index] < self.cost + DECISIVE:
             fits.append(fit_afresh(with_noise(self._starts[index]), *given))
         return fits
 

@@ -12,7 +12,7 @@ from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.warps import ColumnWarps
 
-_SMALLEST_DEVIATION = 1e-12  # of a margin that is constant
+SMALLEST_DEVIATION = 1e-12  # of a margin that is constant
 BY_COLUMN = "columns", "values", "weights", "deviations", "errors", "offsets", "ratios"
 
 
@@ -45,7 +45,7 @@ class Group:
         solution: tuple[Array, Array] | None = None,
     ) -> Group:
         weights, variances = solution or leader.process.solve(values)
-        deviations = np.maximum(np.sqrt(variances), _SMALLEST_DEVIATION)
+        deviations = np.maximum(np.sqrt(variances), SMALLEST_DEVIATION)
         errors, zeros = leader.process.left_out(weights)[0], np.zeros(len(columns))
         return Group(leader, columns, warps, values, weights, deviations, errors, zeros, zeros)
 

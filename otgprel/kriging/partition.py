@@ -16,7 +16,7 @@ from scipy.special import log_ndtr
 from otgprel.arrays import Array, Indices, Mask
 from otgprel.kriging.censoring import censored_process
 from otgprel.kriging.classifier import RegionFinder
-from otgprel.kriging.fitting import Kriging, fit, fit_afresh
+from otgprel.kriging.fitting import REFUTED, Kriging, fit, fit_afresh
 from otgprel.kriging.hyperparameters import Hyperparameters
 from otgprel.kriging.kernels import SQUARED_EXPONENTIAL
 from otgprel.kriging.models import quadratic_model
@@ -27,7 +27,6 @@ from otgprel.kriging.process import GaussianProcess
 
 _PRICE = 3.0  # of a piece, in log-evidence; a fitted one pays it twice
 _VAGUE = 0.1  # a deviation too wide to tell whether a call is of a piece
-_FOREIGN = 4.0  # deviations
 _ROUNDS = 4
 
 
@@ -151,8 +150,8 @@ class Allotment:
             theirs, spreads = self._scores(others[0])
             own = 0.5 * (theirs**2 - scores**2) > np.log(deviations / spreads)
         else:
-            own = (np.abs(scores) < _FOREIGN) & (deviations < _VAGUE)
-            own[first.members] = np.abs(scores[first.members]) < _FOREIGN
+            own = (np.abs(scores) < REFUTED) & (deviations < _VAGUE)
+            own[first.members] = np.abs(scores[first.members]) < REFUTED
         if own.sum() < self._fewest or np.sum(~own) < 2:
             return None
         parts = [
@@ -186,7 +185,7 @@ class Allotment:
         is_owned[~seen.measured] = owned
         low, high = (np.where(seen.measured, seen.values, end) for end in (seen.low, seen.high))
         low[~is_owned & (side <= 0.0)], high[~is_owned & (side >= 0.0)] = -np.inf, np.inf
-        telling = _clearances(plain, Observations(seen.points, low, high)) < _FOREIGN
+        telling = _clearances(plain, Observations(seen.points, low, high)) < REFUTED
         telling[np.flatnonzero(seen.measured)[part.members]] = False
         if not telling.any():
             return plain, part.cost

@@ -9,7 +9,7 @@ import numpy as np
 from otgprel.arrays import Array, Indices, squared_norms
 from otgprel.kriging.annealing import least_of, sides_of_jump
 from otgprel.kriging.classifier import RegionFinder
-from otgprel.kriging.fitting import Kriging
+from otgprel.kriging.fitting import DECISIVE, Kriging
 from otgprel.kriging.models import starting_kernel
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.partition import Allotment, Partition, likeliest
@@ -23,7 +23,6 @@ _MOST_INPUTS, _MOST_SEARCHED_CALLS = 15, 250
 _PAUSE = 1.1  # growth of the design between searches
 _HOPELESS = 1.0  # log-evidence a call by which a partition may lag, and still be followed
 _OUTLIER = 2.0  # deviations
-_IDLE_CREDIT = 10.0  # the most log-evidence that pieces which never fail may bring
 
 
 class PieceFinder:
@@ -87,7 +86,7 @@ class PieceFinder:
             ceiling=base.ceiling,
         )
         credit = _idle_credit(self._best, model, likeliest_smooth, seen)
-        return model, own_cost + max(credit - _IDLE_CREDIT, 0.0)
+        return model, own_cost + max(credit - DECISIVE, 0.0)
 
     def _proposal(self, calls: Allotment, smooth: Kriging, cost: float) -> Partition | None:
         """The best of the subsets that searches find, and of all calls but the lowest outliers."""

@@ -14,7 +14,7 @@ from otgprel.kriging.systems import Node, combined, governing
 
 AVOIDED_SCORE = 0.5  # the crash classifier's mean over its deviation, under which no call is made
 _SETTLED = 1e-12
-_FARTHEST = 1e6  # a scaled margin that stands for infinity
+FARTHEST = 1e6  # a scaled margin that stands for infinity
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Surrogate:
     def lowered(self, level: float) -> Surrogate:
         """Of one output, at the threshold where its margin is `level`. Regions stay as they are."""
         output, *regions = self.components
-        warped = float(np.clip(output.warp(np.array(level)), -_FARTHEST, _FARTHEST))
+        warped = float(np.clip(output.warp(np.array(level)), -FARTHEST, FARTHEST))
         return replace(self, components=(output.lowered(warped), *regions))
 
     def within(self, cells: Cells) -> Surrogate:

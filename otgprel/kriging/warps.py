@@ -10,7 +10,7 @@ import numpy as np
 from otgprel.arrays import Array, Indices, Mask
 
 AXIS_GRID = np.linspace(-8.0, 8.0, 3201)
-_POLE_CLEARANCE = 0.9  # the likelihood grows without bound as a logarithm's pole nears a value
+POLE_CLEARANCE = 0.9  # the likelihood grows without bound as a logarithm's pole nears a value
 _APEX = 0.1  # the least slope of a square: with none, a call at its pole would have no likelihood
 _NEAREST_POLE = 0.1  # of the largest margin, for a square
 
@@ -96,8 +96,8 @@ class OutputWarp:
         steepest = 1.0 / max(float(np.quantile(np.abs(values), 0.25)), 1e-12)
         lowest, highest = float(values.min()), float(values.max())
         return (
-            max(-steepest, -_POLE_CLEARANCE / highest if highest > 0.0 else -math.inf),
-            min(steepest, -_POLE_CLEARANCE / lowest if lowest < 0.0 else math.inf),
+            max(-steepest, -POLE_CLEARANCE / highest if highest > 0.0 else -math.inf),
+            min(steepest, -POLE_CLEARANCE / lowest if lowest < 0.0 else math.inf),
         )
 
     def lowered(self, level: float) -> OutputWarp:

@@ -8,6 +8,7 @@ import numpy as np
 
 from otgprel.arrays import Array, squared_distances
 from otgprel.criteria.candidates import Candidates
+from otgprel.criteria.choice import CANDIDATES
 from otgprel.criteria.indicators import variance_reduction
 from otgprel.kriging.cokriging import coarse_part
 from otgprel.plans.study import COARSE, Request, Requests, Study
@@ -17,7 +18,6 @@ from otgprel.sampling.designs import DESIGN_RADIUS
 
 Exposing = Callable[[Array, float, int], Array]  # probes, given those known, a price and a count
 
-_CANDIDATES = 300
 _MOST_CALLS = 500  # beyond these, the library's time would outweigh a cheap model's
 _CALLS_PER_EXTRA_POINT = 12
 _TRIAL_SHARE = 0.1  # of the fine calls' cost, for a model that has not helped so far
@@ -107,7 +107,7 @@ class CoarseGuide(Guide):
         part, chosen = coarse_part(view.surrogate), list[int]()
         if part is None or not len(view.members):
             return self._probes[:0]
-        some = Candidates.doubtful(view, _CANDIDATES, self._study.rng)
+        some = Candidates.doubtful(view, CANDIDATES, self._study.rng)
         if not len(some):
             return self._probes[:0]
         signal = view.surrogate.signal(some.points)[:, None]

@@ -19,12 +19,11 @@ from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.sloped_choice import has_slope
 from otgprel.kriging.slopes import SlopedProcess
 from otgprel.kriging.trends import Trend
-from otgprel.kriging.warps import ColumnWarps, SquareWarp
+from otgprel.kriging.warps import POLE_CLEARANCE, ColumnWarps, SquareWarp
 from otgprel.responses.reading import FEWEST_VALUES
 from otgprel.sampling.designs import unit_rows
 
 _MOST_PATTERNS = 200  # of bounds among a group's margins: each takes a factorisation
-_POLE_CLEARANCE = 0.9
 _NEAR_ZERO = 0.1  # of the threshold, for a square's pole
 
 
@@ -162,7 +161,7 @@ def rank_rows(table: Array) -> Array:
     return unit_rows(table.argsort(axis=0).argsort(axis=0).T - 0.5 * (len(table) - 1))
 
 
-def _within_reach(bends: Array, values: Array, clearance: float = _POLE_CLEARANCE) -> Array:
+def _within_reach(bends: Array, values: Array, clearance: float = POLE_CLEARANCE) -> Array:
     with np.errstate(divide="ignore"):
         most = clearance / np.abs(np.maximum(np.max(-np.sign(bends) * values, axis=0), 0.0))
     return np.sign(bends) * np.minimum(np.abs(bends), most)

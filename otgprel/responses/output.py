@@ -11,7 +11,7 @@ from otgprel.arrays import Array, Indices, without_last_bits
 from otgprel.events.problem import Component
 from otgprel.kriging.classifier import Classifier, RegionFinder
 from otgprel.kriging.cokriging import CoarseChoice
-from otgprel.kriging.fitting import Kriging, ModelChoice
+from otgprel.kriging.fitting import DECISIVE, REFUTED, Kriging, ModelChoice
 from otgprel.kriging.hyperparameters import Hyperparameters
 from otgprel.kriging.models import Families
 from otgprel.kriging.oblique import HingeChoice, RidgeChoice, StructuredChoice
@@ -21,9 +21,7 @@ from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.warps import OutputWarp
 from otgprel.responses.reading import Reading, read
 
-_REFUTED = 4.0  # deviations by which the values contradict a bound
 _EXACT = 1e-5  # of the values' deviation
-_STAND_IN = 10.0  # log-evidence: enough to keep a copy out of the committee
 _CHOICES: dict[str, type[ModelChoice]] = {
     "": ModelChoice,
     "ridges": RidgeChoice,
@@ -168,7 +166,7 @@ class Output(Response):
     def _costs(self, choices: list[ModelChoice]) -> tuple[list[float], float]:
         """Bounds rank the models that take them. The best still meets others on the values."""
         costs = np.array([choice.cost for choice in choices])
-        costs += _STAND_IN * np.not_equal(np.array(choices), np.array(self._choices))
+        costs += DECISIVE * np.not_equal(np.array(choices), np.array(self._choices))
         takers = np.array([not family[0].aid for family in self._families])
         whole = (costs + [choice.bounds_cost for choice in choices])[takers]
         bounds_cost = float(whole.min() - costs[takers].min())
@@ -217,7 +215,7 @@ def _refute(krigings: list[Kriging], bounds: Observations) -> bool:
     if not len(bounds):
         return False
     return bool(
-        np.min([np.abs(each.surprises(bounds)) for each in krigings], axis=0).max() > _REFUTED
+        np.min([np.abs(each.surprises(bounds)) for each in krigings], axis=0).max() > REFUTED
     )
 
 

@@ -6,12 +6,12 @@ import math
 
 import numpy as np
 
+from otgprel.kriging.fitting import REFUTED
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.systems import governing
 from otgprel.responses.responses import Responses
 
 _MEMORY = 0.75  # by which an error counts less at each later call
-_LARGEST_ERROR = 4.0  # in deviations; after one surprise a model has already changed
 _FAR = 0.3  # a scaled margin; errors beyond it say little of those at the limit state
 _IN_DOUBT = 5.0  # widened deviations: a far call that the widening has drawn must correct it too
 # A model may be right far away, and miss noise or a difference where it matters. So a far call is
@@ -82,13 +82,14 @@ class TrackRecord:
             std = math.hypot(kriging.predict(seen.points)[1].item(), kriging.noise)
             error = abs(kriging.surprises(seen).item()) * std / math.hypot(std, harmless)
             if far:
-                is_foreseen = error < _LARGEST_ERROR and seen.measured.any()
+                is_foreseen = error < REFUTED and seen.measured.any()
                 self.foreseen_afar = self.foreseen_afar + 1 if is_foreseen else 0
-            if error < _LARGEST_ERROR:
+            if error < REFUTED:
                 self._tests += _FAR_TEST if far else 1.0
             elif not far:  # a study must not end on a surprise
                 self._tests = min(self._tests, self._fewest - 1.0)
                 self.challenges_owed = self._challenges
             if not far or doubt < 0.0:
                 shows_scale = error or seen.measured.all()  # a bound that holds does not
-                self._errors.append(min(error, _LARGEST_ERROR) if shows_scale else self._inflation)
+                # An error is capped, since after one surprise a model has already changed.
+                self._errors.append(min(error, REFUTED) if shows_scale else self._inflation)

@@ -287,16 +287,20 @@ def test_many_columns_with_gradients_are_solved_as_each_would_be(dimension):
 
 
 @pytest.mark.parametrize(
-    ("least", "before", "pooled"),
+    ("least", "lag", "before", "pooled"),
     [
-        ([0, 2, 2, 2, 2], [], [0, 1]),
-        ([0, 0, 1, 1, 2], [], [0, 1, 2, 3]),
-        ([0, 0, 2, 2, 2], [0, 1], [0, 1]),
-        ([0, 0, 2, 2, 2], [0, 1, 2, 3], [0, 1, 2, 3]),
-        ([2, 2, 2, 2, 2], [0, 1, 2, 3], [0, 1]),
+        ([0, 2, 2, 2, 2], 9.0, [], [0, 1]),
+        ([0, 0, 1, 1, 1], 9.0, [], [0, 1, 3]),
+        ([0, 2, 2, 2, 2], 0.1, [], [0, 1, 2, 3]),
+        ([0, 0, 2, 2, 2], 9.0, [0, 1], [0, 1]),
+        ([0, 0, 2, 2, 2], 9.0, [0, 1, 2, 3], [0, 1, 2, 3]),
+        ([2, 2, 2, 2, 2], 9.0, [0, 1, 2, 3], [0, 1]),
     ],
-    ids=["smooth ones govern", "rough ones do", "a part stays", "the whole stays", "it goes"],
+    ids=["smooth govern", "rough do", "rough could", "a part stays", "a whole stays", "it goes"],
 )
-def test_where_rough_margins_govern_only_the_well_known_stay_out_of_the_pool(least, before, pooled):
+def test_where_rough_margins_govern_only_the_well_known_stay_out_of_the_pool(
+    least, lag, before, pooled
+):
     unexplained = np.array([0.5, 0.3, 1e-5, 0.02, 1e-5])
-    assert margins_to_pool(unexplained, 0.05, np.array(least), np.array(before)).tolist() == pooled
+    margins = np.arange(5.0)[:, None] + lag * (np.arange(5) != np.c_[least])
+    assert margins_to_pool(unexplained, 0.05, margins, np.array(before)).tolist() == pooled

@@ -29,10 +29,9 @@ _TRIALS = 300
 # A margin is rough if its model leaves more of its variance unexplained than the pool's does,
 # within these limits.
 _ROUGH = (0.003, 0.1)
-_WHOLE = 0.9  # of the calls, that a whole pool governs
-# Of the calls, that rough margins govern. A pool that came and went would start its model afresh
-# each time, so it is slow to go.
-_BECOMES_WHOLE, _STAYS_WHOLE = 2 / 3, 0.2
+# The shares of the calls that a whole pool governs, when it comes and when it goes. It is slow to
+# go, as it starts its model afresh each time.
+_WHOLE, _STAYS_WHOLE = 0.9, 0.2
 _GROWTH_BETWEEN_POOLS = 1.3
 _MOST_ROUNDED = 2000  # margins whose rounding is looked for: the nearest to their limits
 
@@ -207,8 +206,8 @@ class FieldResponse(Response):
             for group in kriging.groups:
                 errors = np.mean(group.errors**2, axis=0)
                 unexplained[group.columns] = errors / np.maximum(group.values.var(axis=0), 1e-20)
-            least = np.argmin(self._in_units(table)[:, :-1], axis=1)
-            rough = margins_to_pool(unexplained[:-1], unexplained[-1], least, before)
+            margins = self._in_units(table)[:, :-1]
+            rough = margins_to_pool(unexplained[:-1], unexplained[-1], margins, before)
             self._pooled = self._rough = rough if len(rough) > 1 else self._rough
         if isinstance(table.coarse, EnvelopeKriging) and any(
             group.bases for group in kriging.groups
@@ -272,15 +271,18 @@ class FieldResponse(Response):
         return np.unique(active), governing[:: len(found)]
 
 
-def margins_to_pool(unexplained: Array, of_pool: float, least: Indices, pooled: Indices) -> Indices:
-    """The rough ones, given the margin that is `least` at each call, and those `pooled` now.
+def margins_to_pool(unexplained: Array, of_pool: float, margins: Array, pooled: Indices) -> Indices:
+    """The rough ones, given the `margins` at each call, and those `pooled` now.
 
-    Where rough ones mostly govern, their least is smoothest if it is that of all the margins. Only
-    those that are known well and have never governed then stay out, as they may hide a mode.
+    Where rough ones mostly govern, or could within their errors, their least is smoothest if it is
+    that of all the margins. Only those that are known well and have never governed then stay out,
+    as they may hide a mode.
     """
     rough = np.flatnonzero(unexplained > np.clip(of_pool, *_ROUGH))
+    least, errors = margins.argmin(axis=1), np.sqrt(unexplained) * margins.std(axis=0)
+    could_govern = (margins - errors)[:, rough] <= margins.min(axis=1, keepdims=True)
     is_whole = np.isin(least, pooled).mean() > _WHOLE
-    if np.isin(least, rough).mean() <= (_STAYS_WHOLE if is_whole else _BECOMES_WHOLE):
+    if could_govern.any(axis=1).mean() <= (_STAYS_WHOLE if is_whole else _WHOLE):
         return rough
     return np.union1d(least, np.flatnonzero(unexplained > _ROUGH[0]))
 

@@ -47,16 +47,14 @@ class HingedTrend(PolynomialTrend):
         return np.array(np.minimum(above, len(points) - above) - self.planes.shape[1])
 
     def across_unsettled(self, points: Array) -> tuple[Array, Array]:
-        """Just on either side of each plane that too few calls are beyond.
+        """Points just on either side of each plane that too few calls are beyond.
 
         They are abreast of those calls, and of the origin.
         """
         feet, steps = [points[:0]], [points[:0]]
         for plane in self.planes[self.spare_calls(points) < 0]:
-            above, normal = (
-                LINEAR.features(points) @ plane > 0.0,
-                plane[1:] / (plane[1:] @ plane[1:] + 1e-300),
-            )
+            above = LINEAR.features(points) @ plane > 0.0
+            normal = plane[1:] / (plane[1:] @ plane[1:] + 1e-300)
             abreast = np.vstack([np.zeros(len(normal)), points[above != (above.mean() > 0.5)]])
             feet.append(abreast - np.outer(LINEAR.features(abreast) @ plane, normal))
             steps.append(np.tile(1e-6 * normal, (len(abreast), 1)))

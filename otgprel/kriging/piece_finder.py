@@ -131,6 +131,7 @@ def _idle_credit(
     """The log-evidence that the pieces gain on the smooth model by those of them that never fail.
 
     An exact regime, as an elastic one, must not outweigh a model that knows the limit state better.
+    Such a piece is safe at its calls, and down its slope to a little past the nearest failed call.
     The sides of a jump are exempt, as they show where its border is.
     """
     failed, values = seen.points[seen.high <= 0.0], seen[seen.measured].values

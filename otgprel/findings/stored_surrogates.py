@@ -197,7 +197,7 @@ def _dump_process(process: GaussianProcess) -> Stored:
         "tilts": (dump_table(trend.calls), trend.weights.tolist())
         if isinstance(trend, TiltedTrend)
         else None,
-        **{name: _maybe_list(getattr(kernel, name, None)) for name in ("ridge", "shares")},
+        **{name: _maybe_list(getattr(kernel, name, None)) for name in ("ridge", "swell", "shares")},
         "nugget": float(process.nugget),
         "kernel": [kernel.model, kernel.columns]
         if isinstance(kernel, OpenTURNSKernel)
@@ -221,7 +221,8 @@ def _load_kernel(stored: Stored) -> Kernel:
     if shares := stored.get("shares"):
         return ProductKernel(smoothness, np.array(lengths), np.array(shares), stored["nugget"])
     axes = shear and np.array(shear), ridge and np.array(ridge, ndmin=2)
-    return RadialKernel(smoothness, np.array(lengths), stored["nugget"], *axes)
+    swell = np.array(stored["swell"]) if stored.get("swell") else None
+    return RadialKernel(smoothness, np.array(lengths), stored["nugget"], *axes, swell)
 
 
 def _load_process(stored: Stored) -> GaussianProcess:

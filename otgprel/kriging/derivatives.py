@@ -64,11 +64,19 @@ class Sensitivity:
         along = self._scaled[:, columns] / self._radial.lengths[columns]
         return self._of_gaps(along, -self._points[:, rows])
 
+    def swell(self) -> Derivatives:
+        """Each entry of the matrix changes by itself, times the rates at its two points."""
+        rates, weights = self._radial.swell_rates(self._points), self._weights
+        matrix = self._radial.correlation(self._points, self._points)
+        moves = rates * (matrix @ weights)[:, None] + (matrix * weights) @ rates
+        return Derivatives(2.0 * np.sum(self._matrix * matrix, axis=1) @ rates, moves)
+
     def smoothness(self) -> Derivatives:
         squares, smoothness = squared_distances(self._scaled, self._scaled), self._radial.smoothness
         smoother = profile(squares.copy(), smoothness * math.exp(_STEP))
         rougher = profile(squares, smoothness * math.exp(-_STEP))
-        return self._of_matrices((smoother - rougher)[None] / (2.0 * _STEP))
+        change = self._radial.swollen(smoother - rougher, self._points, self._points)
+        return self._of_matrices(change[None] / (2.0 * _STEP))
 
     def nugget(self) -> Derivatives:
         return self._of_diagonal(self._process.kernel.nugget + self._stretched)
@@ -119,7 +127,7 @@ class Sensitivity:
         squares = squared_distances(self._scaled, self._scaled)
         decay = profile_decay(squares, self._radial.smoothness)
         np.fill_diagonal(decay, 0.0)
-        return decay
+        return self._radial.swollen(decay, self._points, self._points)
 
     @cached_property
     def _of_factors(self) -> tuple[Array, Array]:

@@ -147,11 +147,10 @@ def fit(
     elif model.free or cells is not None:
         model, cost = Objective(model, points, values, cells).minimum()
         if model.terms:
-            assert isinstance(model.kernel, OwnKernel)
             given = points, values, cells
             cost += model.posterior(*given).deviance() - model.condition(*given).deviance()
-            cost += 0.5 * model.kernel.structure_size  # more parameters fit better by chance
-        return model, cost
+        assert isinstance(model.kernel, OwnKernel)
+        return model, cost + model.kernel.price
     return model, model.condition(points, values, cells).deviance() - model.warp.log_jacobian(
         values
     )

@@ -24,11 +24,11 @@ _MOST_MOVES = 6
 class Hyperparameters:
     """A model's parts, and which of them a fit may move.
 
-    `free` names some of "lengths", "shares", "shear", "ridge", "smoothness", "nugget", "spreads",
-    "bend" and "additive". `variance` is fitted only beside rounding errors; otherwise it has a
-    closed form. A `logarithmic` model is one of the output's logarithm, and is left out if there is
-    none. The nugget is the noise on the limit state. Where the warp stretches the output it grows:
-    in full if `additive` is 1, as for noise of a fixed size, and not at all if it is 0.
+    `free` names some of "lengths", "shares", "shear", "ridge", "swell", "smoothness", "nugget",
+    "spreads", "bend" and "additive". `variance` is fitted only beside rounding errors; otherwise it
+    has a closed form. A `logarithmic` model is one of the output's logarithm, and is left out if
+    there is none. The nugget is the noise on the limit state. Where the warp stretches the output
+    it grows: in full if `additive` is 1, as for noise of a fixed size, and not at all if it is 0.
     `method` is one of `FITTING_METHODS`; "MAP" is restricted likelihood with wide priors.
     Its `aid` is what it takes besides the values: "gradients", or a "coarse" model. Its `terms`,
     "ridges", "hinges" or "factors", are a structure that it assumes.

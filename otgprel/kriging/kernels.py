@@ -15,6 +15,9 @@ from otgprel.arrays import Array, squared_distances
 NUGGET = 1e-11
 SQUARED_EXPONENTIAL = math.inf  # the Matérn kernel of infinite smoothness
 
+# Of a parameter. A swell also fits the calm of clustered calls, which predicts nothing elsewhere.
+_PRICE, _PRICE_OF_SWELL = 0.5, 1.8
+_MOST_SWOLLEN = 3.0  # the amplitude's logarithm levels off, so that no region is taken as known
 _TABLE_KNOTS = 2048
 _TABLE_END = 6.0  # in the square root of the scaled distance; the correlation is under 1e-15 there
 
@@ -25,6 +28,8 @@ class RadialKernel:
 
     The lengths hold along the axes of `points @ shear`. A `ridge` is one more axis, over its
     length: along it the process may vary fast, although it varies slowly along each input.
+    A `swell` is the slope of the amplitude's logarithm, for a margin that is rough on one side
+    and calm on the other.
     """
 
     smoothness: float
@@ -32,10 +37,13 @@ class RadialKernel:
     nugget: float = NUGGET
     shear: Array | None = None  # unit lower triangular
     ridge: Array | None = None
+    swell: Array | None = None
 
     @property
-    def structure_size(self) -> int:
-        return 0 if self.ridge is None else self.ridge.size
+    def price(self) -> float:
+        """In log-evidence: more parameters fit better by chance."""
+        prices = (self.ridge, _PRICE), (self.swell, _PRICE_OF_SWELL)
+        return sum(price * part.size for part, price in prices if part is not None)
 
     def scaled(self, points: Array) -> Array:
         scaled = (points if self.shear is None else points @ self.shear) / self.lengths
@@ -44,10 +52,26 @@ class RadialKernel:
     def correlation(self, left: Array, right: Array) -> Array:
         first = self.scaled(left)
         second = first if right is left else self.scaled(right)
-        return profile(squared_distances(first, second), self.smoothness)
+        return self.swollen(profile(squared_distances(first, second), self.smoothness), left, right)
 
     def diagonal(self, points: Array) -> Array:
-        return np.ones(len(points))
+        return np.exp(2.0 * self._log_amplitudes(points))
+
+    def swollen(self, matrix: Array, left: Array, right: Array) -> Array:
+        """The matrix, overwritten with its product by the amplitudes at both points."""
+        if self.swell is not None:
+            matrix *= np.exp(self._log_amplitudes(left))[:, None]
+            matrix *= np.exp(self._log_amplitudes(right))
+        return matrix
+
+    def swell_rates(self, points: Array) -> Array:
+        """By point, the derivatives of the amplitude's logarithm by the swell."""
+        return points * (1.0 - (self._log_amplitudes(points) / _MOST_SWOLLEN) ** 2)[:, None]
+
+    def _log_amplitudes(self, points: Array) -> Array:
+        if self.swell is None:
+            return np.zeros(len(points))
+        return _MOST_SWOLLEN * np.tanh(points @ self.swell / _MOST_SWOLLEN)
 
 
 @dataclass(frozen=True)
@@ -64,8 +88,8 @@ class ProductKernel:
     nugget: float = NUGGET
 
     @property
-    def structure_size(self) -> int:
-        return len(self.shares)
+    def price(self) -> float:
+        return _PRICE * len(self.shares)
 
     def correlation(self, left: Array, right: Array) -> Array:
         product = np.ones((len(left), len(right)))

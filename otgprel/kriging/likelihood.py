@@ -29,6 +29,7 @@ _BOUNDS = {
     "spreads": (-20.0, 25.0),
     "shear": (-8.0, 8.0),
     "ridge": (-20.0, 20.0),
+    "swell": (-3.0, 3.0),
     "variance": (-30.0, 15.0),
 }
 
@@ -36,8 +37,8 @@ _BOUNDS = {
 class Objective:
     """Minus the log-likelihood or log-posterior of one of our kernels' free parameters.
 
-    The optimiser's vector holds their logarithms, but the bend by asinh, and the shear, the ridges
-    and the additive share as they are.
+    The optimiser's vector holds their logarithms, but the bend by asinh, and the shear, the ridges,
+    the swell and the additive share as they are.
     """
 
     def __init__(
@@ -54,6 +55,7 @@ class Objective:
         current: dict[str, Any] = {
             "shear": np.zeros(self._below.sum()) if shear is None else shear[self._below],
             "ridge": ridge if ridge is None else ridge.ravel(),
+            "swell": getattr(model.kernel, "swell", None),
             "variance": np.log([model.variance]),
             "additive": np.array([model.additive]),
             "lengths": np.log(model.kernel.lengths),
@@ -95,6 +97,8 @@ class Objective:
                 shear[self._below] = vector[slot]
             elif name == "ridge":
                 of_kernel[name] = vector[slot].reshape(-1, len(self._below)).copy()
+            elif name == "swell":
+                of_kernel[name] = vector[slot].copy()
             elif name == "additive":
                 of_model[name] = vector[slot].item()
             elif name == "variance":

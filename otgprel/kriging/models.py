@@ -54,7 +54,8 @@ def flexible_families(
     """The same, with a warped output and oblique axes for the last two.
 
     The last also tries the output's square, on the physical axes if there are any. More freedom
-    needs more caution, so the prior on the lengths is narrower.
+    needs more caution, so the prior on the lengths is narrower. Those with a swell, hinges, ridges
+    and factors follow, unless the inputs are too many.
     """
     baseline, *quadratic = (
         [replace(model, length_prior=CAUTIOUS_PRIOR) for model in family]
@@ -70,6 +71,7 @@ def flexible_families(
     families[-1] += [replace(smoothest, warp=SquareWarp(side)) for side in (-1.0, 1.0)]
     if dimension > _MOST_INPUTS_WITH_TERMS:
         return families
+    families.append([_swelling(model) for model in _freeing("swell", families[1])])
     plain = quadratic_families(dimension, axes)[1]
     ridges = [replace(model, terms="ridges") for model in _freeing("ridge", plain)]
     hinges = [replace(model, terms="hinges", length_prior=CAUTIOUS_PRIOR) for model in plain]
@@ -123,6 +125,11 @@ def coarse_families(dimension: int) -> Families:
 
 def _freeing(parameter: str, models: list[Hyperparameters]) -> list[Hyperparameters]:
     return [replace(model, free=(*model.free, parameter)) for model in models]
+
+
+def _swelling(model: Hyperparameters) -> Hyperparameters:
+    assert isinstance(model.kernel, RadialKernel)
+    return replace(model, kernel=replace(model.kernel, swell=np.zeros(len(model.kernel.lengths))))
 
 
 def _of_logarithm(models: list[Hyperparameters], axes: AxisWarp | None) -> list[Hyperparameters]:

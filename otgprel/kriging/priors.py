@@ -31,6 +31,7 @@ _NORMAL = {  # the centre and the deviation
     "spreads": (-4.0, 4.0),
     "shear": (0.0, 0.6),
     "ridge": (0.0, 1.0),
+    "swell": (0.0, 0.25),
     "additive": (0.5, 0.5),
     "bend": (0.0, 1.5),
 }

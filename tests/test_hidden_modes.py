@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 
 from otgprel import AKMCS, ActiveReliability
 from otgprel.kriging.surrogate import Surrogate
-from otgprel.plans.hidden_modes import HiddenModes
+from otgprel.plans.hidden_modes import HiddenModes, probing_radius
 from otgprel.sampling.designs import spread_design, unit_rows
 
 
@@ -53,12 +53,22 @@ def test_a_senseless_effort_is_refused(effort):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_first_calls_reach_most_large_half_spaces_and_no_input_passes_four_deviations(seed):
-    model, received = counted(lambda x: 3.5 - x[0], 10)
-    solved(ActiveReliability(model), Seed=seed, MaximumCallsNumber=13)
-    directions = unit_rows(np.random.default_rng(0).normal(size=(2000, 10)))
-    assert np.mean((directions @ np.transpose(received)).max(axis=1) > ndtri(0.99)) > 0.8
+@pytest.mark.parametrize(("dimension", "calls", "index"), [(4, 8, 2.7), (10, 13, 2.5)])
+def test_the_first_calls_reach_most_large_half_spaces_and_no_input_passes_four_deviations(
+    dimension, calls, index, seed
+):
+    model, received = counted(lambda x: 3.5 - x[0], dimension)
+    solved(ActiveReliability(model), Seed=seed, MaximumCallsNumber=calls)
+    directions = unit_rows(np.random.default_rng(0).normal(size=(2000, dimension)))
+    assert np.mean((directions @ np.transpose(received)).max(axis=1) > index) > 0.8
     assert np.abs(received).max() <= 4.0 + 1e-9
+
+
+@pytest.mark.parametrize("dimension", range(2, 13))
+def test_no_two_of_the_first_calls_are_as_far_out(dimension):
+    rng, inner = np.random.default_rng(0), probing_radius(dimension)
+    points = spread_design(np.empty((0, dimension)), dimension + 6, 4.0, rng, inner)
+    assert np.diff(np.sort(np.linalg.norm(points, axis=1))).min() > 1e-6
 
 
 def test_a_call_on_a_plateau_rules_out_fewer_modes_than_a_value_would():

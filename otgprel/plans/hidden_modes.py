@@ -30,8 +30,11 @@ _CLEARLY = 0.4  # of the margin at the origin
 
 
 def probing_radius(dimension: int) -> float:
-    """For first calls that serve as probes too: each input is nearly two deviations out."""
-    return min(1.9 * math.sqrt(dimension), 7.5)
+    """For first calls that serve as probes too: each input is about two deviations out.
+
+    With few inputs it is more, as a call exposes a plane only from well beyond its distance.
+    """
+    return min(1.3 + 1.65 * math.sqrt(dimension), 7.5)
 
 
 class HiddenModes:

@@ -44,7 +44,8 @@ def spread_design(
         push -= directions * np.sum(push * directions, axis=1, keepdims=True)
         directions = unit_rows(directions + _DAMPING * push)
     radii = rng.permutation(np.linspace(outer, 0.7 * outer, count))
-    points = directions * np.maximum(radii, inner)[:, None]
+    # These vary a little too: on one sphere, the values of a norm would pass for a plateau.
+    points = directions * np.maximum(radii, inner * (radii / radii.mean()) ** 0.3)[:, None]
     return np.vstack([origin, np.clip(points, -radius, radius) if inner else points])
 
 

@@ -16,7 +16,7 @@ from otgprel.kriging.models import flexible_families
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.plans.hidden_modes import HiddenModes
 from otgprel.plans.lasting_error import LastingError
-from otgprel.plans.safeguards import unconfirmed_failure
+from otgprel.plans.safeguards import unconfirmed_failure, unconfirmed_mode
 from otgprel.plans.study import Rules, Study
 from otgprel.responses.design import Design
 from otgprel.responses.responses import Responses
@@ -103,9 +103,9 @@ def test_a_miss_that_is_too_small_to_matter_passes():
     assert not is_tested([2.9, 3.1, 2.95, 3.05], deviations_off=9.0, harmless=1e-3)
 
 
-def test_a_surprise_must_be_followed_by_a_call_that_goes_as_predicted():
-    near, offs = [2.9, 3.1, 2.95, 3.05, 2.8, 3.2], [0.0, 0.0, 0.0, 0.0, 9.0, 0.0]
-    assert is_tested(near, offs) and not is_tested(near[:5], offs[:5])
+def test_a_surprise_must_be_followed_by_two_calls_that_go_as_predicted():
+    near, offs = [2.9, 3.1, 2.95, 3.05, 2.8, 3.2, 2.85], [0.0, 0.0, 0.0, 0.0, 9.0, 0.0, 0.0]
+    assert is_tested(near, offs) and not is_tested(near[:6], offs[:6])
 
 
 @pytest.mark.slow
@@ -157,6 +157,19 @@ def test_predicted_failure_needs_a_call_in_its_bulk():
     assert point == pytest.approx([1.05, 0.0], abs=0.2)
     study.design.add(point, 1.0 - point[:1])
     assert not len(unconfirmed_failure(study, view))
+
+
+@pytest.mark.parametrize(("distance", "is_owed"), [(1.5, True), (2.6, False)])
+def test_each_notable_component_needs_a_call_in_its_own_bulk(distance, is_owed):
+    rules = Rules(flexible_families(2, None), 1, 0.03, None, False, "raise")
+    study = Study(responses_of(Problem(event("1 - x1"))), rules, rng := np.random.default_rng(0))
+    planes = Known(lambda x: distance + x[0], 0.01), Known(lambda x: 1.0 - x[0], 0.01)
+    view = classify(Surrogate(planes, ("any", (0, 1))), Population(rng.normal(size=(20_000, 2))))
+    for point in np.array([[0.0, 0.0], [1.1, 0.1], [-4.6, 0.0]]):
+        study.design.add(point, 1.0 - point[:1])
+    assert not len(unconfirmed_failure(study, view))
+    points = unconfirmed_mode(study, view)
+    assert points == pytest.approx(np.array([[-1.55, 0.0]] * is_owed).reshape(-1, 2), abs=0.3)
 
 
 @pytest.mark.parametrize("method, seed", [("mixture", 1), ("dependent", 2), ("variance", 2)])

@@ -89,7 +89,7 @@ class Surrogate:
             covariance = self.components[0].covariance(first, second)
         else:
             covariance = np.zeros((len(left), len(right)))
-            of_left, of_right = self._governing(left), self._governing(right)
+            of_left, of_right = self.governing(left), self.governing(right)
             for index in np.intersect1d(of_left, of_right):
                 rows, columns = of_left == index, of_right == index
                 block = self.components[index].covariance(first[rows], second[columns])
@@ -101,7 +101,7 @@ class Surrogate:
     def signal(self, points: Array) -> Array:
         """How much a call at each point tells of the margin there: less with noise, or a crash."""
         each = np.array([part.signal(self.snapped(points)) for part in self.components])
-        return each[self._governing(points), np.arange(len(points))]
+        return each[self.governing(points), np.arange(len(points))]
 
     def quantile(self, points: Array, scores: Array | float) -> Array:
         """The margin `scores` deviations above its mean; unlike the mean, it is continuous."""
@@ -122,15 +122,16 @@ class Surrogate:
         each = [output.margin(self.snapped(points), scores), *np.copysign(np.inf, regions)]
         return combined(self.tree, np.column_stack(each))
 
+    def governing(self, points: Array) -> Indices:
+        """At each point, the component whose margin is the system's."""
+        means, stds = self._predict_each(points)
+        return governing(self.tree, (means - self.level) / stds)
+
     def _predict_each(self, points: Array) -> tuple[Array, Array]:
         means, stds = zip(
             *(part.predict(self.snapped(points)) for part in self.components), strict=True
         )
         return np.column_stack(means), np.column_stack(stds)
-
-    def _governing(self, points: Array) -> Indices:
-        means, stds = self._predict_each(points)
-        return governing(self.tree, (means - self.level) / stds)
 
     def _std_factor(self, points: Array) -> Array | float:
         if self.avoided is None:

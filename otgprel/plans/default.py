@@ -103,7 +103,7 @@ class Plan:
         """A vague model passes any test. Once nearly sure, it is tried on its limit state."""
         is_nearly_sure = standing.current < CAUTION * self._question.gauge.allowance
         if count and is_nearly_sure and not self._is_tried:
-            self._is_tried, view = True, estimate.view.under(1.0)
+            self._is_tried, view = True, estimate.view.only(estimate.view.score < 1.0)
             return view.surrogate.snapped(most_informative(view, count, self._study.rng))
         self._is_tried &= is_nearly_sure
         return self._question.choose(count)
@@ -119,7 +119,7 @@ class Plan:
                 known, self._weight() * _USUAL_CALLS / max(self._learnt, _USUAL_CALLS), count
             )
             if standing.is_done and not len(points):
-                points = safeguards.unconfirmed_failure(study, estimate.view)
+                points = safeguards.unconfirmed_mode(study, estimate.view)
             if not len(points):
                 points = safeguards.unconfirmed_smoothness(study, estimate.view)
         self._probes = np.vstack([self._probes, points])

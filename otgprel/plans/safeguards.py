@@ -131,6 +131,24 @@ def unconfirmed_failure(study: Study, view: Classification, reach: float = math.
     return point[None] if is_new else study.design.points[:0]
 
 
+def unconfirmed_mode(study: Study, view: Classification) -> Array:
+    """The same for the whole, then for each component that has a notable share of the failure.
+
+    Calls on the border of a code, or on another component's limit state, pass a model's tests
+    without telling anything of this one.
+    """
+    if len(points := unconfirmed_failure(study, view)) or len(view.surrogate.components) == 1:
+        return points
+    owners = view.surrogate.governing(view.points())
+    for component in np.unique(owners).tolist():
+        alone = replace(view.surrogate, tree=component)
+        own = replace(view.only(owners == component), surrogate=alone)
+        is_notable = own.plug_in > (1.0 - _BULK) * view.plug_in
+        if is_notable and len(points := unconfirmed_failure(study, own)):
+            break
+    return points
+
+
 def unconfirmed_smoothness(study: Study, view: Classification) -> Array:
     """A point just beside a call on the limit state, if noise that matters could still hide.
 

@@ -109,7 +109,7 @@ class Gauge:
         Where the inputs' mass is, the least chance of failure outweighs a rare event. But such
         chances mostly vanish once the limit state is known, with no call of their own.
         """
-        views = [view.under(_REMOTE) for view, _ in self._views]
+        views = [view.only(view.score < _REMOTE) for view, _ in self._views]
         errors = self._committee.squared_errors(self._members, views)
         if not views[0].plug_in or (self._is_allowed(errors, views[0]) and not self._is_sure):
             return self.least_sure

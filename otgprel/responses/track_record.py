@@ -86,8 +86,8 @@ class TrackRecord:
                 self.foreseen_afar = self.foreseen_afar + 1 if is_foreseen else 0
             if error < REFUTED:
                 self._tests += _FAR_TEST if far else 1.0
-            elif not far:  # a study must not end on a surprise
-                self._tests = min(self._tests, self._fewest - 1.0)
+            elif not far:  # one pass would not do after a surprise, as it may be beside a call
+                self._tests = min(self._tests, self._fewest - 2.0)
                 self.challenges_owed = self._challenges
             if not far or doubt < 0.0:
                 shows_scale = error or seen.measured.all()  # a bound that holds does not

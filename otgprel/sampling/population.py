@@ -117,9 +117,8 @@ class Classification:
         """A call's noise is part of the model, and takes more points into failure than out."""
         return replace(self, std=np.hypot(self.std, noise), known_doubt=None)
 
-    def under(self, score: float) -> Classification:
-        """As if the members whose scores are higher were known to be safe."""
-        kept = self.score < score
+    def only(self, kept: Mask) -> Classification:
+        """As if the other members were known to be safe."""
         members, mean, std = self.members[kept], self.mean[kept], self.std[kept]
         return Classification(self.surrogate, self.population, members, mean, std, self.complete)
 

@@ -152,7 +152,7 @@ class Plan:
         study, sight = self._study, self._study.design.sight
         # The responses that could hide a mode are all in sight, or have been probed for less.
         if study.responses.are_open or self._guide.has_probed(self._question):
-            return 6.0
+            return 7.2
         # Pieces hint at more pieces; and with few inputs, a few calls cover everything.
         pays = self._question.committee.finds_pieces or sight.dimension <= safeguards.FEW_INPUTS
         # A mode of bounded inputs lies in a corner, which few calls reach on their own.

@@ -19,7 +19,7 @@ from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.warps import AxisWarp
 from otgprel.sampling.designs import unit_rows
 
-USUAL_WORTH = 0.024  # the share of the modes that a probe must expose
+USUAL_WORTH = 0.02  # the share of the modes that a probe must expose
 _MODES, _CANDIDATES = 1500, 400
 _SHARE = 0.15  # of the known probability, that the least of the imagined modes has
 _STEEPNESS = 0.8  # deviation of the logarithm of its margin at the origin, over the known one

@@ -156,3 +156,11 @@ def test_a_scatter_diagram(tmp_path):
     assert list(curve.getProbabilityEstimates()) == pytest.approx(given, rel=0.15)
     with pytest.raises(ValueError, match="given x1 = 7, which"):
         otgprel.FragilityCurve(failure, "x1", [7.0], conditional=True)
+
+
+@pytest.mark.slow
+def test_a_weak_category_among_others_is_no_border_to_learn():
+    for seed in range(8):
+        model, _, reference = counted_case("rare category")
+        result = solved(ActiveReliability(model), Seed=seed, MaximumCallsNumber=30)
+        assert_right(result, reference)

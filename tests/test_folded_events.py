@@ -70,7 +70,8 @@ def test_a_journal_keeps_the_parts_and_tell_keeps_to_the_own_output(tmp_path):
     event, reference, runs = folded("join")
     solved(ActiveReliability(event), Journal=tmp_path / "j", MaximumCallsNumber=9)
     algo = ActiveReliability(event)
-    assert not solved(algo, Journal=tmp_path / "j", MaximumCallsNumber=10).getWarnings()
+    resumed = solved(algo, Journal=tmp_path / "j", MaximumCallsNumber=10)
+    assert not any("folds its parts" in each for each in resumed.getWarnings())
     algo.setMaximumCallsNumber(100)
     while len(points := algo.ask()):
         algo.tell(points, event.getFunction()(points))

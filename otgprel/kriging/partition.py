@@ -152,7 +152,7 @@ class Allotment:
         else:
             own = (np.abs(scores) < REFUTED) & (deviations < _VAGUE)
             own[first.members] = np.abs(scores[first.members]) < REFUTED
-        if own.sum() < self._fewest or np.sum(~own) < 2:
+        if own.sum() < self._fewest or np.sum(~own) < 2 or _goes_by_category(self.points, own):
             return None
         parts = [
             self.part(np.flatnonzero(own), first.fitted),
@@ -194,6 +194,17 @@ class Allotment:
         kernel = replace(plain.kernel, nugget=plain.nugget + float(np.median(plain.noise)))
         process, cost = censored_process(bounds, kernel, plain.trend, plain.variance)
         return process, part.cost + cost - plain.deviance()
+
+
+def _goes_by_category(points: Array, sides: Mask) -> bool:
+    """Whether an input with several calls a value decides the sides, which leaves no border.
+
+    A classifier would keep some doubt within each category, however many calls were made there.
+    """
+    return any(
+        4 * len(set(column)) <= len(column) and not np.isin(column[sides], column[~sides]).any()
+        for column in points.T
+    )
 
 
 def _clearances(process: GaussianProcess, bounds: Observations) -> Array:

@@ -71,7 +71,8 @@ def test_a_journal_keeps_the_parts_and_tell_keeps_to_the_own_output(tmp_path):
     solved(ActiveReliability(event), Journal=tmp_path / "j", MaximumCallsNumber=9)
     algo = ActiveReliability(event)
     resumed = solved(algo, Journal=tmp_path / "j", MaximumCallsNumber=10)
-    assert not any("folds its parts" in each for each in resumed.getWarnings())
+    # Ten calls may have missed the bulk of the failure. Nothing else is worth a warning.
+    assert all(each.startswith("No call has failed where") for each in resumed.getWarnings())
     algo.setMaximumCallsNumber(100)
     while len(points := algo.ask()):
         algo.tell(points, event.getFunction()(points))

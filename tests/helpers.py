@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import openturns as ot
 import psutil
+import pytest
 
 import otgprel
 from otgprel.kriging.fitting import Kriging
@@ -87,6 +88,12 @@ def assert_right(result, reference):
     assert result.getCoefficientOfVariation() < 0.35
     coarse = result.getSamplingVariance() > (0.05 * result.getProbabilityEstimate()) ** 2
     assert abs(result.getProbabilityEstimate() / reference - 1.0) < (0.4 if coarse else 0.15)
+
+
+def assert_gradient_is_that_of_differences(objective, at=None, atol=1e-4):
+    at = objective.start if at is None else at
+    slopes = [(objective(at + h)[0] - objective(at - h)[0]) / 2e-5 for h in 1e-5 * np.eye(len(at))]
+    assert objective(at)[1]()[0] == pytest.approx(slopes, rel=1e-3, abs=atol)
 
 
 def process(size=12, seed=0, trend=CONSTANT, smoothness=2.5):

@@ -6,7 +6,17 @@ from dataclasses import replace
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import METHODS, WAVY, assert_right, bounds, counted, event, solved, wavy
+from helpers import (
+    METHODS,
+    WAVY,
+    assert_gradient_is_that_of_differences,
+    assert_right,
+    bounds,
+    counted,
+    event,
+    solved,
+    wavy,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import ndtr
@@ -153,6 +163,25 @@ def test_a_censored_process_equals_rejection_sampling():
     assert cost == pytest.approx(-np.log(inside.mean()), abs=0.05)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_bounds_on_slopes_that_exact_values_leave_free_match_rejection_sampling(seed):
+    rng = np.random.default_rng(seed)
+    points = rng.normal(size=(50, 5))
+    points[:10, 1:] = 0.0  # these calls give values, which settle the first slope alone
+    points[10:, 1:] = np.abs(points[10:, 1:])
+    low = np.r_[points[:10, 0], points[10:, 0] + rng.normal(size=40) - 1.0]
+    seen = Observations(points, low, np.r_[low[:10], np.full(40, np.inf)])
+    prior = RadialKernel(2.5, np.ones(5), 1e-3), PolynomialTrend(2, (1e10,)), 1e-10
+    process, cost = censored_process(seen, *prior)
+    slopes = rng.normal(size=(400_000, 4))
+    inside = np.all(points[10:, 0] + slopes @ points[10:, 1:].T > low[10:], axis=1)
+    mean, std = GaussianProcess.predict(process, np.eye(5)[1:])
+    assert mean == pytest.approx(slopes[inside].mean(axis=0), abs=0.1)
+    assert std == pytest.approx(slopes[inside].std(axis=0), rel=0.25)
+    of_values = censored_process(seen[seen.measured], *prior)[1]
+    assert cost - of_values == pytest.approx(-np.log(inside.mean()), abs=0.5)
+
+
 def test_the_gradient_with_a_ridge_and_rounded_values_equals_differences():
     rng = np.random.default_rng(0)
     points = rng.normal(size=(20, 3))
@@ -160,9 +189,7 @@ def test_the_gradient_with_a_ridge_and_rounded_values_equals_differences():
     free = ("lengths", "ridge", "nugget", "bend", "spreads")
     model = Hyperparameters(kernel, PolynomialTrend(2, (0.5,)), free, warp=OutputWarp(0.1))
     objective = Objective(replace(model, variance=0.3), points, wavy(points.T), rng.random(20))
-    start, steps = objective.start, 1e-5 * np.eye(len(objective.start))
-    differences = [(objective(start + s)[0] - objective(start - s)[0]) / 2e-5 for s in steps]
-    assert objective(start)[1] == pytest.approx(differences, rel=1e-3, abs=1e-4)
+    assert_gradient_is_that_of_differences(objective)
 
 
 @given(st.integers(0, 1000), st.sampled_from(["%.3g", "%.1f", "%.2e"]), st.booleans())

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import process, wavy
+from helpers import assert_gradient_is_that_of_differences, process, wavy
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import multivariate_normal
@@ -94,12 +94,7 @@ def test_gradient_equals_differences(method, smoothness):
     if method != "ML":
         model = replace(model, trend=PolynomialTrend(4, (0.5, 0.1, 0.2)), free=(*free, "spreads"))
     objective = Objective(model, *data(20, 3))
-    steps = 1e-5 * np.eye(len(objective.start))
-    differences = [
-        (objective(objective.start + s)[0] - objective(objective.start - s)[0]) / 2e-5
-        for s in steps
-    ]
-    assert objective(objective.start)[1] == pytest.approx(differences, rel=1e-3, abs=1e-4)
+    assert_gradient_is_that_of_differences(objective)
 
 
 def test_the_gradient_under_a_square_equals_differences():
@@ -107,8 +102,7 @@ def test_the_gradient_under_a_square_equals_differences():
     kernel, warp = RadialKernel(2.5, np.ones(3), 1e-3), SquareWarp(-0.7 / values.max())
     model = Hyperparameters(kernel, LINEAR, ("bend", "additive"), warp=warp, additive=0.7)
     objective = Objective(model, points, values)
-    ups, downs = ([objective(objective.start + s)[0] for s in h * np.eye(2)] for h in (1e-5, -1e-5))
-    assert objective(objective.start)[1] == pytest.approx(np.subtract(ups, downs) / 2e-5, rel=1e-3)
+    assert_gradient_is_that_of_differences(objective, atol=0.0)
 
 
 def test_likelihoods_equal_gaussian_densities():

@@ -62,7 +62,7 @@ def test_the_curvature_is_the_average_information_of_dense_matrices():
     whole = 0.5 * moves @ projector @ moves.T * (25 - 4) / (values @ projector @ values)
     # The variance is the last parameter, and follows the others: a Schur complement.
     expected = whole[:-1, :-1] - np.outer(whole[-1, :-1], whole[-1, :-1]) / whole[-1, -1]
-    assert objective._evaluated(at)[1]()[1] == pytest.approx(expected, rel=1e-3, abs=1e-5)
+    assert objective(at)[1]()[1] == pytest.approx(expected, rel=1e-3, abs=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -75,5 +75,10 @@ def test_a_fit_leaves_scipy_nothing_to_gain(family, seed):
     model = replace(model, kernel=replace(model.kernel, nugget=math.exp(-5.0)))
     fitted, cost = Objective(model, points, values).minimum()
     objective = Objective(fitted, points, values)
-    polished = minimize(objective, objective.start, jac=True, bounds=objective.bounds)
+    polished = minimize(
+        lambda at: objective(at)[0],
+        objective.start,
+        jac=lambda at: objective(at)[1]()[0],
+        bounds=objective.bounds,
+    )
     assert cost - 0.5 < polished.fun <= cost + 1e-6

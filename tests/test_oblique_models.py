@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import assert_right, event, solved
+from helpers import assert_gradient_is_that_of_differences, assert_right, event, solved
 from scipy.special import ndtr
 
 from otgprel import ActiveReliability
@@ -122,9 +122,7 @@ def test_the_gradient_of_a_fit_of_factors_is_that_of_differences(variant):
     points = rng.normal(size=(20, 3))
     objective = Objective(flexible_families(3, None)[-1][variant], points, np.sin(points).sum(1))
     vector = np.clip(objective.start + rng.normal(0, 0.3, len(objective.start)), -8.0, -0.1)
-    steps = 1e-5 * np.eye(len(vector))
-    slopes = [(objective(vector + h)[0] - objective(vector - h)[0]) / 2e-5 for h in steps]
-    assert objective(vector)[1] == pytest.approx(slopes, rel=1e-3, abs=1e-4)
+    assert_gradient_is_that_of_differences(objective, vector)
 
 
 @pytest.mark.parametrize("join", [np.sum, np.prod])

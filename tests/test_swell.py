@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import counted, solved
+from helpers import assert_gradient_is_that_of_differences, counted, solved
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -40,9 +40,7 @@ def test_the_gradient_of_a_fit_is_that_of_differences(seed):
     kernel = RadialKernel(2.2, np.array([1.0, 2.0, 3.0]), 1e-3, swell=0.5 * rng.normal(size=3))
     model = Hyperparameters(kernel, LINEAR, ("lengths", "swell", "shear", "smoothness", "nugget"))
     objective = Objective(model, points, np.sin(points).sum(axis=1))
-    start, steps = objective.start, 1e-5 * np.eye(len(objective.start))
-    differences = [(objective(start + s)[0] - objective(start - s)[0]) / 2e-5 for s in steps]
-    assert objective(start)[1] == pytest.approx(differences, rel=1e-3, abs=1e-4)
+    assert_gradient_is_that_of_differences(objective)
 
 
 def fitted(points, values):

@@ -60,7 +60,9 @@ def censored_process(
     `of_exact` is what adds to the nugget at the values that are exact.
     """
     soft, kind = seen.widths > 0.0, GaussianProcess if seen.measured.all() else BoundedProcess
-    values, noise = seen.values, np.where(seen.measured, seen.widths**2 / 12.0, variance)
+    # Bounds start weak. Under a trend that fits exactly, the variance is no scale for that.
+    weak = max(variance, float(seen.values.var()))
+    values, noise = seen.values, np.where(seen.measured, seen.widths**2 / 12.0, weak)
     noise[~soft] = variance * of_exact
     if earlier is not None and np.array_equal(earlier.points, seen.points[: len(earlier.points)]):
         kept = np.flatnonzero(soft[: len(earlier.points)] & (np.ravel(earlier.noise) > 0.0))

@@ -265,7 +265,8 @@ class ModelChoice:
         noise, values = model.noise(seen.values[warped.widths == 0.0]), warped[warped.measured]
         process, cost = censored_process(warped, *prior, of_exact=noise)
         if len(values) < len(warped):
-            self.bounds_cost = max(cost - censored_process(values, *prior, of_exact=noise)[1], 0.0)
+            # A chance cannot pass one. If it seems to by far, the stand-ins have not settled.
+            self.bounds_cost = abs(cost - censored_process(values, *prior, of_exact=noise)[1])
         return Kriging(
             process,
             model.axes,

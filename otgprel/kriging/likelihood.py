@@ -80,7 +80,7 @@ class Objective:
 
     def minimum(self) -> tuple[Hyperparameters, float]:
         """The best parameters near the start, and the objective there."""
-        vector, value = minimise(self._evaluated, self.start, self.bounds)
+        vector, value = minimise(self, self.start, self.bounds)
         return self.model(vector), value
 
     def model(self, vector: Array) -> Hyperparameters:
@@ -110,11 +110,7 @@ class Objective:
                 of_model["warp"] = self._warp(vector[slot].item())
         return replace(self._model, kernel=replace(self._kernel, **of_kernel), **of_model)
 
-    def __call__(self, vector: Array) -> tuple[float, Array]:
-        value, derivatives = self._evaluated(vector)
-        return value, derivatives()[0]
-
-    def _evaluated(self, vector: Array) -> tuple[float, Callable[[], tuple[Array, Array]]]:
+    def __call__(self, vector: Array) -> tuple[float, Callable[[], tuple[Array, Array]]]:
         model = self.model(vector)
         process = model.condition(self._points, self._values, self._cells)
         value, slope = self._penalty(vector)

@@ -90,7 +90,7 @@ def test_one_call_beyond_a_hinge_does_not_make_its_plane_the_limit_state(outlier
 
 def test_no_study_ends_without_a_call_on_its_limit_state(monkeypatch):
     """Here the usual choice goes among the usual inputs, as remote doubts can make it."""
-    monkeypatch.setattr(Question, "choose", lambda self, count: self.rng.random((count, 2)))
+    monkeypatch.setattr(Question, "choose", lambda self, count, _: self.rng.random((count, 2)))
     design = [[0.0, 0.0], [3.3, 0.1], [-3.0, 1.0], [0.5, 3.0], [1.0, -3.0], [-2.0, -2.5]]
     algo = ActiveReliability(event("3 - x1"))
     result = solved(algo, InitialDesign=design, SearchEffort=0.0)

@@ -32,6 +32,7 @@ INGREDIENTS: dict[str, dict[str, Any]] = {
         "responses.track_record.TrackRecord.is_tested": True,
     },
     "lasting error": {"plans.lasting_error.LastingError.update": lambda *given: given[2]},
+    "calls to one side": {"criteria.adjacent._WORTH": 0.0},
     "probes": {"plans.default.USUAL_WORTH": 1e9},
 }
 

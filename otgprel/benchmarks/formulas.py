@@ -1,4 +1,4 @@
-"""More families of drawn problems: formulas of bounded inputs, norms, and wrapped solvers."""
+"""More families of drawn problems: bounded formulas, norms, adjacent modes, wrapped solvers."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import openturns as ot
+from scipy.special import ndtri
 from scipy.stats import qmc
 
 from otgprel.arrays import Array
@@ -13,6 +14,7 @@ from otgprel.benchmarks import drawn
 from otgprel.benchmarks.drawn import DrawnProblem, Response, Rng
 from otgprel.benchmarks.post_processed import Chained
 from otgprel.events.inputs import InputSpace
+from otgprel.sampling.designs import unit_rows
 
 _POWER = 21  # of two: the points that set a limit, and as many others that give the reference
 
@@ -72,6 +74,45 @@ def norm(number: int) -> DrawnProblem:
     outputs, probability = output(sobol.random(2**_POWER)), 10 ** rng.uniform(-3.3, -2)
     limit, law = float(np.quantile(outputs, 1.0 - probability)), ot.Normal(size + has_strength)
     return DrawnProblem("unbounded", kind, "none", law, output, limit, probability)
+
+
+def adjacent(number: int) -> DrawnProblem:
+    """The worse of two curved mechanisms, 30 to 65 degrees apart, of 3 to 8 inputs.
+
+    The second is the steeper, and so governs only near its own failure: 12 to 45 % of all.
+    """
+    rng = np.random.default_rng([number, 4])
+    size, is_bounded = int(rng.choice([3, 4, 5, 6, 8])), number % 2 == 1
+    ahead, aside = np.linalg.qr(rng.standard_normal((size, 2)))[0].T
+    angle, steepness = np.radians(rng.uniform(30, 65)), rng.uniform(1.5, 3)
+    first, second = _curved(rng, ahead), _curved(rng, np.cos(angle) * ahead + np.sin(angle) * aside)
+    probability, share = 10 ** rng.uniform(-3, -2.4), rng.uniform(0.12, 0.45)
+    cube = qmc.Sobol(size, seed=rng).random_base2(_POWER) + 2.0**-31
+    z = 12**0.5 * (cube - 0.5) if is_bounded else ndtri(cube)
+    limit = np.quantile(main := first(z), 1 - (1 - share) * probability)
+    other = np.quantile(np.where(main > limit, -1e9, second(z)), 1 - share * probability)
+
+    def output(inputs: Array) -> Array:
+        x = np.array(inputs)
+        return np.maximum(first(x) - limit, steepness * (second(x) - other))[:, None]
+
+    law = ot.JointDistribution(
+        [ot.Uniform(-(3**0.5), 3**0.5) if is_bounded else ot.Normal()] * size
+    )
+    kind = "bounded" if is_bounded else "unbounded"
+    return DrawnProblem(kind, kind, "none", law, output, 0.0, probability)
+
+
+def _curved(rng: Rng, direction: Array) -> Response:
+    """A response that rises along the direction, levels off a little, bends and waves."""
+    one, two, three = unit_rows(rng.standard_normal((3, len(direction))))
+    (bend, twist), rate = rng.normal(0, 0.07, 2), rng.uniform(0.001, 0.2)
+    height, phase = rng.uniform(0, 0.25), rng.uniform(0, 2 * np.pi)
+    return lambda z: (
+        -np.expm1(-rate * z @ direction) / rate
+        + (z @ one) * (z @ (bend * one + twist * two))
+        + height * np.sin(0.8 * z @ three + phase)
+    )
 
 
 @dataclass(frozen=True)

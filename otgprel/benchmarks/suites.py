@@ -162,6 +162,7 @@ FAMILIES: dict[str, Callable[[int], Any]] = {
     DRAWN: drawn.draw,
     "formulas": formulas.draw,
     "norms": formulas.norm,
+    "adjacent": formulas.adjacent,
     "wrapped": formulas.wrapped,
 }
 QUESTIONS = {"ActiveQuantile": CURVES["ExceedanceCurve"], **CURVES}

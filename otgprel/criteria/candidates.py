@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from otgprel.arrays import Array, Indices, largest, systematic_draw
-from otgprel.sampling.population import Classification
+from otgprel.sampling.population import Classification, Population
 
 _POOL = 3000
 _USED_UP = 1e-6  # of a point's variance, once the pending calls explain the rest
@@ -27,6 +27,7 @@ class Candidates:
         else:
             self.mean, self.std = view.surrogate.predict(self.points)
         self.score = np.clip(self.mean / self.std, -30.0, 30.0)
+        self.chosen: list[int] = []  # so far, for the batch under way
         self._pending = np.empty((0, len(which)))  # rows of a partial Cholesky factor
 
     @staticmethod
@@ -40,6 +41,13 @@ class Candidates:
         # Members whose stake guarantees a place stand for themselves alone.
         scale = np.where(expected_copies >= 1.0, 1.0, copies / expected_copies)
         return Candidates(view, which, view.weights[which] * scale)
+
+    def with_options(self, options: Array) -> Candidates:
+        """With further points that could be called, but stand for no probability."""
+        points = np.vstack([self.points, options])
+        every, predicted = np.arange(len(points)), self._surrogate.predict(points)
+        view = Classification(self._surrogate, Population(points), every, *predicted)
+        return Candidates(view, every, np.r_[self.weights, np.zeros(len(options))])
 
     def __len__(self) -> int:
         return len(self.points)
@@ -65,7 +73,7 @@ class Candidates:
 
     def batch(self, merit: Callable[[Candidates], Array], size: int) -> Array:
         """Up to `size` points, each the best once the earlier ones are conditioned on."""
-        chosen: list[int] = []
+        chosen = self.chosen = []
         if (running := self._surrogate.pending) is not None and len(running) and len(self):
             self._pending = self._explained_by(running)
         while len(chosen) < size and (free := self.left > _USED_UP).any():

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from otgprel.arrays import Array
-from otgprel.criteria.choice import CAUTION, most_informative
+from otgprel.criteria.adjacent import AdjacentModes
+from otgprel.criteria.choice import CAUTION, Criterion, most_informative
 from otgprel.criteria.errors import Estimate
 from otgprel.plans import safeguards, search
 from otgprel.plans.guides import Guide
@@ -106,7 +107,21 @@ class Plan:
             self._is_tried, view = True, estimate.view.only(estimate.view.score < 1.0)
             return view.surrogate.snapped(most_informative(view, count, self._study.rng))
         self._is_tried &= is_nearly_sure
-        return self._question.choose(count)
+        return self._question.choose(count, self._criterion())
+
+    def _criterion(self) -> Criterion:
+        """Calls look for adjacent modes too, unless all that could hide one is in sight."""
+        study, (basis, axes) = self._study, self._question.searched_space()
+        if study.responses.are_open or not study.rules.effort or len(basis) < 2:
+            return most_informative
+        return AdjacentModes(
+            basis,
+            axes or np.asarray,
+            self._question.seen,
+            study.design.occupied,
+            study.rules.effort,
+            study.progress.aim,
+        ).choose
 
     def _checks(self, estimate: Estimate, standing: _Standing, count: int) -> Array:
         """The calls that look for what the surrogate does not suspect."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from otgprel.arrays import Array
+from otgprel.criteria.choice import Criterion
 from otgprel.criteria.errors import Estimate, outlook
 from otgprel.events.held import HeldSpace
 from otgprel.findings.curve import OUT_OF_REACH, Curve
@@ -89,12 +90,12 @@ class CurveQuestion(Question):
         rarest = min(reached or [self._worst()], key=lambda point: point.probability)
         return self._at(rarest.value, self._members[0].surrogate), rarest.probability
 
-    def choose(self, count: int) -> Array:
+    def choose(self, count: int, criterion: Criterion) -> Array:
         point = self._worst()
         if point.bound:
             raise NotConverged(doubts.IMPOSSIBLE)
         self._searches += count if point.is_remote else 0
-        return point.gauge.least_sure.surrogate.snapped(point.gauge.choose(count))
+        return point.gauge.least_sure.surrogate.snapped(point.gauge.choose(count, criterion))
 
     def refine(self, error: float) -> Estimate:
         self._assess(self._points)

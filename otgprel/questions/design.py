@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from otgprel.arrays import Array
+from otgprel.criteria.choice import Criterion
 from otgprel.criteria.errors import Estimate
 from otgprel.designs.domain import Domain
 from otgprel.designs.laws import Laws
@@ -114,8 +115,8 @@ class DesignQuestion(Question):
     def seen(self, calls: Array) -> Array:
         return self.goal.laws.seen_from(self.best.design, calls)
 
-    def choose(self, count: int) -> Array:
-        return self.gauge.least_sure.surrogate.snapped(self.gauge.choose(count))
+    def choose(self, count: int, criterion: Criterion) -> Array:
+        return self.gauge.least_sure.surrogate.snapped(self.gauge.choose(count, criterion))
 
     def refine(self, error: float) -> Estimate:
         self._idle[:] = False

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from otgprel.arrays import Array
-from otgprel.criteria.choice import CAUTION, most_informative
+from otgprel.criteria.choice import CAUTION, Criterion, most_informative
 from otgprel.criteria.errors import Estimate
 from otgprel.questions.progress import NotConverged, Progress
 from otgprel.responses.committee import Committee, Member
@@ -90,8 +90,8 @@ class Gauge:
         self._share = min(self._share, math.sqrt(left) / self._progress.aim)
         return estimate
 
-    def choose(self, count: int) -> Array:
-        """The calls that most reduce the variance of the probability."""
+    def choose(self, count: int, criterion: Criterion = most_informative) -> Array:
+        """The calls that the criterion favours, on the view that matters most."""
         if count == 0:
             return np.empty((0, self._dimension))
         if self._challenger and self._is_sure:
@@ -101,7 +101,7 @@ class Gauge:
             view = self._most_pressing()
         if not len(view.members):
             return SEARCH_RADIUS * unit_rows(self._rng.standard_normal((count, self._dimension)))
-        return most_informative(view, count, self._rng)
+        return criterion(view, count, self._rng)
 
     def _most_pressing(self) -> Classification:
         """Without the remote doubts, until they are all that keeps the error from its target.

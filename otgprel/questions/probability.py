@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from otgprel.arrays import Array
+from otgprel.criteria.choice import Criterion
 from otgprel.criteria.errors import Estimate
 from otgprel.findings.findings import Findings
 from otgprel.kriging.surrogate import Surrogate
@@ -48,9 +49,9 @@ class Question:
         """Points of the design, in that event's space."""
         return calls
 
-    def choose(self, count: int) -> Array:
+    def choose(self, count: int, criterion: Criterion) -> Array:
         """The points that are most in doubt."""
-        return self.gauge.choose(count)
+        return self.gauge.choose(count, criterion)
 
     def refine(self, error: float) -> Estimate:
         """The estimate on a sample large enough for the target."""

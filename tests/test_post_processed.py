@@ -13,6 +13,7 @@ from scipy.special import ndtr
 import otgprel
 from otgprel import ActiveReliability, EnvelopeEvent, PostProcessedModel
 from otgprel.events.inputs import InputSpace
+from otgprel.events.problem import Problem
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.sampling.adaptive import AdaptiveSampler
 from otgprel.sampling.densities import Leaping
@@ -157,6 +158,12 @@ def test_the_tables_of_the_inputs_agree_with_openturns():
         assert space.roughly_physical(points) == pytest.approx(
             space.to_physical(points), 1e-4, 1e-4
         )
+
+
+def test_the_formula_has_no_values_at_no_points():
+    solver = Problem(above(model_of(counted_solver()[0]))).solver
+    outputs = np.empty((0, len(solver.output_names)))
+    assert solver.formula(np.empty((0, 4)))(outputs).shape == (0, 1)
 
 
 def test_a_step_in_the_formula_is_passed_through():

@@ -104,8 +104,8 @@ class PostProcessedSolver(Solver):
             except Exception as error:
                 if is_ctrl_c(error):
                     raise KeyboardInterrupt from None
-            if len(physical) == 1:
-                return np.full((1, self._of_event.width), np.nan)
+            if len(physical) <= 1:
+                return np.full((len(physical), self._of_event.width), np.nan)
             halves = zip(np.array_split(physical, 2), np.array_split(outputs, 2), strict=True)
             return np.vstack([self.formula(points)(own) for points, own in halves])
 

@@ -59,7 +59,7 @@ def from_far_out(formula, **settings):
     points[:10, 0] = np.linspace(4.5, 7.0, 10)
     algo = ActiveReliability(remote)
     algo.setInitialDesign(points, remote.getFunction()(points))
-    return solved(algo, Seed=0, **settings)
+    return solved(algo, **{"Seed": 0} | settings)
 
 
 def among_usual_inputs(result):
@@ -78,3 +78,18 @@ def test_it_sends_few_there_if_the_surrogate_foresees_them():
 def test_a_hill_is_found_although_failure_was_first_seen_far_out():
     result = from_far_out(f"max(0.55, {HILL}, {REMOTE})")
     assert_right(result, stats.ncx2.cdf((1 / 0.9 - 1) / 0.6, 3, 2 * 0.9**2 + 0.8**2))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(1, 4))
+def test_a_flank_that_rises_from_the_plateau_is_climbed(seed):
+    result = from_far_out(f"max(0.55, {HILL}, {REMOTE})", Seed=seed, MaximumCallsNumber=32)
+    points, outputs = np.array(result.getInputSample()), np.ravel(result.getOutputSample())
+    assert outputs[points[:, 0] < 3.0].max() > 0.85
+
+
+@pytest.mark.slow
+def test_a_slope_that_rises_from_the_plateau_is_not():
+    result = from_far_out(f"max(0.1, {REMOTE})", MaximumCallsNumber=60)
+    assert_right(result, stats.norm.sf(6.3))
+    assert result.getCallsNumber() < 40

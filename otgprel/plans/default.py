@@ -40,7 +40,7 @@ class Plan:
     def __init__(self, study: Study, question: Question, guide: Guide) -> None:
         self._study, self._question, self._guide = study, question, guide
         self._first = self._learnt = len(study.design)
-        self._visited, self._is_tried = 0, False
+        self._visited, self._climbed, self._is_tried = 0, 0, False
         self._probes, self._lasting, self._is_spent = study.design.points[:0], LastingError(), False
 
     def steps(self) -> Steps:
@@ -127,6 +127,8 @@ class Plan:
         """The calls that look for what the surrogate does not suspect."""
         study = self._study
         if not len(points := safeguards.unconfirmed_outlier(study)):
+            points = self._climbs(count)
+        if not len(points):
             points = self._visits(count)
         if standing.is_probing and not len(points):
             known = np.vstack([study.design.occupied, self._probes])
@@ -152,6 +154,14 @@ class Plan:
             return design.points[:0]
         self._visited += (count := min(count, owed))
         return design.plausible(usual_points(design.occupied, count, study.rng))
+
+    def _climbs(self, count: int) -> Array:
+        """Up the flank of a peak, if the visits have found one."""
+        study = self._study
+        if not self._visited or self._climbed >= 4 * (study.design.sight.dimension + 2):
+            return study.design.points[:0]
+        self._climbed += len(points := search.up_a_flank(study, count))
+        return points
 
     def _exposing(self, known: Array, price: float, count: int) -> Array:
         """Probes for hidden modes, each worth its price in usual calls."""

@@ -23,7 +23,7 @@ _PARTICLES = 500
 _UNLIKELY = 1e-5  # a cautious chance of failure, above which a search goes on
 _PATIENCE = 12  # vain calls, while the surrogate gives failure some chance
 _TAILS = 3.0  # a radius
-_FAR_IF_FLAT, _FAR_IF_VARIED = 3.0, 2.0  # deviations of each input
+_FAR_IF_FLAT, _FAR_IF_VARIED, _FLANK_STEP = 3.0, 2.0, 0.4  # deviations of each input
 
 
 def seek_failure(study: Study) -> Requests:
@@ -74,15 +74,35 @@ def _climb(study: Study) -> Array:
     return points[[not study.design.knows(point) for point in points]]
 
 
+def up_a_flank(study: Study, count: int) -> Array:
+    """Points beside a safe call that rises from a plateau, among the usual inputs.
+
+    A few such values shape no model, and the surrogate would not follow them. A flank that leads
+    out of the usual inputs is a slope, and is left.
+    """
+    design, points = study.design, study.design.points[study.design.valid]
+    beyond = np.sqrt(squared_norms(design.sight(points))) - (2 * design.sight.dimension + 3) ** 0.5
+    margins, is_near = _margins(study), beyond < 1.0
+    on_plateau = np.sum(margins[is_near] == margins.max())
+    lowest = np.where(is_near, margins, np.inf).argmin()
+    if not (1 < on_plateau < is_near.sum() and margins[lowest] > 0.0 and beyond[lowest] < 0.0):
+        return points[:0]
+    steps = study.rng.standard_normal((count, design.sight.dimension)) @ design.sight.basis
+    return design.plausible(points[lowest] + _FLANK_STEP * steps)
+
+
+def _margins(study: Study) -> Array:
+    """Of the whole event, by valid call."""
+    return combined(study.responses.problem.tree, study.responses.margins / study.responses.scales)
+
+
 def _vain_calls(study: Study) -> int:
     """The calls since one last came nearer to failure than all before it.
 
     It must do so by a tenth of the way left or, at the foot of a peak, of the way come. The first
     calls do not count, as they only surround the origin.
     """
-    margins = combined(
-        study.responses.problem.tree, study.responses.margins / study.responses.scales
-    )
+    margins = _margins(study)
     lowest = np.minimum.accumulate(margins)
     way = min(lowest[-1], np.median(margins) - lowest[-1])
     return int(np.sum(lowest[study.design.sight.dimension + 3 :] <= lowest[-1] + 0.1 * way))

@@ -110,7 +110,7 @@ class Plan:
         return self._question.choose(count, self._criterion())
 
     def _criterion(self) -> Criterion:
-        """Calls look for adjacent modes too, unless all that could hide one is in sight."""
+        """Calls look for adjacent modes too, unless the outputs show every mechanism."""
         study, (basis, axes) = self._study, self._question.searched_space()
         if study.responses.are_open or not study.rules.effort or len(basis) < 2:
             return most_informative

@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 from scipy.stats import norm
 
 from otgprel import ActiveReliability
+from otgprel.criteria.choice import most_informative
 from otgprel.events.problem import Problem
 from otgprel.kriging.fitting import Kriging, ModelChoice
 from otgprel.kriging.hinges import HingedTrend
@@ -71,7 +72,7 @@ def next_call(near_limit):
     responses = Responses(problem, Design(problem.sight, 1), flexible_families(1, None), "raise")
     gauge = Gauge(Committee(responses, rng), 1, Progress(responses.design, 0.005, 0.0), rng)
     gauge.assess([Member(1.0, Surrogate((model,)))])
-    return gauge.choose(1).item()
+    return gauge.choose(1, most_informative).item()
 
 
 def test_remote_doubts_get_calls_only_once_the_limit_state_is_known():

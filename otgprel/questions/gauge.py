@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from otgprel.arrays import Array
-from otgprel.criteria.choice import CAUTION, Criterion, most_informative
+from otgprel.criteria.choice import CAUTION, Criterion
 from otgprel.criteria.errors import Estimate
 from otgprel.questions.progress import NotConverged, Progress
 from otgprel.responses.committee import Committee, Member
@@ -90,7 +90,7 @@ class Gauge:
         self._share = min(self._share, math.sqrt(left) / self._progress.aim)
         return estimate
 
-    def choose(self, count: int, criterion: Criterion = most_informative) -> Array:
+    def choose(self, count: int, criterion: Criterion) -> Array:
         """The calls that the criterion favours, on the view that matters most."""
         if count == 0:
             return np.empty((0, self._dimension))

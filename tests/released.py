@@ -156,6 +156,13 @@ def _event(name):
     return otgprel.benchmarks.getProblem(name).getEvent()
 
 
+def swelling_result():
+    """Of a margin that is calm on one side and rough on the other."""
+    algo = otgprel.ActiveReliability(event("2 - x1 + exp(x2) * abs(sin(x1 + x2^2)) / 9"))
+    points = np.random.default_rng(0).uniform(-3.0, 3.0, (40, 2))
+    return solved(algo, Seed=1, InitialDesign=points, MaximumCallsNumber=40)
+
+
 def _results():
     code = external_code()
     object.__setattr__(Model([code]).codes[0], "root", Path("calls"))  # no path of this machine
@@ -208,6 +215,7 @@ def _results():
         "hinges",
         solved(otgprel.ActiveReliability(event("3 - x1 - abs(0.6*x2 + 0.3*x3)", 3)), Seed=1),
     )
+    yield "swell", swelling_result()
     solver = ot.SymbolicFunction(["a"], ["exp(0.2*a)"])
     solver.setOutputDescription(["y"])
     model = otgprel.PostProcessedModel(

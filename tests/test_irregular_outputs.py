@@ -252,6 +252,20 @@ def test_a_model_that_a_plateau_contradicts_pays_for_it():
     assert costs[0] < 0.5 and costs[1] > 10.0
 
 
+def test_bounds_whose_evidence_has_not_settled_earn_a_model_nothing(monkeypatch):
+    def unsettled(seen, *prior, **noise):
+        process, cost = censored_process(seen, *prior, **noise)
+        return process, cost - 1e3 * np.count_nonzero(~seen.measured)
+
+    monkeypatch.setattr("otgprel.kriging.fitting.censored_process", unsettled)
+    points = np.random.default_rng(0).normal(size=(13, 2))
+    values = 3.0 - points[:-1, 0]
+    choice = ModelChoice([quadratic_model(2.5, 2)])
+    plain = choice.update(Observations.exact(points[:-1], values))
+    choice.censored(plain, Observations(points, np.r_[values, -9.0], np.r_[values, np.inf]))
+    assert choice.bounds_cost > 10.0
+
+
 @pytest.mark.parametrize("level, regions", [(3.1, []), (50.0, ["all"])], ids=["clip", "code"])
 def test_a_surprising_plateau_needs_a_border_only_if_no_value_comes_near_it(level, regions):
     points = np.random.default_rng(0).uniform([0.0, -2.0], [4.0, 2.0], (14, 2))

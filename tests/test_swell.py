@@ -5,11 +5,11 @@ import pickle
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import assert_gradient_is_that_of_differences, counted, solved
+from helpers import assert_gradient_is_that_of_differences
 from hypothesis import given
 from hypothesis import strategies as st
+from released import swelling_result
 
-from otgprel import ActiveReliability
 from otgprel.kriging.fitting import ModelChoice
 from otgprel.kriging.hyperparameters import Hyperparameters
 from otgprel.kriging.kernels import RadialKernel
@@ -65,9 +65,7 @@ def test_even_ripples_get_no_swell(seed):
 
 
 def test_a_stored_result_keeps_its_swell():
-    points = np.random.default_rng(0).uniform(-3.0, 3.0, (40, 2))
-    model, _ = counted(lambda x: 2.0 - x[0] + np.exp(x[1]) * abs(np.sin(x[0] + x[1] ** 2)) / 9.0)
-    result = solved(ActiveReliability(model), InitialDesign=points, MaximumCallsNumber=40)
+    result = swelling_result()
     assert result._findings.surrogate.components[0].process.kernel.swell is not None
     others, copy = ot.Normal(2).getSample(20), pickle.loads(pickle.dumps(result))
     assert np.allclose(copy.getMetaModel()(others), result.getMetaModel()(others))

@@ -3,13 +3,17 @@
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import METHODS, WAVY, assert_right, bounds, counted, event, solved, wavy
+from helpers import METHODS, WAVY, Known, assert_right, bounds, counted, event, solved, wavy
 from scipy.special import ndtr
 from scipy.stats import norm
 
 import otgprel
+from otgprel.arrays import squared_distances
 from otgprel.benchmarks import getProblem
+from otgprel.kriging.surrogate import Surrogate
+from otgprel.methods.mixture_is import _estimate
 from otgprel.plans.growing_population import GrowingPopulation
+from otgprel.sampling.population import Population, classify
 
 every_method = pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
 
@@ -213,3 +217,16 @@ def test_a_given_point_too_far_out_is_set_aside_and_not_moved():
 def test_akis_refuses_systems():
     with pytest.raises(ValueError, match="ActiveReliability"):
         otgprel.AKIS(getProblem("four-branch-6-union").getEvent())
+
+
+def test_the_mixtures_error_covers_the_probability_that_its_surrogate_may_misclassify():
+    class Cancelling(Known):
+        def covariance(self, left, right):
+            return 0.02**2 * np.exp(-squared_distances(left, right) / 0.1**2)
+
+    ring = Surrogate((Cancelling(lambda x: 2.0 - np.hypot(*x), 0.02),))
+    rng = np.random.default_rng(0)
+    view = classify(ring, Population(rng.normal(size=(200_000, 2))))
+    # The radius has a Rayleigh density, and a wrong sign has a chance of Phi(-|r - 2| / 0.02).
+    misclassified = 2.0 * np.exp(-2.0) * 0.02 * 2.0 * norm.pdf(0.0)
+    assert np.sqrt(_estimate(view, rng).surrogate_variance) == pytest.approx(misclassified, rel=0.1)

@@ -16,7 +16,7 @@ from otgprel.kriging.models import flexible_families
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.plans.hidden_modes import HiddenModes
 from otgprel.plans.lasting_error import LastingError
-from otgprel.plans.safeguards import unconfirmed_failure, unconfirmed_mode
+from otgprel.plans.safeguards import probes, unconfirmed_failure, unconfirmed_mode
 from otgprel.plans.study import Rules, Study
 from otgprel.responses.design import Design
 from otgprel.responses.responses import Responses
@@ -170,6 +170,33 @@ def test_each_notable_component_needs_a_call_in_its_own_bulk(distance, is_owed):
     assert not len(unconfirmed_failure(study, view))
     points = unconfirmed_mode(study, view)
     assert points == pytest.approx(np.array([[-1.55, 0.0]] * is_owed).reshape(-1, 2), abs=0.3)
+
+
+def probed(surrogate, calls):
+    """The probes that follow these calls, one at a time, until none is owed or there are 30."""
+    rules = Rules(flexible_families(2, None), 1, 0.03, None, False, "raise")
+    study = Study(responses_of(Problem(event("3 - x1"))), rules, rng := np.random.default_rng(0))
+    view = classify(surrogate, Population(rng.normal(size=(100_000, 2))))
+    points = np.array(calls)
+    while len(points) and len(study.design) < len(calls) + 30:
+        for point in points:
+            study.design.add(point, 3.0 - point[:1])
+        points = probes(study, view, 1)
+    return study.design.points[len(calls) :]
+
+
+@pytest.mark.parametrize("short_call", [[], [[-2.2, 2.2]]])
+def test_a_mode_between_two_calls_at_right_angles_is_probed(short_call):
+    """A call that stops short of the mode's distance tells nothing of it."""
+    calls = [[0.0, 0.0], [4.0, 0.0], [0.7, 3.9], [-3.9, 0.7], [0.0, -4.0], *short_call]
+    points = probed(Surrogate((Known(lambda x: 3.0 - x[0]),)), calls)
+    assert np.any(points @ [-np.sqrt(0.5), np.sqrt(0.5)] > 3.2)
+
+
+def test_probes_end_where_an_input_cannot_go_as_far_as_they_aim():
+    plane = Known(lambda x: 3.0 - x[0])
+    bounded = Surrogate((plane,), transport=lambda x: np.clip(x, [-9.0, -2.8], [9.0, 2.8]))
+    assert 2 <= len(probed(bounded, [[0.0, 0.0], [3.0, 0.0]])) <= 8
 
 
 @pytest.mark.parametrize("method, seed", [("mixture", 1), ("dependent", 2), ("variance", 2)])

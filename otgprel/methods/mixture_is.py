@@ -90,7 +90,7 @@ class MixtureISAdaptiveKriging(Algorithm):
             view = screen.classify(
                 study.fit(), mixture.population, full=looked_at == len(study.design)
             )
-            estimate = study.record(plug_in_estimate(view, study.rng))
+            estimate = study.record(_estimate(view, study.rng))
             learnt, sampled = self._conditions(study, estimate)
             missed = study.design.points[:0]
             if not view.failing.any():
@@ -144,6 +144,16 @@ class MixtureISAdaptiveKriging(Algorithm):
             return weights * (chance + 1e-9 * misclassification(mean, std))
 
         return pointwise_batch(view, merit, size)
+
+
+def _estimate(view: Classification, rng: np.random.Generator) -> Estimate:
+    """The surrogate's error is at least the misclassified probability of equation (18).
+
+    The posterior lets the errors of distant regions cancel, but those of a smooth kriging lean one
+    way on a kinked response, and this method has no sampling error to hide that.
+    """
+    posterior = plug_in_estimate(view, rng).surrogate_variance
+    return Estimate.plug_in(view, max(posterior, float(view.weights @ view.doubt) ** 2))
 
 
 def _next_centre(

@@ -26,7 +26,8 @@ _RULED_OUT = 2.5  # cautious deviations
 _TOLERATED_RISK = 0.05  # of the failure probability
 _OVERLOOKED_DOUBT = 0.01  # of the failure probability
 # In units of the probes' radius: a direction is covered by a call this near and this far out.
-_PROBE_GAP, _PROBE_DEPTH = 0.55, 0.85
+# The mesh of a circle would double the calls on a sphere.
+_CIRCLE_MESH, _SPHERE_MESH = (0.55, 0.85), (0.7, 0.7)
 FEW_INPUTS = 3  # beyond this, covering all directions takes too many calls
 _ON_LIMIT_STATE = 0.05  # a scaled margin
 _NEGLIGIBLE = 1e-4  # of the failure probability: an extrapolation may be wrong by decades
@@ -71,11 +72,12 @@ def probes(study: Study, view: Classification, count: int) -> Array:
     directions = np.vstack([opposite, study.rng.standard_normal((1000, study.dimension))])
     points = radius * unit_rows(directions)
     safe = view.surrogate.predict(points)[0] > 0.0
-    points, calls, gap = view.surrogate.snapped(points), study.design.occupied, _PROBE_GAP * radius
+    points, calls = view.surrogate.snapped(points), study.design.occupied
+    near, far_out = _SPHERE_MESH if study.dimension > 2 else _CIRCLE_MESH
     # Discrete inputs draw the probes inwards, and each must cover its own direction once called.
-    depth = _PROBE_DEPTH * max(math.sqrt(squared_norms(points).min()), gap)
+    depth = far_out * max(math.sqrt(squared_norms(points).min()), near * radius)
     known = np.vstack([np.zeros(study.dimension), calls[squared_norms(calls) > depth**2]])
-    return farthest_points(points[safe], known, count, gap)
+    return farthest_points(points[safe], known, count, near * radius)
 
 
 def unconfirmed_component(study: Study) -> Array:

@@ -13,8 +13,8 @@ from scipy.stats import norm
 import otgprel
 from otgprel import ActiveReliability
 from otgprel.kriging.cokriging import CoarseChoice, coarse_part
-from otgprel.kriging.fitting import Kriging
-from otgprel.kriging.models import coarse_families
+from otgprel.kriging.fitting import Kriging, ModelChoice
+from otgprel.kriging.models import coarse_families, quadratic_families
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.plans import guides
@@ -53,6 +53,24 @@ def test_the_errors_of_both_models_add_up():
     assert np.allclose(kriging.covariance(others, others).diagonal(), std**2)
     part = coarse_part(Surrogate((kriging,))).covariance(others, others)
     assert np.allclose(part.diagonal(), (kriging.gain * doubt) ** 2)
+
+
+@pytest.mark.parametrize("rippled", [0, 1, 2])
+def test_the_difference_is_in_doubt_along_a_ripple_that_no_fine_call_has_crossed(rippled):
+    rng, axes = np.random.default_rng(rippled), np.eye(3)
+    calls = rng.normal(size=(7, 3)) * (1.0 - axes[rippled])
+    many = np.vstack([calls, rng.uniform(-2.0, 2.0, (60, 3))])
+    fine = 3.0 - many.sum(axis=1)
+    doubts = []
+    for ripple in (0.0, 0.3):
+        values = fine + 0.1 * np.sin(0.5 * many).sum(axis=1) + ripple * np.cos(3 * many[:, rippled])
+        coarse = ModelChoice(quadratic_families(3, None)[2]).update(
+            Observations.exact(many, values)
+        )
+        seen = Observations(calls, fine[:7], fine[:7], coarse=(Surrogate((coarse,)), 1.0))
+        kriging = CoarseChoice(coarse_families(3)[0]).update(seen)
+        doubts.append(kriging.predict(calls + axes[rippled])[1].mean())
+    assert doubts[1] > 2.5 * doubts[0]
 
 
 @pytest.mark.slow

@@ -14,7 +14,7 @@ from otgprel.kriging import bridge
 from otgprel.kriging.classifier import RegionFinder
 from otgprel.kriging.fitting import ModelChoice, fit
 from otgprel.kriging.hyperparameters import Hyperparameters
-from otgprel.kriging.kernels import OpenTURNSKernel, RadialKernel
+from otgprel.kriging.kernels import OpenTURNSKernel, RadialKernel, apparent_lengths
 from otgprel.kriging.likelihood import Objective
 from otgprel.kriging.models import quadratic_model, starting_kernel
 from otgprel.kriging.observations import Observations
@@ -67,6 +67,15 @@ def test_posterior_equals_openturns(model, basis):
     expected = np.array(theirs.getConditionalCovariance(at))
     assert ours.covariance(at, at) == pytest.approx(expected, abs=1e-7)
     assert ours.covariance(at[:3], at[3:]) == pytest.approx(expected[:3, 3:], abs=1e-7)
+
+
+def test_apparent_lengths_are_the_scales_of_a_squared_exponential():
+    scales = [0.7, 3.0, 40.0]
+    theirs = OpenTURNSKernel(ot.SquaredExponential(scales), (0, 1, 2))
+    assert apparent_lengths(theirs, 3) == pytest.approx(scales, rel=0.01)
+    ridge, swell = np.array([[0.0, 0.0, 0.5]]), np.array([0.3, -2.0, 1.0])
+    ours = RadialKernel(math.inf, np.array(scales), ridge=ridge, swell=swell)
+    assert apparent_lengths(ours, 3) == pytest.approx([0.7, 3.0, 2.0], rel=0.01)
 
 
 def test_common_kernels_and_bases_take_the_fast_path():

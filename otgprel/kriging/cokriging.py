@@ -13,6 +13,7 @@ import numpy as np
 
 from otgprel.arrays import Array
 from otgprel.kriging.fitting import Kriging, ModelChoice
+from otgprel.kriging.kernels import apparent_lengths
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.surrogate import Surrogate
@@ -76,6 +77,7 @@ class CoarseChoice(ModelChoice):
         warp, known = replace(warp, bend=bend), ratio * coarse.predict(seen.points)[0]
         stretch = _SPREAD / max(math.sqrt(np.mean(known**2)), 1e-300)
         inputs = np.column_stack([seen.points, stretch * known])
+        self._expect_details_of(coarse.components[0].regression)
         self._jacobian = 0.0
         process = super().update(Observations.exact(inputs, warp(values) - known)).process
         self._jacobian = warp.log_jacobian(values)
@@ -87,6 +89,17 @@ class CoarseChoice(ModelChoice):
 
     def censored(self, plain: Kriging, seen: Observations) -> Kriging:
         return self._unless_refuted(plain, seen)
+
+    def _expect_details_of(self, coarse: GaussianProcess) -> None:
+        """What varies fast in a coarse model may be an artefact of its mesh.
+
+        The difference then varies as fast. A few fine calls cannot show that, and would not be
+        spread along an input that is taken to be inert.
+        """
+        lengths = np.r_[apparent_lengths(coarse.kernel, coarse.points.shape[1]), np.inf]
+        prior = self._starts[0].length_prior._replace(longest=lengths)
+        for models in (self._starts, self._models):
+            models[:] = [replace(model, length_prior=prior) for model in models]
 
 
 def coarse_part(surrogate: Surrogate) -> Surrogate | None:

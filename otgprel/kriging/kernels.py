@@ -150,6 +150,14 @@ OwnKernel = RadialKernel | ProductKernel
 Kernel = OwnKernel | OpenTURNSKernel
 
 
+def apparent_lengths(kernel: Kernel, dimension: int, step: float = 0.1) -> Array:
+    """Along each input, the length of a squared exponential that decays as much over a step."""
+    ends = 0.5 * step * np.eye(dimension)
+    amplitudes = np.sqrt(kernel.diagonal(-ends) * kernel.diagonal(ends))
+    decays = 1.0 - kernel.correlation(-ends, ends).diagonal() / amplitudes
+    return step / np.sqrt(2.0 * np.maximum(decays, 1e-300))
+
+
 def profile(squares: Array, smoothness: float) -> Array:
     """The correlation at the squared scaled distances, which are overwritten."""
     if smoothness == SQUARED_EXPONENTIAL:

@@ -15,12 +15,13 @@ class LengthPrior(NamedTuple):
     """The log-lengths scatter about a level that they share, which is itself uncertain.
 
     The level's median is a multiple of the root of the dimension, as distances between standard
-    normal points are.
+    normal points are. Along each input, no more than its `longest` length is expected.
     """
 
     median: float
     level_variance: float
     scatter_variance: float
+    longest: Array | float = math.inf
 
 
 WIDE_PRIOR = LengthPrior(10.0, 2.0, 3.0)
@@ -56,8 +57,9 @@ def penalty(slots: dict[str, slice], size: int, lengths: LengthPrior) -> Penalty
     for name, slot in slots.items():
         unit = np.eye(count := slot.stop - slot.start)
         if name in ("lengths", "shares"):
-            median, level, scatter = lengths if name == "lengths" else _SHARES_PRIOR
+            median, level, scatter, longest = lengths if name == "lengths" else _SHARES_PRIOR
             centre[slot] = math.log(median * math.sqrt(count))
+            centre[slot] = np.minimum(centre[slot], np.log(longest))
             curvature[slot, slot] = 1.0 / (count**2 * level) + (unit - 1.0 / count) / scatter
         elif name == "nugget":
             centre[slot], slope[slot] = math.log(NUGGET), 0.15

@@ -14,6 +14,7 @@ from otgprel.benchmarks import getProblem
 from otgprel.events.problem import Problem
 from otgprel.kriging.models import flexible_families
 from otgprel.kriging.surrogate import Surrogate
+from otgprel.plans.default import Plan
 from otgprel.plans.hidden_modes import HiddenModes
 from otgprel.plans.lasting_error import LastingError
 from otgprel.plans.safeguards import probes, unconfirmed_failure, unconfirmed_mode
@@ -243,3 +244,20 @@ def test_noise_is_looked_for_by_one_call_beside_another(seed):
     assert_right(solved(algo, Seed=seed), problem.getProbability())
     study = algo._replay.study
     assert np.sum(pdist(study.design.points) < 0.15) == 1 or study.fit().noise > 1e-3
+
+
+def test_a_block_takes_only_the_challenges_that_are_owed_and_beside_the_trial(monkeypatch):
+    """A round of their own cost eight calls, and one of the eight often called for another."""
+    choose, trials = Plan._choose, []
+
+    def watched(plan, *arguments):
+        committee, was_tried = plan._question.committee, plan._is_tried
+        record = committee._records[committee._best]
+        owed, points = record.challenges_owed, choose(plan, *arguments)
+        if plan._is_tried and not was_tried:
+            trials.append((owed, record.challenges_owed, len(points) - arguments[-1]))
+        return points
+
+    monkeypatch.setattr(Plan, "_choose", watched)
+    solved(ActiveReliability(event("min(3 - x1, 3.2 + x2, 3.1 + x1 - x2^2 / 9)")), BlockSize=8)
+    assert {trial[1:] for trial in trials if trial[0] > 0} == {(0, 0)}

@@ -101,13 +101,22 @@ class Plan:
         return study.block_size * max(wanted // study.block_size, 1)
 
     def _choose(self, estimate: Estimate, standing: _Standing, count: int) -> Array:
-        """A vague model passes any test. Once nearly sure, it is tried on its limit state."""
-        is_nearly_sure = standing.current < CAUTION * self._question.gauge.allowance
-        if count and is_nearly_sure and not self._is_tried:
-            self._is_tried, view = True, estimate.view.only(estimate.view.score < 1.0)
-            return view.surrogate.snapped(most_informative(view, count, self._study.rng))
-        self._is_tried &= is_nearly_sure
-        return self._question.choose(count, self._criterion())
+        """A vague model passes any test. Once nearly sure, it is tried on its limit state.
+
+        Where a block has room, it meets its challenges then too, which saves their round.
+        """
+        study, gauge, view = self._study, self._question.gauge, estimate.view
+        if not standing.current < CAUTION * gauge.allowance:
+            self._is_tried = False
+            return self._question.choose(count, self._criterion())
+        room = max(min(count, study.block_size) - 1, 0)
+        challenges = view.surrogate.snapped(gauge.challenges(room, most_informative))
+        if (count := count - len(challenges)) and not self._is_tried:
+            self._is_tried, view = True, view.only(view.score < 1.0)
+            points = view.surrogate.snapped(most_informative(view, count, study.rng))
+        else:
+            points = self._question.choose(count, self._criterion())
+        return np.vstack([points, challenges])
 
     def _criterion(self) -> Criterion:
         """Calls look for adjacent modes too, unless the outputs show every mechanism."""

@@ -94,11 +94,18 @@ class Gauge:
         """The calls that the criterion favours, on the view that matters most."""
         if count == 0:
             return np.empty((0, self._dimension))
-        if self._challenger and self._is_sure:
-            view = AdaptiveSampler(self._dimension, self._rng).follow(self._challenger)[0]
-            self._committee.note_challenges(count)
-        else:
-            view = self._most_pressing()
+        if self._is_sure and len(points := self.challenges(count, criterion)):
+            return points
+        return self._favoured(self._most_pressing(), count, criterion)
+
+    def challenges(self, most: int, criterion: Criterion) -> Array:
+        """The calls that a plainer model favours, as far as the likeliest one owes them."""
+        if not (self._challenger and (count := self._committee.take_challenges(most))):
+            return np.empty((0, self._dimension))
+        view = AdaptiveSampler(self._dimension, self._rng).follow(self._challenger)[0]
+        return self._favoured(view, count, criterion)
+
+    def _favoured(self, view: Classification, count: int, criterion: Criterion) -> Array:
         if not len(view.members):
             return SEARCH_RADIUS * unit_rows(self._rng.standard_normal((count, self._dimension)))
         return criterion(view, count, self._rng)

@@ -103,8 +103,11 @@ class Committee:
         """An error of the margin that one estimate could bear. The next calls get the least."""
         self._harmless.append(error)
 
-    def note_challenges(self, count: int) -> None:
-        self._records[self._best].challenges_owed -= count
+    def take_challenges(self, most: int) -> int:
+        """No more than are owed: among a whole block of them, one nearly always surprises."""
+        record = self._records[self._best]
+        record.challenges_owed -= (count := min(most, record.challenges_owed))
+        return count
 
     def _piecewise(self, fitted: list[tuple[Surrogate, float]]) -> list[tuple[Surrogate, float]]:
         baseline, (best, cost) = (

@@ -104,7 +104,7 @@ class Committee:
         self._harmless.append(error)
 
     def take_challenges(self, most: int) -> int:
-        """No more than are owed: among a whole block of them, one nearly always surprises."""
+        """No more than are owed: among a whole block of them, one often surprises."""
         record = self._records[self._best]
         record.challenges_owed -= (count := min(most, record.challenges_owed))
         return count

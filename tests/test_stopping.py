@@ -247,7 +247,7 @@ def test_noise_is_looked_for_by_one_call_beside_another(seed):
 
 
 def test_a_block_takes_only_the_challenges_that_are_owed_and_beside_the_trial(monkeypatch):
-    """A round of their own cost eight calls, and one of the eight often called for another."""
+    """A round of their own would cost eight calls, and any surprise among them another round."""
     choose, trials = Plan._choose, []
 
     def watched(plan, *arguments):

@@ -30,7 +30,7 @@ class Solver:
 
 
 @dataclass(frozen=True)
-class _Builder:
+class Builder:
     """Of the event on the largest response or, if `whole`, of the envelope of them all."""
 
     marginals: Sequence[ot.Distribution]
@@ -58,7 +58,7 @@ def entry(
     reference: float,
     difficulty: str,
 ) -> Entry:
-    return _Builder(marginals, responses, limit), reference, difficulty
+    return Builder(marginals, responses, limit), reference, difficulty
 
 
 def envelopes(entries: dict[str, Entry], *names: str) -> dict[str, Entry]:
@@ -66,7 +66,7 @@ def envelopes(entries: dict[str, Entry], *names: str) -> dict[str, Entry]:
     found: dict[str, Entry] = {}
     for name in names:
         build, reference, _ = entries[name]
-        assert isinstance(build, _Builder)
+        assert isinstance(build, Builder)
         found[f"{name}-envelope"] = replace(build, whole=True), reference, f"{name}, all responses"
     return found
 

@@ -85,7 +85,7 @@ def adjacent(number: int) -> DrawnProblem:
     size, is_bounded = int(rng.choice([3, 4, 5, 6, 8])), number % 2 == 1
     ahead, aside = np.linalg.qr(rng.standard_normal((size, 2)))[0].T
     angle, steepness = np.radians(rng.uniform(30, 65)), rng.uniform(1.5, 3)
-    first, second = _curved(rng, ahead), _curved(rng, np.cos(angle) * ahead + np.sin(angle) * aside)
+    first, second = curved(rng, ahead), curved(rng, np.cos(angle) * ahead + np.sin(angle) * aside)
     probability, share = 10 ** rng.uniform(-3, -2.4), rng.uniform(0.12, 0.45)
     cube = qmc.Sobol(size, seed=rng).random_base2(_POWER) + 2.0**-31
     z = 12**0.5 * (cube - 0.5) if is_bounded else ndtri(cube)
@@ -103,7 +103,7 @@ def adjacent(number: int) -> DrawnProblem:
     return DrawnProblem(kind, kind, "none", law, output, 0.0, probability)
 
 
-def _curved(rng: Rng, direction: Array) -> Response:
+def curved(rng: Rng, direction: Array) -> Response:
     """A response that rises along the direction, levels off a little, bends and waves."""
     one, two, three = unit_rows(rng.standard_normal((3, len(direction))))
     (bend, twist), rate = rng.normal(0, 0.07, 2), rng.uniform(0.001, 0.2)

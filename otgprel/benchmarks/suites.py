@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from otgprel.benchmarks import drawn, formulas
+from otgprel.benchmarks import drawn, formulas, histories
 from otgprel.benchmarks.ablation import INGREDIENTS
 from otgprel.benchmarks.aids import COARSE, DISTORTED
 from otgprel.benchmarks.combinations import CELLS
@@ -164,6 +164,8 @@ FAMILIES: dict[str, Callable[[int], Any]] = {
     "norms": formulas.norm,
     "adjacent": formulas.adjacent,
     "wrapped": formulas.wrapped,
+    "histories": histories.envelope,
+    "peaks": histories.peak,
 }
 QUESTIONS = {"ActiveQuantile": CURVES["ExceedanceCurve"], **CURVES}
 

@@ -163,6 +163,14 @@ def swelling_result():
     return solved(algo, Seed=1, InitialDesign=points, MaximumCallsNumber=40)
 
 
+def pooled_result():
+    """Of a history with two pulses, whose steps are too rough to predict."""
+    pulses = "exp(a/4 - ({0} - 3 - c/2)^2/2) + exp(b/2 - 1 - ({0} - 12 - c/2)^2/2)"
+    history = ot.SymbolicFunction(["a", "b", "c"], [pulses.format(at / 4) for at in range(60)])
+    algo = otgprel.ActiveReliability(otgprel.EnvelopeEvent(history, ot.Normal(3), upper=2.0))
+    return solved(algo, Seed=1, MaximumCallsNumber=12)
+
+
 def _results():
     code = external_code()
     object.__setattr__(Model([code]).codes[0], "root", Path("calls"))  # no path of this machine
@@ -216,6 +224,7 @@ def _results():
         solved(otgprel.ActiveReliability(event("3 - x1 - abs(0.6*x2 + 0.3*x3)", 3)), Seed=1),
     )
     yield "swell", swelling_result()
+    yield "pools", pooled_result()
     solver = ot.SymbolicFunction(["a"], ["exp(0.2*a)"])
     solver.setOutputDescription(["y"])
     model = otgprel.PostProcessedModel(

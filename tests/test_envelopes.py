@@ -22,7 +22,6 @@ from otgprel.kriging.observations import Observations
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.sloped_choice import SlopedChoice
 from otgprel.kriging.trends import PolynomialTrend
-from otgprel.responses.field import margins_to_pool
 
 ANGLES = np.linspace(0, np.pi / 2, 120)
 
@@ -284,23 +283,3 @@ def test_many_columns_with_gradients_are_solved_as_each_would_be(dimension):
             alone.predict(0.5 * points)[0], rel=1e-4, abs=1e-4
         )
         assert variances[index] == pytest.approx(alone.variance, rel=1e-4)
-
-
-@pytest.mark.parametrize(
-    ("least", "lag", "before", "pooled"),
-    [
-        ([0, 2, 2, 2, 2], 9.0, [], [0, 1]),
-        ([0, 0, 1, 1, 1], 9.0, [], [0, 1, 3]),
-        ([0, 2, 2, 2, 2], 0.1, [], [0, 1, 2, 3]),
-        ([0, 0, 2, 2, 2], 9.0, [0, 1], [0, 1]),
-        ([0, 0, 2, 2, 2], 9.0, [0, 1, 2, 3], [0, 1, 2, 3]),
-        ([2, 2, 2, 2, 2], 9.0, [0, 1, 2, 3], [0, 1]),
-    ],
-    ids=["smooth govern", "rough do", "rough could", "a part stays", "a whole stays", "it goes"],
-)
-def test_where_rough_margins_govern_only_the_well_known_stay_out_of_the_pool(
-    least, lag, before, pooled
-):
-    unexplained = np.array([0.5, 0.3, 1e-5, 0.02, 1e-5])
-    margins = np.arange(5.0)[:, None] + lag * (np.arange(5) != np.c_[least])
-    assert margins_to_pool(unexplained, 0.05, margins, np.array(before)).tolist() == pooled

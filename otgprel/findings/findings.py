@@ -124,7 +124,7 @@ class Findings:
         seen, shift = surrogate.snapped(points), shift * surrogate.inflation
         margins = np.column_stack(
             [
-                part.side * np.min(part.margins(seen, shift) / part.units[:-1], axis=1)
+                part.side * np.min(part.margins(seen, shift) / part.units[: part.count], axis=1)
                 if isinstance(part, EnvelopeKriging)
                 else part.margin(seen, shift)
                 for part in surrogate.components

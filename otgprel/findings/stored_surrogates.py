@@ -95,7 +95,7 @@ def _dump_kriging(kriging: Kriging) -> Stored:
         "of_values": kriging.of_values and _dump_process(kriging.of_values),
     }
     if isinstance(kriging, EnvelopeKriging):
-        tables = map(dump_table, (kriging.active, kriging.scales, kriging.units, kriging.pooled))
+        tables = map(dump_table, (kriging.active, kriging.scales, kriging.units, *kriging.pools))
         return stored | {
             "envelope": (list(map(_dump_group, kriging.groups)), *tables),
             "side": kriging.side,
@@ -152,15 +152,14 @@ def _load_kriging(stored: Stored, space: InputSpace) -> Kriging:
     if "envelope" in stored:
         groups, *tables = stored["envelope"]
         groups = [_load_group(each, space) for each in groups]
-        active, scales, units, pooled = map(load_table, tables)
-        pooled = pooled.astype(np.intp)  # an empty list has no type
+        active, scales, units, *pools = map(load_table, tables)
         return EnvelopeKriging(
             *smooth,
             tuple(groups),
             active,
             scales,
             units,
-            pooled,
+            tuple(each.astype(np.intp) for each in pools),  # an empty list has no type
             stored.get("side", 1.0),
             of_values=of_values,
         )

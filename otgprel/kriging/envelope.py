@@ -7,13 +7,14 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtr
 
 from otgprel.arrays import Array, Indices, in_blocks
 from otgprel.kriging.cokriging import CoKriging
 from otgprel.kriging.fitting import Kriging
-from otgprel.kriging.groups import Group, restricted
+from otgprel.kriging.groups import SMALLEST_DEVIATION, Group, restricted
 from otgprel.kriging.observations import Observations
-from otgprel.kriging.surrogate import Surrogate
+from otgprel.kriging.surrogate import FARTHEST, Surrogate
 
 
 @dataclass(frozen=True)
@@ -21,15 +22,16 @@ class EnvelopeKriging(Kriging):
     """At each point, the margin that is likeliest to be passed there gives the prediction.
 
     Only the `active` ones compete. Margins are divided by their `scales`, and compared by their
-    `units`: `process` holds the least in those units, for diagnosis. The last margin is the least
-    of the `pooled` ones, and competes in their place. With a `side` of -1, all is of the opposite.
+    `units`: `process` holds the least in those units, for diagnosis. Each of the last margins is
+    the least of one of the `pools`, and competes in place of its members, if it has any. With a
+    `side` of -1, all is of the opposite.
     """
 
     groups: tuple[Group, ...] = ()
     active: Indices = field(default_factory=lambda: np.empty(0, np.intp))
     scales: Array = field(default_factory=lambda: np.empty(0))
     units: Array = field(default_factory=lambda: np.empty(0))
-    pooled: Indices = field(default_factory=lambda: np.empty(0, np.intp))
+    pools: tuple[Indices, ...] = ()
     side: float = 1.0
     coarse_only: bool = False  # as for a co-kriging
 
@@ -72,6 +74,11 @@ class EnvelopeKriging(Kriging):
         return replace(self, process=process, of_values=process, groups=groups, scales=scales)
 
     @property
+    def count(self) -> int:
+        """Of the field's own margins."""
+        return len(self.scales) - len(self.pools)
+
+    @property
     def leaders(self) -> list[Kriging]:
         return [group.leader for group in self.groups]
 
@@ -105,7 +112,7 @@ class EnvelopeKriging(Kriging):
     def surprises(self, seen: Observations) -> Array:
         """Of the margin that was expected to decide, or of the one that did; one row a point."""
         rows, found = np.arange(len(seen)), np.zeros(len(seen))
-        low, high = (self._with_pool(table) for table in (seen.low, seen.high))
+        low, high = (self._with_pools(table) for table in (seen.low, seen.high))
         for column in (self.deciding(seen.points)[2], high.argmin(axis=1)):
             for part in restricted(self.groups, column):
                 own = rows[np.isin(column, part.columns)]
@@ -129,10 +136,32 @@ class EnvelopeKriging(Kriging):
             for table, shift in ((seen, 0.0), (predicted, -error), (higher, deviation - error)):
                 table[:, group.columns] = group.warps.inverse(group.values + shift)
         ratios = self.scales / self.units
-        at = np.arange(len(seen)), np.argmin((seen * ratios)[:, :-1], axis=1)
-        at[1][np.isin(at[1], self.pooled)] = len(ratios) - 1
+        at = np.arange(len(seen)), np.argmin((seen * ratios)[:, : self.count], axis=1)
+        for column, members in self._filled:
+            at[1][np.isin(at[1], members)] = column
         errors, deviations = (seen - predicted)[at], (higher - predicted)[at]
         return self.side * errors * ratios[at[1]], deviations * ratios[at[1]]
+
+    def unexplained(self) -> Array:
+        """The share of each margin's variance that is left in its errors at the calls."""
+        shares = np.zeros(len(self.scales))
+        for group in self.groups:
+            errors = np.mean(group.errors**2, axis=0)
+            shares[group.columns] = errors / np.maximum(group.values.var(axis=0), 1e-20)
+        return shares
+
+    def left_out_losses(self) -> Array:
+        """By call, the pinball loss of the least margin's median and one-deviation quantiles."""
+        scores = np.array([[-1.0], [0.0], [1.0]])
+        least = np.full((1 + len(scores), len(self.process.points)), np.inf)
+        for group in self._competing:
+            error, deviation = group.leave_one_out()
+            ratios = (self.scales / self.units)[group.columns]
+            for row, shift in enumerate((0.0, *(deviation * scores[:, None] - error))):
+                table = group.warps.inverse(group.values + shift) * ratios
+                least[row] = np.minimum(least[row], table.min(axis=1))
+        gaps = np.clip(least[0] - least[1:], -FARTHEST, FARTHEST)
+        return np.sum(gaps * (ndtr(scores) - (gaps < 0.0)), axis=0) + SMALLEST_DEVIATION
 
     def margins(self, points: Array, shift: float = 0.0) -> Array:
         """All of them, active or not, in their own units and `shift` deviations safer."""
@@ -141,11 +170,11 @@ class EnvelopeKriging(Kriging):
             means = group.means(points) + (self.side * shift * group.stds(points) if shift else 0.0)
             margins[:, group.columns] = group.warps.inverse(means)
         margins *= self.scales
-        if len(self.pooled):  # the pool knows their least better than they do
-            own = np.maximum(margins[:, self.pooled] / self.units[self.pooled], margins[:, -1:])
-            own[np.arange(len(own)), own.argmin(axis=1)] = margins[:, -1]
-            margins[:, self.pooled] = own * self.units[self.pooled]
-        return margins[:, :-1]
+        for column, members in self._filled:  # a pool knows their least better than they do
+            own = np.maximum(margins[:, members] / self.units[members], margins[:, [column]])
+            own[np.arange(len(own)), own.argmin(axis=1)] = margins[:, column]
+            margins[:, members] = own * self.units[members]
+        return margins[:, : self.count]
 
     def _least(
         self, points: Array, scores: Array | float, read: Callable[[Group, Array], Array]
@@ -162,13 +191,18 @@ class EnvelopeKriging(Kriging):
         in_blocks(fill, len(points), len(self.active) // 2, threaded=False)
         return self.side * least
 
-    def _with_pool(self, table: Array) -> Array:
-        table = np.column_stack([table, np.full(len(table), np.inf)])
-        if len(self.pooled):
-            ratios = self.scales / self.units
-            table[:, -1] = np.min((table * ratios)[:, self.pooled], axis=1) / ratios[-1]
-            table[:, self.pooled] = np.inf
+    def _with_pools(self, table: Array) -> Array:
+        table = np.pad(table, ((0, 0), (0, len(self.pools))), constant_values=np.inf)
+        ratios = self.scales / self.units
+        for column, members in self._filled:
+            table[:, column] = np.min((table * ratios)[:, members], axis=1) / ratios[column]
+            table[:, members] = np.inf
         return table
+
+    @property
+    def _filled(self) -> list[tuple[int, Indices]]:
+        """Each pool that has members, with its column."""
+        return [(at, members) for at, members in enumerate(self.pools, self.count) if len(members)]
 
     @cached_property
     def _competing(self) -> tuple[Group, ...]:

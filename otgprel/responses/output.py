@@ -83,6 +83,10 @@ class Response:
         """The columns of the runs that it learns from."""
         return values[:, self._columns]
 
+    def is_open(self, values: Array) -> bool:
+        """Whether a mode of failure would show in a column of its own, before it governs."""
+        return self.own(values).shape[1] > 1
+
     def learn(self, points: Array, values: Array, aids: Aids) -> ResponseFit:
         raise NotImplementedError
 

@@ -86,8 +86,8 @@ class Responses:
 
     @property
     def are_open(self) -> bool:
-        """Whether each margin comes with several outputs that it is made of."""
-        return all(part.own(self.design.values).shape[1] > 1 for part in self.parts)
+        """Whether each margin is learnt through the several outputs that it is made of."""
+        return all(part.is_open(self.design.values) for part in self.parts)
 
     @property
     def is_one_output(self) -> bool:

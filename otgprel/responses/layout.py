@@ -1,0 +1,66 @@
+"""One way to model a field: which margins are pooled, and which lead."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from otgprel.arrays import Array, Indices
+from otgprel.responses.output import Output
+from otgprel.responses.peaks import NO_POOLS, Pools
+
+MOST_LEADERS = 4
+FEW = 0.1  # of the trial points: margins that govern no more need neither a leader nor a pool
+_ALIKE = 0.9  # a rank correlation over the calls, at which a leader stands for another margin
+
+
+class Layout:
+    """The pools' columns follow the `count` margins. `model` starts that of any column."""
+
+    def __init__(self, count: int, model: Callable[[int], Output]) -> None:
+        self._count, self._model, self._led_at = count, model, 0
+        self.pools: Pools = NO_POOLS
+        self.leaders: dict[int, Output] = {}
+
+    @property
+    def competing(self) -> Indices:
+        """The columns, less the pools' members and the empty pools."""
+        idle = [each if len(each) else [at] for at, each in enumerate(self.pools, self._count)]
+        return np.setdiff1d(np.arange(self._count + len(self.pools)), np.concatenate(idle))
+
+    def least_members(self, margins: Array) -> Indices:
+        """By call and pool. An empty pool has the least of all, and takes no part."""
+        pools = [members if len(members) else np.arange(self._count) for members in self.pools]
+        return np.column_stack([members[margins[:, members].argmin(axis=1)] for members in pools])
+
+    def take(self, pools: Pools) -> None:
+        self.pools = pools
+        competing = self.competing
+        self.leaders = {at: each for at, each in self.leaders.items() if at in competing}
+        if len(pools[0]):
+            self.lead(self._count)
+
+    def lead(self, index: int) -> None:
+        if index not in self.leaders:
+            self.leaders[index] = self._model(index)
+
+    def add_leader(self, governing: Indices, ranks: Array) -> bool:
+        """Once a call: the margin that governs most among those like no leader, if it is needed.
+
+        It may replace an idle one.
+        """
+        leaders, calls = list(self.leaders), ranks.shape[1]
+        led = np.abs(ranks[governing] @ ranks[leaders].T) > _ALIKE
+        unled = governing[~led.any(axis=1)]
+        if self._led_at == calls or len(unled) <= FEW * len(governing):
+            return False
+        follows = np.sum(np.abs(ranks[unled] @ ranks[unled].T) > _ALIKE, axis=1)
+        idlest = int(led.sum(axis=0).argmin())
+        if len(leaders) >= MOST_LEADERS and follows.max() < 2 * led[:, idlest].sum():
+            return False
+        if len(leaders) >= MOST_LEADERS or not led[:, idlest].any():
+            del self.leaders[leaders[idlest]]
+        self._led_at = calls
+        self.lead(int(unled[follows.argmax()]))
+        return True

@@ -55,3 +55,13 @@ def test_a_call_on_the_limit_state_keeps_its_own_value():
     near = np.abs(margins) < 0.1
     assert near.sum() > 2
     assert kriging.margin(points[near], 0.0) == pytest.approx(margins[near])
+
+
+@pytest.mark.parametrize("output", [1e-2, 1e-4])
+def test_a_failed_call_near_the_pole_does_not_pass_for_noise(output):
+    """The output fails below 1, and does so only in a thin valley that one call has met."""
+    points = np.vstack([np.random.default_rng(0).normal(size=(30, 2)), [2.5, 2.5]])
+    outputs = np.r_[np.exp(2.0 + 0.3 * points[:-1, 0]), output]
+    model = replace(of_logarithm(), warp=OutputWarp(1.0), additive=1.0)
+    beside_it = points[-1:] + 0.01
+    assert model.condition(points, outputs - 1.0).predict(beside_it)[0] < 0.0

@@ -27,7 +27,7 @@ class Hyperparameters:
     `free` names some of "lengths", "shares", "shear", "ridge", "swell", "smoothness", "nugget",
     "spreads", "bend" and "additive". `variance` is fitted only beside rounding errors; otherwise it
     has a closed form. A `logarithmic` model is one of the output's logarithm, and is left out if
-    there is none. The nugget is the noise on the limit state. Where the warp stretches the output
+    there is none. The nugget is the noise on the limit state. Where the warp stretches safe values
     it grows: in full if `additive` is 1, as for noise of a fixed size, and not at all if it is 0.
     `method` is one of `FITTING_METHODS`; "MAP" is restricted likelihood with wide priors.
     Its `aid` is what it takes besides the values: "gradients", or a "coarse" model. Its `terms`,
@@ -54,7 +54,9 @@ class Hyperparameters:
             return (cells * slopes) ** 2 / 12 / self.variance
         if not self.additive:
             return 0.0
-        return self.kernel.nugget * (np.maximum(slopes, 1.0) ** (2.0 * self.additive) - 1.0)
+        # Near a pole the slope would excuse any error, and a failed call must not pass for noise.
+        stretches = np.where(values > 0.0, np.maximum(slopes, 1.0), 1.0)
+        return self.kernel.nugget * (stretches ** (2.0 * self.additive) - 1.0)
 
     def condition(
         self, points: Array, values: Array, cells: Array | None = None

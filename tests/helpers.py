@@ -115,6 +115,9 @@ class Known(Kriging):
     def predict(self, points):
         return self._margin(points.T), np.full(len(points), self._std)
 
+    def with_noise(self, share):
+        return self
+
 
 PATTERN = ("out.txt", r"y *= *(\S+)")
 

@@ -157,7 +157,7 @@ def test_a_censored_process_equals_rejection_sampling():
     paths = rng.multivariate_normal(np.zeros(5), kernel.correlation(points, points), 400_000)
     inside = np.all((paths[:, :4] > low) & (paths[:, :4] < high), axis=1)
     process, cost = censored_process(Observations(points[:4], low, high), kernel, BasisTrend(), 1.0)
-    mean, std = GaussianProcess.predict(process, points)
+    mean, std = GaussianProcess._posterior(process, points)
     assert mean == pytest.approx(paths[inside].mean(axis=0), abs=0.03)
     assert std == pytest.approx(paths[inside].std(axis=0), rel=0.06)
     assert cost == pytest.approx(-np.log(inside.mean()), abs=0.05)
@@ -175,7 +175,7 @@ def test_bounds_on_slopes_that_exact_values_leave_free_match_rejection_sampling(
     process, cost = censored_process(seen, *prior)
     slopes = rng.normal(size=(400_000, 4))
     inside = np.all(points[10:, 0] + slopes @ points[10:, 1:].T > low[10:], axis=1)
-    mean, std = GaussianProcess.predict(process, np.eye(5)[1:])
+    mean, std = GaussianProcess._posterior(process, np.eye(5)[1:])
     assert mean == pytest.approx(slopes[inside].mean(axis=0), abs=0.1)
     assert std == pytest.approx(slopes[inside].std(axis=0), rel=0.25)
     of_values = censored_process(seen[seen.measured], *prior)[1]

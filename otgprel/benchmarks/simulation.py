@@ -26,6 +26,9 @@ class _TrueMargin:
     def predict(self, points: Array) -> tuple[Array, Array]:
         return self.quantile(points, 0.0), np.full(len(points), 1e-100)
 
+    def with_noise(self, share: float) -> _TrueMargin:
+        return self
+
     def quantile(self, points: Array, scores: Array | float) -> Array:
         problem, physical = (
             self.problem,

@@ -71,7 +71,7 @@ class AdjacentModes:
             shares = np.mean(exposing & ~exposing[some.chosen].any(axis=0), axis=1)
             return gains + unit * np.minimum(_WORTH * self.effort * shares, _MOST_EARNED)
 
-        return some.batch(merits, count)
+        return some.batch(merits, count, surrogate.noise_at)
 
     def _on_limit_state(
         self, failing: Array, depths: Callable[[Array], Array], rng: np.random.Generator

@@ -14,6 +14,10 @@ _POOL = 3000
 _USED_UP = 1e-6  # of a point's variance, once the pending calls explain the rest
 
 
+def _no_noise(points: Array) -> Array:
+    return np.zeros(len(points))
+
+
 class Candidates:
     """Members of a classified population. `weights` are the probabilities they stand for."""
 
@@ -29,6 +33,8 @@ class Candidates:
         self.score = np.clip(self.mean / self.std, -30.0, 30.0)
         self.chosen: list[int] = []  # so far, for the batch under way
         self._pending = np.empty((0, len(which)))  # rows of a partial Cholesky factor
+        self._blur = np.zeros(len(which))  # the variance of a call's noise, over the margin's
+        self._is_new = np.ones(len(which), bool)
 
     @staticmethod
     def doubtful(view: Classification, count: int, rng: np.random.Generator) -> Candidates:
@@ -65,28 +71,43 @@ class Candidates:
         return np.maximum(1.0 - np.sum(self._pending**2, axis=0), 1e-12)
 
     def news(self) -> Array:
-        """Row i: each margin's correlation with what a call at i adds to the pending ones."""
+        """Row i: each margin's correlation with what a call at i adds to the pending ones.
+
+        It leaves out the factor by which noise would dim that call if it were alone.
+        """
         if not len(self._pending):
             return self.correlation
         residual = self.correlation - self._pending.T @ self._pending
-        return np.clip(residual / np.sqrt(self.left)[:, None], -1.0, 1.0)
+        spread = np.sqrt((self.left + self._blur) / (1.0 + self._blur))
+        return np.clip(residual / spread[:, None], -1.0, 1.0)
 
-    def batch(self, merit: Callable[[Candidates], Array], size: int) -> Array:
-        """Up to `size` points, each the best once the earlier ones are conditioned on."""
+    def batch(
+        self,
+        merit: Callable[[Candidates], Array],
+        size: int,
+        noise: Callable[[Array], Array] = _no_noise,
+    ) -> Array:
+        """Up to `size` points, each the best once the earlier ones are conditioned on.
+
+        A call with `noise` settles nothing, so the best place for the next may be just beside it.
+        """
         chosen = self.chosen = []
+        widening = self._surrogate.inflation  # caution must not make a call look more telling
+        self._blur = (widening * noise(self.points) / self.std) ** 2
         if (running := self._surrogate.pending) is not None and len(running) and len(self):
-            self._pending = self._explained_by(running)
-        while len(chosen) < size and (free := self.left > _USED_UP).any():
+            self._pending = self._explained_by(running, widening * noise(running))
+        while len(chosen) < size and (free := self._is_new & (self.left > _USED_UP)).any():
             chosen.append(int(np.argmax(np.where(free, merit(self), -np.inf))))
             if len(chosen) < size:
                 self._condition_on(chosen[-1])
         return self.points[chosen]
 
-    def _explained_by(self, points: Array) -> Array:
+    def _explained_by(self, points: Array, noise: Array) -> Array:
         covariance = self._surrogate.covariance(points, np.vstack([points, self.points]))
         own = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
         correlation = np.clip(covariance / np.outer(own, np.r_[own, self.std]), -1.0, 1.0)
-        spectrum, axes = np.linalg.eigh(correlation[:, : len(points)])
+        self._rule_out(correlation[:, len(points) :].max(axis=0))
+        spectrum, axes = np.linalg.eigh(correlation[:, : len(points)] + np.diag((noise / own) ** 2))
         rows = (axes / np.sqrt(np.maximum(spectrum, _USED_UP))).T @ correlation[:, len(points) :]
         return rows / np.sqrt(np.maximum(np.sum(rows**2, axis=0), 1.0))
 
@@ -94,8 +115,14 @@ class Candidates:
         covariance = self._surrogate.covariance(self.points[[index]], self.points)[0]
         column = np.clip(covariance / (self.std * self.std[index]), -1.0, 1.0)
         column[index] = 1.0
+        self._rule_out(column)
         column -= self._pending[:, index] @ self._pending
-        self._pending = np.vstack([self._pending, column / np.sqrt(self.left[index])])
+        spread = np.sqrt(self.left[index] + self._blur[index])
+        self._pending = np.vstack([self._pending, column / spread])
+
+    def _rule_out(self, correlation: Array) -> None:
+        """A solver's noise repeats itself at the same point, or in the same discrete cell."""
+        self._is_new &= 1.0 - correlation**2 > _USED_UP
 
 
 def pointwise_batch(

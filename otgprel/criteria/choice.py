@@ -23,8 +23,9 @@ def most_informative(view: Classification, count: int, rng: np.random.Generator)
     """The calls expected to reduce the variance of the probability most."""
     if not len(view.members):  # the surrogate is sure that nothing fails
         return view.population.points[largest(squared_norms(view.population.points), count)]
-    some = candidates(view, count, rng)
-    return some.batch(partial(reductions, signal=view.surrogate.signal(some.points)), count)
+    some, surrogate = candidates(view, count, rng), view.surrogate
+    merits = partial(reductions, signal=surrogate.signal(some.points))
+    return some.batch(merits, count, surrogate.noise_at)
 
 
 def candidates(view: Classification, count: int, rng: np.random.Generator) -> Candidates:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import lapack
@@ -14,7 +14,7 @@ from otgprel.criteria.candidates import Candidates
 from otgprel.criteria.indicators import mutual_variance
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.sampling.adaptive import AdaptiveSampler
-from otgprel.sampling.population import Classification, classify
+from otgprel.sampling.population import Classification, classify, classify_calls
 
 _REPRESENTATIVES = 250
 _OUTLOOK_POINTS = 40_000
@@ -39,6 +39,14 @@ class Estimate:
         """The posterior mean, which counts each point by its chance of failing."""
         sampling = view.sampling_variance(view.failure_chance)
         return cls(view.expected, sampling, surrogate_variance, view)
+
+    def with_noise(self) -> Estimate:
+        """The posterior mean that counts the calls' noise too, with the same relative error."""
+        if self.probability <= 0.0:
+            return self
+        view = classify_calls(self.view.surrogate, self.view.population)
+        error = self.relative(self.surrogate_variance) * view.expected
+        return replace(Estimate.expected(view, error**2), view=self.view)
 
     @property
     def variance(self) -> float:

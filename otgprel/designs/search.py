@@ -152,10 +152,13 @@ class Search:
 
     def _model(self, centre: Array, size: int) -> Model:
         task, transport = self.task, self.task.laws.transport(centre)
-        anchors = [
-            tail.anchor(lambda points, own=own: own.quantile(transport(points), self._hope), size)  # type: ignore[misc]
-            for own, tail in zip(task.surrogates, self.tails, strict=True)
-        ]
+
+        def anchor(own: Surrogate, tail: Tail) -> Anchor:
+            found = tail.anchor(lambda points: own.quantile(transport(points), self._hope), size)
+            noise = float(np.median(own.noise_at(transport(found.points))))
+            return found.with_noise(noise, tail.probability)
+
+        anchors = [anchor(*pair) for pair in zip(task.surrogates, self.tails, strict=True)]
         usual = _even_sample(task.laws.dimension, size // 10 if task.mean_cost else 0)
         points = np.vstack([*(each.points for each in anchors), usual])
         ends = np.cumsum([len(each.points) for each in anchors])

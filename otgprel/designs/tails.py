@@ -8,11 +8,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from otgprel.arrays import Array, systematic_draw
+from otgprel.criteria.pointwise import normal_density
+from otgprel.events.inputs import reliability_index
 from otgprel.sampling.densities import fit_density
 from otgprel.sampling.mixture import Density, GaussianMixture
 
@@ -38,6 +40,12 @@ class Anchor:
         falls = (self.margins - margins) / self.unit
         top = float(falls.max())
         return self.level / self.unit - top - math.log(float(np.exp(falls - top).mean()))
+
+    def with_noise(self, noise: float, probability: float) -> Anchor:
+        """The level falls as that of a normal margin would, with the same unit."""
+        index = reliability_index(probability)
+        spread = self.unit * float(normal_density(np.array(index))) / probability
+        return replace(self, level=self.level - index * (math.hypot(spread, noise) - spread))
 
 
 class Tail:

@@ -11,6 +11,7 @@ from otgprel.arrays import Array
 from otgprel.criteria.errors import interval, outlook
 from otgprel.findings.curve import OUT_OF_REACH, Curve
 from otgprel.findings.findings import Findings
+from otgprel.sampling.population import classify_calls
 
 _SEARCHES = 4
 
@@ -41,7 +42,8 @@ def inverse(findings: Findings, probability: float, level: float) -> tuple[float
         seen = curve.surrogate_at(value, surrogate, findings.problem, float(findings.scales[0]))
         estimate = outlook(seen, findings.problem.dimension, np.random.default_rng(0))
         values.append(value)
-        scores.append(_scores(np.array(estimate.view.expected)).item())
+        found = classify_calls(seen, estimate.view.population).expected
+        scores.append(_scores(np.array(found)).item())
         return estimate.variation
 
     own = [visit(located(probability)) for _ in range(_SEARCHES)][-1]

@@ -139,7 +139,7 @@ def _judged(carried: Findings, findings: Findings) -> Findings:
 
 def _estimate(surrogate: Surrogate, dimension: int, rng: np.random.Generator) -> Estimate:
     seen = outlook(surrogate, dimension, rng)
-    return Estimate.expected(seen.view, seen.surrogate_variance)
+    return Estimate.expected(seen.view, seen.surrogate_variance).with_noise()
 
 
 def _beyond_reach(

@@ -32,13 +32,13 @@ class BoundedProcess(GaussianProcess):
     would outweigh a rare failure. So a deviation that is already small beside the mean shrinks.
     """
 
-    def predict(self, points: Array) -> tuple[Array, Array]:
-        mean, std = super().predict(points)
+    def _posterior(self, points: Array) -> tuple[Array, Array]:
+        mean, std = super()._posterior(points)
         return mean, std * _shrinkage(mean / std)
 
     def covariance(self, left: Array, right: Array) -> Array:
         first, second = (
-            _shrinkage(np.divide(*GaussianProcess.predict(self, x))) for x in (left, right)
+            _shrinkage(np.divide(*GaussianProcess._posterior(self, x))) for x in (left, right)
         )
         return super().covariance(left, right) * np.outer(first, second)
 

@@ -107,6 +107,14 @@ class Passage:
     def __init__(self, outputs: Outputs, formula: Formula, sight: Callable[[Array], Array]) -> None:
         self.outputs, self.formula, self.sight = outputs, formula, sight
         self._last: tuple[Array, Array, Mask] | None = None
+        self._noisy: dict[float, Passage] = {}
+
+    def with_noise(self, share: float) -> Passage:
+        if share not in self._noisy:
+            groups = tuple(group.with_noise(share) for group in self.outputs.groups)
+            outputs = replace(self.outputs, groups=groups)
+            self._noisy[share] = Passage(outputs, self.formula, self.sight)
+        return self._noisy[share]
 
     def readings(self, points: Array, with_steps: bool) -> tuple[Array, Mask]:
         """By step, point and component; and the points at which the mean has no value."""
@@ -182,6 +190,9 @@ class ComposedKriging(Kriging):
 
     def lowered(self, level: float) -> Kriging:
         return replace(self, origin=self.origin + level * self.unit)
+
+    def with_noise(self, share: float) -> Kriging:
+        return replace(self, passage=self.passage.with_noise(share))
 
     def signal(self, points: Array) -> Array:
         return self.passage.outputs.signal(self.passage.sight(points))

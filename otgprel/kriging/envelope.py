@@ -73,6 +73,9 @@ class EnvelopeKriging(Kriging):
         process = self.process.lowered(level)
         return replace(self, process=process, of_values=process, groups=groups, scales=scales)
 
+    def with_noise(self, share: float) -> Kriging:
+        return replace(self, groups=tuple(group.with_noise(share) for group in self.groups))
+
     @property
     def count(self) -> int:
         """Of the field's own margins."""

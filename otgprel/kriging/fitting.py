@@ -85,6 +85,10 @@ class Kriging:
             ceiling=self.ceiling - level,
         )
 
+    def with_noise(self, share: float) -> Kriging:
+        """Its deviations include this share of a call's noise. Its covariance does not."""
+        return replace(self, process=self.process.with_noise(share))
+
     @property
     def noise(self) -> float:
         return math.sqrt(self.process.nugget * self.process.variance)

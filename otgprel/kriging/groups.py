@@ -61,6 +61,9 @@ class Group:
             self, warps=warps, values=self.values - offsets, offsets=self.offsets + offsets
         )
 
+    def with_noise(self, share: float) -> Group:
+        return replace(self, leader=self.leader.with_noise(share))
+
     def means(self, points: Array) -> Array:
         means = self.leader.process.basis(self.leader.coordinates(points)) @ self.weights
         means -= self.offsets

@@ -50,6 +50,9 @@ class PiecewiseKriging(Kriging):
         pieces = (*(piece.lowered(level) for piece in self.pieces[:count]), *self.pieces[count:])
         return Kriging.lowered(replace(self, pieces=pieces), level)
 
+    def with_noise(self, share: float) -> Kriging:
+        return replace(self, pieces=tuple(piece.with_noise(share) for piece in self.pieces))
+
     def signal(self, points: Array) -> Array:
         """A call measures a piece only if no other piece hides it there."""
         means, stds = self._predict_each(points)

@@ -29,6 +29,8 @@ class GaussianProcess:
     nugget, point by point, and `offset` to the trend.
     """
 
+    _scatter = 0.0  # the noise that predictions include
+
     def __init__(
         self,
         points: Array,
@@ -58,7 +60,19 @@ class GaussianProcess:
         self.variance = max(self.misfit / self.freedom, 1e-200) if variance is None else variance
 
     def predict(self, points: Array) -> tuple[Array, Array]:
-        """Mean and standard deviation, without the nugget."""
+        """Mean and standard deviation: without the nugget, unless it is `with_noise`."""
+        mean, std = self._posterior(points)
+        if self._scatter:  # the noise of a call is known once it is made
+            std = np.hypot(std, self._scatter * (std**2 > 2.0 * _KNOWN * self.variance))
+        return mean, std
+
+    def with_noise(self: Process, share: float) -> Process:
+        """It predicts what a call would return, with this share of the noise's deviation."""
+        other = copy.copy(self)
+        other._scatter = share * (self.nugget * self.variance) ** 0.5
+        return other
+
+    def _posterior(self, points: Array) -> tuple[Array, Array]:
         mean, variance = np.empty(len(points)), np.empty(len(points))
 
         def fill(rows: slice) -> None:

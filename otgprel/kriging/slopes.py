@@ -113,8 +113,8 @@ class SlopedProcess(GaussianProcess):
         self.freedom = len(values) + len(factors) * slopes.seen - 1
         self.variance = max(self.misfit / self.freedom, 1e-200) if variance is None else variance
 
-    def predict(self, points: Array) -> tuple[Array, Array]:
-        mean, std = super().predict(points)
+    def _posterior(self, points: Array) -> tuple[Array, Array]:
+        mean, std = super()._posterior(points)
         return mean + self.lean * std, std
 
     def deviance(self) -> float:

@@ -63,6 +63,11 @@ class Surrogate:
         """That of all its margins."""
         return min(part.noise for part in self.components)
 
+    def with_noise(self) -> Surrogate:
+        """It predicts what a call would return. The inflation does not bear on the noise."""
+        parts = tuple(part.with_noise(1.0 / self.inflation) for part in self.components)
+        return replace(self, components=parts)
+
     def inflated(self, factor: float) -> Surrogate:
         return replace(self, inflation=self.inflation * factor)
 
@@ -102,6 +107,11 @@ class Surrogate:
         """How much a call at each point tells of the margin there: less with noise, or a crash."""
         each = np.array([part.signal(self.snapped(points)) for part in self.components])
         return each[self.governing(points), np.arange(len(points))]
+
+    def noise_at(self, points: Array) -> Array:
+        """That of a call at each point, in the margin's unit."""
+        with_it, without = (each.predict(points)[1] for each in (self.with_noise(), self))
+        return np.sqrt(np.maximum(with_it**2 - without**2, 0.0))
 
     def quantile(self, points: Array, scores: Array | float) -> Array:
         """The margin `scores` deviations above its mean; unlike the mean, it is continuous."""

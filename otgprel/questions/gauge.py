@@ -14,7 +14,7 @@ from otgprel.responses.committee import Committee, Member
 from otgprel.sampling.adaptive import AdaptiveSampler
 from otgprel.sampling.designs import SEARCH_RADIUS, unit_rows
 from otgprel.sampling.mixture import Density
-from otgprel.sampling.population import Classification, classify
+from otgprel.sampling.population import Classification, classify_calls
 
 _STEPS_BETWEEN_SEARCHES = 6
 _SAMPLING_SHARE = 0.25  # of the target; it leaves 97 % of it to the surrogate
@@ -64,7 +64,7 @@ class Gauge:
         self.cautious_probability = max(view.expected for view in cautious)
         self._is_sure = self._is_allowed(errors, self._best)
         self._committee.note_harmless(self._best.depth(0.5 * self._progress.aim))
-        return Estimate.expected(self._best, float(errors.sum()))
+        return Estimate.expected(self._best, float(errors.sum())).with_noise()
 
     def refine(self, error: float) -> Estimate:
         """The estimate on a population large enough for the target, with this surrogate error."""
@@ -75,8 +75,7 @@ class Gauge:
         for _ in range(3):
             variance = view.sampling_variance(view.failure_chance) / max(view.expected, 1e-150) ** 2
             size = int(np.clip(1.2 * len(view.population) * variance / wanted**2, 20_000, most))
-            view = classify(surrogate, self._sampler.draw(size))
-            view = view.blurred(surrogate.noise)
+            view = classify_calls(surrogate, self._sampler.draw(size))
             estimate = Estimate.expected(view, (error * view.expected) ** 2)
             sampling = estimate.relative(estimate.sampling_variance)
             if sampling <= 1.2 * wanted or size == most:

@@ -17,7 +17,7 @@ from otgprel.questions import doubts
 from otgprel.questions.probability import Question
 from otgprel.questions.progress import NotConverged, Progress
 from otgprel.responses.responses import Responses
-from otgprel.sampling.population import Population, classify
+from otgprel.sampling.population import Population, classify_calls
 from otgprel.sampling.quantiles import Tail
 
 _MOST_AIMS = 8  # each gains about two decades
@@ -69,7 +69,7 @@ class QuantileQuestion(Question):
         near = self.gauge.refine(error)
         self._population = near.view.population
         self._move()
-        view = classify(
+        view = classify_calls(
             self._best.lowered(self._level / self.responses.scales.item()), self._population
         )
         ratio = view.expected / max(near.probability, 1e-300)

@@ -113,10 +113,6 @@ class Classification:
         terms, size = self.weights * indicator, len(self.population)
         return max(float(size * (terms @ terms) - terms.sum() ** 2), 0.0) / max(size - 1, 1)
 
-    def blurred(self, noise: float) -> Classification:
-        """A call's noise is part of the model, and takes more points into failure than out."""
-        return replace(self, std=np.hypot(self.std, noise), known_doubt=None)
-
     def only(self, kept: Mask) -> Classification:
         """As if the other members were known to be safe."""
         members, mean, std = self.members[kept], self.mean[kept], self.std[kept]
@@ -132,6 +128,11 @@ class Classification:
 
 def classify(surrogate: Surrogate, population: Population) -> Classification:
     return Classification(surrogate, population, *_unsafe(surrogate, population.points, 0))
+
+
+def classify_calls(surrogate: Surrogate, population: Population) -> Classification:
+    """A call's noise is part of the model, and takes more points into failure than out."""
+    return replace(classify(surrogate.with_noise(), population), surrogate=surrogate)
 
 
 class Screen:

@@ -14,8 +14,8 @@ _FEWEST_UNDER = 50  # points; with fewer, the population must be aimed anew
 class Tail:
     """The law of one output's margin, from a population that covers its lower tail.
 
-    Each point draws its own error from the surrogate, unless `shift` moves them all together by so
-    many deviations.
+    Each point draws its own error and noise from the surrogate, unless `shift` moves them all
+    together by so many deviations.
     """
 
     def __init__(
@@ -25,7 +25,11 @@ class Tail:
         rng: np.random.Generator,
         shift: float | None = None,
     ) -> None:
-        scores = rng.standard_normal(len(population)) if shift is None else shift
+        scores: Array | float
+        if shift is None:
+            surrogate, scores = surrogate.with_noise(), rng.standard_normal(len(population))
+        else:
+            scores = shift
         margins = surrogate.margins(population.points, scores)
         order, weights = np.argsort(margins), population.log_weights
         weights = np.ones(len(order)) if weights is None else np.exp(weights[order])

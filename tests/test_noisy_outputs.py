@@ -6,9 +6,11 @@ import numpy as np
 import openturns as ot
 import pytest
 from helpers import event, solved
+from scipy.spatial.distance import pdist
 from scipy.special import ndtr
 
 import otgprel
+from otgprel.benchmarks.field_models import mesh_noise
 from otgprel.criteria.choice import candidates, most_informative
 from otgprel.designs.tails import Anchor
 from otgprel.kriging.fitting import Kriging
@@ -161,3 +163,13 @@ def test_a_design_is_safe_with_its_noise():
     failure = event(plane(), 2, ot.Greater(), LIMIT)
     result = from_runs(otgprel.ActiveOptimization(problem, inputs, [failure], [NOISY]))
     assert -0.2 < result.getOptimalPoint()[0] < 0.0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_that_keeps_the_error_high_is_looked_for_within_thirty_calls(seed):
+    """Without a call just beside another, ripples explain it for fifty calls or more."""
+    rough = event(ot.PythonFunction(2, 1, lambda x: [LIMIT - x[0] + 0.2 * mesh_noise(*x)]))
+    algo = otgprel.ActiveReliability(rough)
+    calls = np.array(solved(algo, Seed=seed, MaximumCallsNumber=30).getInputSample())
+    assert pdist(calls).min() < 0.04 or algo._replay.study.fit().noise > 1e-3

@@ -146,8 +146,9 @@ class Plan:
             )
             if standing.is_done and not len(points):
                 points = safeguards.unconfirmed_mode(study, estimate.view)
-            if not len(points):
-                points = safeguards.unconfirmed_smoothness(study, estimate.view)
+        # Noise that passes for ripples keeps the error high, so a long study does not wait for it.
+        if not len(points) and (standing.is_probing or self._learnt >= _USUAL_CALLS):
+            points = safeguards.unconfirmed_smoothness(study, estimate.view)
         self._probes = np.vstack([self._probes, points])
         return points
 

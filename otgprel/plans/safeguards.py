@@ -31,7 +31,8 @@ _CIRCLE_MESH, _SPHERE_MESH = (0.55, 0.85), (0.7, 0.7)
 FEW_INPUTS = 3  # beyond this, covering all directions takes too many calls
 _ON_LIMIT_STATE = 0.05  # a scaled margin
 _NEGLIGIBLE = 1e-4  # of the failure probability: an extrapolation may be wrong by decades
-_BESIDE, _NEAR = 0.1, 0.15  # deviations of the inputs: a step, and what counts as one
+# In deviations of the inputs, a step and what counts as one. Ripples could explain a longer one.
+_BESIDE, _NEAR = 0.02, 0.04
 _FEWEST_TO_STAND_OUT = 8
 _BULK = 0.9  # of the predicted failure, from the origin outwards
 

@@ -46,7 +46,9 @@ class Estimate:
             return self
         view = classify_calls(self.view.surrogate, self.view.population)
         error = self.relative(self.surrogate_variance) * view.expected
-        return replace(Estimate.expected(view, error**2), view=self.view)
+        # A relative error above one is of a doubt far from the calls, which noise does not scale.
+        most = max(view.expected**2, self.surrogate_variance)
+        return replace(Estimate.expected(view, min(error**2, most)), view=self.view)
 
     @property
     def variance(self) -> float:

@@ -7,13 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from otgprel.arrays import Array, largest, squared_distances, squared_norms, systematic_draw
+from otgprel.arrays import Array, Mask, largest, squared_distances, squared_norms, systematic_draw
 from otgprel.criteria.candidates import pointwise_batch
 from otgprel.criteria.choice import CAUTION, most_informative
 from otgprel.criteria.errors import Estimate, outlook
 from otgprel.criteria.pointwise import misclassification, normal_density
 from otgprel.events.inputs import reliability_index
-from otgprel.kriging.systems import governing
+from otgprel.kriging.classifier import Classifier
+from otgprel.kriging.surrogate import Surrogate
+from otgprel.kriging.systems import combined, governing
 from otgprel.plans.hidden_modes import USUAL_WORTH
 from otgprel.plans.search import surrounding
 from otgprel.plans.study import Study
@@ -111,11 +113,14 @@ def unconfirmed_component(study: Study) -> Array:
     return study.design.points[:0]
 
 
-def unconfirmed_failure(study: Study, view: Classification, reach: float = math.inf) -> Array:
+def unconfirmed_failure(
+    study: Study, view: Classification, reach: float = math.inf, among: Mask | slice = slice(None)
+) -> Array:
     """The likeliest point that is sure to fail, if no call lies in the bulk of predicted failure.
 
     Where an output spans decades, a surrogate can dip under zero between calls that are all safe.
-    The bulk ends at most `reach` deviations further out than that point.
+    The bulk ends at most `reach` deviations further out than that point. Only calls `among` the
+    design's count.
     """
     surrogate, sure = view.surrogate, view.score < -_RULED_OUT
     if not sure.any():
@@ -124,7 +129,7 @@ def unconfirmed_failure(study: Study, view: Classification, reach: float = math.
     squares = squared_norms(view.points() if surrogate.transport else points)
     bulk = np.quantile(squares, _BULK, weights=view.weights * view.failing, method="inverted_cdf")
     bulk = min(bulk, (math.sqrt(squares[sure].min()) + reach) ** 2)
-    calls = learnt.snapped(study.design.occupied)
+    calls = learnt.snapped(study.design.occupied[among])
     seen = study.question.seen(calls) if study.question else calls
     if np.any((learnt.predict(calls)[0] <= 0.0) & (squared_norms(seen) <= bulk)):
         return study.design.points[:0]
@@ -137,18 +142,30 @@ def unconfirmed_mode(study: Study, view: Classification) -> Array:
     """The same for the whole, then for each component that has a notable share of the failure.
 
     Calls on the border of a code, or on another component's limit state, pass a model's tests
-    without telling anything of this one.
+    without telling anything of this one. Nor does a code confirm the values that it hides.
     """
     if len(points := unconfirmed_failure(study, view)) or len(view.surrogate.components) == 1:
         return points
     owners = view.surrogate.governing(view.points())
+    has_values = ~_fail_by_a_region(view.surrogate, study.design.occupied)
     for component in np.unique(owners).tolist():
         alone = replace(view.surrogate, tree=component)
         own = replace(view.only(owners == component), surrogate=alone)
         is_notable = own.plug_in > (1.0 - _BULK) * view.plug_in
-        if is_notable and len(points := unconfirmed_failure(study, own)):
+        telling = has_values | isinstance(view.surrogate.components[component], Classifier)
+        if is_notable and len(points := unconfirmed_failure(study, own, among=telling)):
             break
     return points
+
+
+def _fail_by_a_region(surrogate: Surrogate, calls: Array) -> Mask:
+    """Whether each call would fail, by a code or a crash, even if all the values were safe."""
+    calls = replace(surrogate, transport=None).snapped(calls)
+    margins = [
+        part.quantile(calls, 0.0) if isinstance(part, Classifier) else np.ones(len(calls))
+        for part in surrogate.components
+    ]
+    return combined(surrogate.tree, np.column_stack(margins)) <= 0.0
 
 
 def unconfirmed_smoothness(study: Study, view: Classification) -> Array:

@@ -9,6 +9,7 @@ from helpers import Known, counted, event, solved
 from scipy.special import ndtr, ndtri
 
 from otgprel import AKMCS, ActiveReliability
+from otgprel.events.problem import Problem
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.plans.hidden_modes import HiddenModes, probing_radius
 from otgprel.sampling.designs import spread_design, unit_rows
@@ -80,3 +81,26 @@ def test_a_call_on_a_plateau_rules_out_fewer_modes_than_a_value_would():
 
     calls = spread_design(np.empty((0, 8)), 20, 5.0, np.random.default_rng(0))
     assert len(probes(calls, np.inf)) < len(probes(calls, 0.3))
+
+
+def probes_of(marginals, count):
+    """In the standard space, for a plane along the first input."""
+    laws = ot.JointDistribution(marginals)
+    axes = Problem(event("3 - x1", laws)).sight.physical_axes
+    modes = HiddenModes(np.eye(len(marginals)), axes, np.random.default_rng(0))
+    plane = Surrogate((Known(lambda x: 3.0 - x[0]),))
+    return modes.probes(plane, ndtr(-3.0), np.zeros((1, len(marginals))), 0.0, count)
+
+
+def test_twenty_probes_reach_nine_in_ten_of_the_likelier_corners_of_a_box():
+    rng = np.random.default_rng(1)
+    sides, inputs = unit_rows(rng.normal(size=(1000, 7))), rng.uniform(size=(20_000, 7))
+    edges = np.quantile(inputs @ sides.T, 0.995, axis=0)
+    probes = ndtr(probes_of([ot.Uniform(0.0, 1.0)] * 7, 20))
+    assert np.mean((probes @ sides.T).max(axis=0) > edges) > 0.9
+
+
+def test_probes_take_an_input_to_its_bounds_only_if_these_are_near():
+    wide = ot.TruncatedNormal(0.0, 1.0, -4.0, 4.0)
+    probes = np.abs(probes_of([ot.Normal(), ot.Triangular(0.0, 1.0, 2.0), *[wide] * 6], 10))
+    assert probes[:, 1].min() > 2.9 and np.median(probes[:, 2:]) < 2.2

@@ -191,4 +191,4 @@ class Plan:
         # Pieces hint at more pieces; and with few inputs, a few calls cover everything.
         pays = self._question.committee.finds_pieces or sight.dimension <= safeguards.FEW_INPUTS
         # A mode of bounded inputs lies in a corner, which few calls reach on their own.
-        return min(0.6 if pays else 1.0, 0.4 ** float(np.mean(sight.space.are_bounded[sight.axes])))
+        return min(0.6 if pays else 1.0, 0.3 ** float(np.mean(sight.space.are_bounded[sight.axes])))

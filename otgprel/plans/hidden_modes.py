@@ -20,11 +20,11 @@ from otgprel.kriging.warps import AxisWarp
 from otgprel.sampling.designs import unit_rows
 
 USUAL_WORTH = 0.02  # the share of the modes that a probe must expose
-_MODES, _CANDIDATES = 1500, 400
+_MODES, _CANDIDATES = 6000, 400  # among fewer modes, the best candidate is only the luckiest
 _SHARE = 0.15  # of the known probability, that the least of the imagined modes has
 _STEEPNESS = 0.8  # deviation of the logarithm of its margin at the origin, over the known one
 # So many are islands; and so many are jumps, which show nowhere but where they fail.
-_ISLANDS, _JUMPS = slice(0, 250), slice(-600, None)
+_ISLANDS, _JUMPS = slice(0, 1000), slice(-2400, None)
 _LARGEST_JUMP, _STAKE = 0.01, 6.0  # a probability; and for how many more of the least it counts
 _CLEARLY = 0.4  # of the margin at the origin
 
@@ -86,7 +86,7 @@ class HiddenModes:
         left &= ~exposed(calls, known).any(axis=0)
         if self._stakes @ left <= worth:
             return chosen @ self._basis
-        points = np.vstack([self._candidates(left, index), centres[left[_ISLANDS]]])
+        points = np.vstack([self._candidates(left, index), centres[left[_ISLANDS]][:_CANDIDATES]])
         exposing = exposed(points, np.minimum(margin(points), known.max()))
         while len(chosen) < count and (gains := exposing @ (self._stakes * left)).max() > worth:
             chosen = np.vstack([chosen, points[gains.argmax()]])
@@ -101,7 +101,10 @@ class HiddenModes:
         aims = np.copysign(np.abs(aims) ** self._rng.uniform(0.1, 1.2, (_CANDIDATES, 1)), aims)
         # Far enough to pass a plane, yet with each input at most about two deviations out.
         radius = max(index + 1.5, min(index / 1.7, 2.0) * math.sqrt(len(self._basis)))
-        return radius * unit_rows(aims)
+        # An input whose whole range is about that near goes to an end of it.
+        ends = np.full_like(aims[:1], 3.0)
+        is_short = np.abs(self._physical(np.vstack([-ends, ends]))).max(axis=0) < 2.25
+        return np.where(is_short, np.copysign(ends, aims), radius * unit_rows(aims))
 
     def _reach(self, indices: Array) -> Array:
         below, rows = np.minimum(indices.astype(np.intp), 8), np.arange(_MODES)

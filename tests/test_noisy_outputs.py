@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import openturns as ot
 import pytest
-from helpers import event, solved
+from helpers import Known, event, solved
 from scipy.spatial.distance import pdist
 from scipy.special import ndtr
 
@@ -13,11 +13,17 @@ import otgprel
 from otgprel.benchmarks.field_models import mesh_noise
 from otgprel.criteria.choice import candidates, most_informative
 from otgprel.designs.tails import Anchor
+from otgprel.events.problem import Problem
 from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.kernels import RadialKernel
+from otgprel.kriging.models import flexible_families
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.trends import LINEAR, QUADRATIC
+from otgprel.plans.safeguards import unconfirmed_smoothness
+from otgprel.plans.study import Rules, Study
+from otgprel.responses.design import Design
+from otgprel.responses.responses import Responses
 from otgprel.sampling.mixture import GaussianMixture
 from otgprel.sampling.population import classify, classify_calls
 
@@ -172,4 +178,16 @@ def test_noise_that_keeps_the_error_high_is_looked_for_within_thirty_calls(seed)
     rough = event(ot.PythonFunction(2, 1, lambda x: [LIMIT - x[0] + 0.2 * mesh_noise(*x)]))
     algo = otgprel.ActiveReliability(rough)
     calls = np.array(solved(algo, Seed=seed, MaximumCallsNumber=30).getInputSample())
-    assert pdist(calls).min() < 0.04 or algo._replay.study.fit().noise > 1e-3
+    assert pdist(calls).min() < 0.04 or algo._replay.study.fit().components[0].noise > 1e-3
+
+
+@pytest.mark.parametrize(("is_noisy", "owed"), [(True, 0), (False, 1)])
+def test_noise_that_is_known_is_not_looked_for_though_another_output_is_exact(is_noisy, owed):
+    rules = Rules(flexible_families(2, None), 1, 0.03, None, False, "raise")
+    problem = Problem(event("3 - x1"))
+    responses = Responses(problem, Design(problem.sight, 1), rules.families, "raise")
+    study = Study(responses, rules, np.random.default_rng(0))
+    study.design.add(np.array([LIMIT, 0.0]), np.zeros(1))
+    first = noisy_plane().components[0] if is_noisy else Known(lambda x: LIMIT - x[0], 0.05)
+    system = Surrogate((first, Known(lambda x: 6.0 - x[1])), ("any", (0, 1)))
+    assert len(unconfirmed_smoothness(study, classify(system, population(5000)))) == owed

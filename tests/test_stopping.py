@@ -261,7 +261,7 @@ def test_noise_is_looked_for_by_one_call_beside_another(seed):
     algo = ActiveReliability(problem.getEvent())
     assert_right(solved(algo, Seed=seed), problem.getProbability())
     study = algo._replay.study
-    assert np.sum(pdist(study.design.points) < 0.04) == 1 or study.fit().noise > 1e-3
+    assert np.sum(pdist(study.design.points) < 0.04) == 1 or study.fit().components[0].noise > 1e-3
 
 
 def test_a_block_takes_only_the_challenges_that_are_owed_and_beside_the_trial(monkeypatch):

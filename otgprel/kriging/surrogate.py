@@ -58,11 +58,6 @@ class Surrogate:
         """The points as the components see them."""
         return snapped(self.transport(points) if self.transport else points, self.cells)
 
-    @property
-    def noise(self) -> float:
-        """That of all its margins."""
-        return min(part.noise for part in self.components)
-
     def with_noise(self) -> Surrogate:
         """It predicts what a call would return. The inflation does not bear on the noise."""
         parts = tuple(part.with_noise(1.0 / self.inflation) for part in self.components)

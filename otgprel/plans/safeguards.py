@@ -176,10 +176,10 @@ def unconfirmed_smoothness(study: Study, view: Classification) -> Array:
     """
     design, near = study.design, view.weights * normal_density(view.score)
     could_matter = near.sum() > 0.25 * study.progress.aim * view.expected * len(design) ** 0.5
-    if not could_matter or 2.0 * view.surrogate.noise * near.sum() > near @ view.std:
-        return design.points[:0]
     calls, seen = design.points[design.valid], design.sight(design.occupied)
-    if np.sum(squared_distances(seen, seen) < _NEAR**2) > len(seen):
+    if not could_matter or np.sum(squared_distances(seen, seen) < _NEAR**2) > len(seen):
+        return design.points[:0]
+    if 2.0 * near @ view.surrogate.noise_at(view.points()) > near @ view.std:
         return design.points[:0]
     margins = np.abs(replace(view.surrogate, transport=None).quantile(calls, 0.0))
     if margins.min() > _COMFORTABLE:  # such a call is yet to come

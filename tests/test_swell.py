@@ -15,6 +15,7 @@ from otgprel.kriging.hyperparameters import Hyperparameters
 from otgprel.kriging.kernels import RadialKernel
 from otgprel.kriging.likelihood import Objective
 from otgprel.kriging.models import flexible_families
+from otgprel.kriging.oblique import SwellChoice
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.trends import LINEAR
 
@@ -62,6 +63,14 @@ def test_the_doubt_goes_to_the_rough_side(seed):
 def test_even_ripples_get_no_swell(seed):
     points = np.random.default_rng(seed).uniform(-3.0, 3.0, (40, 4))
     assert fitted(points, np.sin(points).sum(axis=1)).process.kernel.swell is None
+
+
+@pytest.mark.parametrize(("calls", "has_say"), [(14, False), (26, False), (40, True)])
+def test_a_swell_has_no_say_while_a_plane_could_pass_through_half_the_calls(calls, has_say):
+    points = np.random.default_rng(0).normal(size=(calls, 10))
+    choice = SwellChoice(flexible_families(10, None)[3])
+    choice.update(Observations.exact(points, 3.0 - np.exp(0.2 * points).sum(axis=1) / 5.0))
+    assert np.isfinite(choice.cost) == has_say
 
 
 def test_a_stored_result_keeps_its_swell():

@@ -47,6 +47,11 @@ class Hyperparameters:
     terms: str = ""
     additive: float = 0.0
 
+    @property
+    def kind(self) -> str:
+        """What sets its family apart from the plain ones, if anything."""
+        return self.aid or self.terms or ("swell" if "swell" in self.free else "")
+
     def noise(self, values: Array, cells: Array | None = None) -> Array | float:
         """What adds to the nugget at each value: rounding to `cells`, or else a stretched noise."""
         slopes = self.warp.slope(values)

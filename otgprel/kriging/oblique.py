@@ -25,14 +25,22 @@ _FIRST_NUGGET, _FIRST_RATE = 1e-6, 0.7
 class StructuredChoice(ModelChoice):
     """A model that assumes a structure has no say until there are calls enough to refute one."""
 
+    _directions = 1  # beside its plane
+
     def update(self, seen: Observations) -> Kriging:
-        if not (_affords(seen, 1) and np.ptp(seen.values)):
+        if not (_affords(seen, self._directions) and np.ptp(seen.values)):
             return self._abstain(seen)
         self._abstains = False
         return super().update(seen)
 
     def censored(self, plain: Kriging, seen: Observations) -> Kriging:
         return plain if self._abstains else super().censored(plain, seen)
+
+
+class SwellChoice(StructuredChoice):
+    """A swell can set half the calls aside as rough, and fit a plane exactly through the others."""
+
+    _directions = 2
 
 
 class SearchedChoice(StructuredChoice):

@@ -14,7 +14,7 @@ from otgprel.kriging.cokriging import CoarseChoice
 from otgprel.kriging.fitting import DECISIVE, REFUTED, Kriging, ModelChoice
 from otgprel.kriging.hyperparameters import Hyperparameters
 from otgprel.kriging.models import Families
-from otgprel.kriging.oblique import HingeChoice, RidgeChoice, StructuredChoice
+from otgprel.kriging.oblique import HingeChoice, RidgeChoice, StructuredChoice, SwellChoice
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.sloped_choice import SlopedChoice
 from otgprel.kriging.surrogate import Surrogate
@@ -27,6 +27,7 @@ _CHOICES: dict[str, type[ModelChoice]] = {
     "ridges": RidgeChoice,
     "hinges": HingeChoice,
     "factors": StructuredChoice,
+    "swell": SwellChoice,
     "gradients": SlopedChoice,
     "coarse": CoarseChoice,
 }
@@ -127,8 +128,8 @@ class Output(Response):
             choice.best_rival = least
         judges = [
             each
-            for each, (model, *_) in zip(krigings, self._families, strict=True)
-            if not (model.aid or model.terms)
+            for each, choice, (model, *_) in zip(krigings, choices, self._families, strict=True)
+            if choice.cost < np.inf and not (model.aid or model.terms)
         ]
 
         regions = []
@@ -187,8 +188,7 @@ class Output(Response):
             self._kind = kind
             self.scale = max(float(np.abs(reading.margins[reading.measured]).mean()), 1e-300)
             self._choices = [
-                _CHOICES[each[0].aid or each[0].terms](self._variants(each, positive))
-                for each in self._families
+                _CHOICES[each[0].kind](self._variants(each, positive)) for each in self._families
             ]
 
     def _variants(self, family: Sequence[Hyperparameters], positive: bool) -> list[Hyperparameters]:

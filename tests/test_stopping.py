@@ -12,7 +12,6 @@ from scipy.special import ndtr
 from otgprel import ActiveReliability
 from otgprel.benchmarks import getProblem
 from otgprel.events.problem import Problem
-from otgprel.kriging.classifier import Classifier
 from otgprel.kriging.models import flexible_families
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.plans.default import Plan
@@ -172,23 +171,6 @@ def test_each_notable_component_needs_a_call_in_its_own_bulk(distance, is_owed):
     assert not len(unconfirmed_failure(study, view))
     points = unconfirmed_mode(study, view)
     assert points == pytest.approx(np.array([[-1.55, 0.0]] * is_owed).reshape(-1, 2), abs=0.3)
-
-
-class KnownRegion(Known, Classifier):
-    pass
-
-
-@pytest.mark.parametrize(("second", "is_owed"), [(Known, False), (KnownRegion, True)])
-def test_a_code_or_a_crash_does_not_confirm_the_values_that_it_hides(second, is_owed):
-    """The last call fails by both components. Only if both have values does it show the first."""
-    rules = Rules(flexible_families(2, None), 1, 0.03, None, False, "raise")
-    study = Study(responses_of(Problem(event("1 - x1"))), rules, rng := np.random.default_rng(0))
-    planes = Known(lambda x: 1.0 - x[0], 0.01), second(lambda x: 0.8 - x[1], 0.01)
-    view = classify(Surrogate(planes, ("any", (0, 1))), Population(rng.normal(size=(20_000, 2))))
-    for point in np.array([[0.0, 0.0], [1.1, 0.9]]):
-        study.design.add(point, 1.0 - point[:1])
-    points = unconfirmed_mode(study, view)
-    assert points == pytest.approx(np.array([[1.05, 0.0]] * is_owed).reshape(-1, 2), abs=0.3)
 
 
 def probed(surrogate, calls):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -34,6 +34,15 @@ def substituted(node: Node, leaves: Sequence[Node]) -> Node:
     if isinstance(node, int):
         return leaves[node]
     return node[0], tuple(substituted(child, leaves) for child in node[1])
+
+
+def without(node: Node, spared: Container[Node]) -> Node:
+    """The same logic if these members of its unions never fail."""
+    if isinstance(node, int):
+        return node
+    gate, children = node
+    kept = [child for child in children if gate == "all" or child not in spared]
+    return gate, tuple(without(child, spared) for child in kept)
 
 
 def members(node: Node) -> list[int]:

@@ -16,6 +16,7 @@ from otgprel.plans import safeguards, search
 from otgprel.plans.guides import Guide
 from otgprel.plans.hidden_modes import USUAL_WORTH
 from otgprel.plans.lasting_error import LastingError
+from otgprel.plans.regions import ValueSearch
 from otgprel.plans.study import Steps, Study
 from otgprel.questions.probability import Question
 from otgprel.sampling.designs import usual_points
@@ -42,6 +43,7 @@ class Plan:
         self._first = self._learnt = len(study.design)
         self._visited, self._climbed, self._is_tried = 0, 0, False
         self._probes, self._lasting, self._is_spent = study.design.points[:0], LastingError(), False
+        self._value_search = ValueSearch(study)
 
     def steps(self) -> Steps:
         study, question, guide = self._study, self._question, self._guide
@@ -139,6 +141,8 @@ class Plan:
             points = self._climbs(count)
         if not len(points):
             points = self._visits(count)
+        if standing.is_probing and self._question.needs_failure and not len(points):
+            points = self._value_search.points(count)
         if standing.is_probing and not len(points):
             known = np.vstack([study.design.occupied, self._probes])
             points = self._exposing(

@@ -14,9 +14,9 @@ from otgprel.criteria.errors import Estimate, outlook
 from otgprel.criteria.pointwise import misclassification, normal_density
 from otgprel.events.inputs import reliability_index
 from otgprel.kriging.classifier import Classifier
-from otgprel.kriging.surrogate import Surrogate
-from otgprel.kriging.systems import combined, governing
+from otgprel.kriging.systems import governing
 from otgprel.plans.hidden_modes import USUAL_WORTH
+from otgprel.plans.regions import fail_by_a_region
 from otgprel.plans.search import surrounding
 from otgprel.plans.study import Study
 from otgprel.sampling.adaptive import AdaptiveSampler
@@ -146,26 +146,18 @@ def unconfirmed_mode(study: Study, view: Classification) -> Array:
     """
     if len(points := unconfirmed_failure(study, view)) or len(view.surrogate.components) == 1:
         return points
-    owners = view.surrogate.governing(view.points())
-    has_values = ~_fail_by_a_region(view.surrogate, study.design.occupied)
+    surrogate, owners = view.surrogate, view.surrogate.governing(view.points())
+    is_hidden = fail_by_a_region(surrogate, view.points())
+    has_values = ~fail_by_a_region(replace(surrogate, transport=None), study.design.occupied)
     for component in np.unique(owners).tolist():
-        alone = replace(view.surrogate, tree=component)
-        own = replace(view.only(owners == component), surrogate=alone)
-        is_notable = own.plug_in > (1.0 - _BULK) * view.plug_in
-        telling = has_values | isinstance(view.surrogate.components[component], Classifier)
-        if is_notable and len(points := unconfirmed_failure(study, own, among=telling)):
+        is_region = isinstance(surrogate.components[component], Classifier)
+        own = view.only((owners == component) & (is_region | ~is_hidden))
+        own = replace(own, surrogate=replace(surrogate, tree=component))
+        if own.plug_in > (1.0 - _BULK) * view.plug_in and len(
+            points := unconfirmed_failure(study, own, among=is_region | has_values)
+        ):
             break
     return points
-
-
-def _fail_by_a_region(surrogate: Surrogate, calls: Array) -> Mask:
-    """Whether each call would fail, by a code or a crash, even if all the values were safe."""
-    calls = replace(surrogate, transport=None).snapped(calls)
-    margins = [
-        part.quantile(calls, 0.0) if isinstance(part, Classifier) else np.ones(len(calls))
-        for part in surrogate.components
-    ]
-    return combined(surrogate.tree, np.column_stack(margins)) <= 0.0
 
 
 def unconfirmed_smoothness(study: Study, view: Classification) -> Array:

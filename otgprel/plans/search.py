@@ -11,6 +11,7 @@ from otgprel.arrays import Array, squared_norms
 from otgprel.criteria.candidates import pointwise_batch
 from otgprel.criteria.choice import CAUTION, most_doubtful
 from otgprel.criteria.pointwise import expected_improvement
+from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.systems import combined
 from otgprel.plans.study import Requests, Study
 from otgprel.questions.doubts import IMPOSSIBLE
@@ -21,7 +22,7 @@ from otgprel.sampling.population import Population, classify
 
 _PARTICLES = 500
 _UNLIKELY = 1e-5  # a cautious chance of failure, above which a search goes on
-_PATIENCE = 12  # vain calls, while the surrogate gives failure some chance
+PATIENCE = 12  # vain calls, while the surrogate gives failure some chance
 _TAILS = 3.0  # a radius
 _FAR_IF_FLAT, _FAR_IF_VARIED, _FLANK_STEP = 3.0, 2.0, 0.4  # deviations of each input
 
@@ -40,29 +41,29 @@ def seek_failure(study: Study) -> Requests:
         cautious = study.fit().inflated(CAUTION)
         points, chance = failure_particles(cautious, study.dimension, _PARTICLES, study.rng)
         view = classify(cautious, Population(points))
-        patience = _PATIENCE if chance > 0.0 else 3
+        patience = PATIENCE if chance > 0.0 else 3
         is_stuck = chance < _UNLIKELY and _vain_calls(study) >= patience
         if is_stuck and not study.searched_at:  # look where the surrogate sees no reason to
-            points = near_and_far(study, 3 * min(study.design.sight.dimension + 3, _PATIENCE) // 4)
+            points = near_and_far(study, 3 * min(study.design.sight.dimension + 3, PATIENCE) // 4)
             yield from until(study.responses.has_seen_failure, study, points)
             study.searched_at = len(study.design)
         elif is_stuck and len(study.design) >= study.searched_at + patience:
             yield from search_blindly(study, IMPOSSIBLE, climbs=2)
         elif view.plug_in > 0.05:
             return
-        elif step % 3 and len(higher := _climb(study)):
+        elif step % 3 and len(higher := climb(study, study.fit())):
             yield higher
         else:
             yield most_doubtful(view, study.block_size) if view.doubt.any() else points[:1]
 
 
-def _climb(study: Study) -> Array:
+def climb(study: Study, surrogate: Surrogate) -> Array:
     """The points of most expected improvement on the lowest margin (Jones et al. 1998).
 
     Seen from a threshold many deviations away, the likeliest failure is only the place least known.
     A peak is found by following its slope.
     """
-    bold = study.fit().inflated(1.0 / CAUTION)
+    bold = surrogate.inflated(1.0 / CAUTION)
     bold = bold.above(float(bold.quantile(study.design.points[study.design.valid], 0.0).min()))
     points, _ = failure_particles(bold, study.dimension, _PARTICLES, study.rng)
     view = classify(bold, Population(points))
@@ -82,7 +83,7 @@ def up_a_flank(study: Study, count: int) -> Array:
     """
     design, points = study.design, study.design.points[study.design.valid]
     beyond = np.sqrt(squared_norms(design.sight(points))) - (2 * design.sight.dimension + 3) ** 0.5
-    margins, is_near = _margins(study), beyond < 1.0
+    margins, is_near = event_margins(study), beyond < 1.0
     on_plateau = np.sum(margins[is_near] == margins.max())
     lowest = np.where(is_near, margins, np.inf).argmin()
     if not (1 < on_plateau < is_near.sum() and margins[lowest] > 0.0 and beyond[lowest] < 0.0):
@@ -91,7 +92,7 @@ def up_a_flank(study: Study, count: int) -> Array:
     return design.plausible(points[lowest] + _FLANK_STEP * steps)
 
 
-def _margins(study: Study) -> Array:
+def event_margins(study: Study) -> Array:
     """Of the whole event, by valid call."""
     return combined(study.responses.problem.tree, study.responses.margins / study.responses.scales)
 
@@ -102,7 +103,7 @@ def _vain_calls(study: Study) -> int:
     It must do so by a tenth of the way left or, at the foot of a peak, of the way come. The first
     calls do not count, as they only surround the origin.
     """
-    margins = _margins(study)
+    margins = event_margins(study)
     lowest = np.minimum.accumulate(margins)
     way = min(lowest[-1], np.median(margins) - lowest[-1])
     return int(np.sum(lowest[study.design.sight.dimension + 3 :] <= lowest[-1] + 0.1 * way))
@@ -162,6 +163,6 @@ def search_blindly(study: Study, reason: str, climbs: int = 0) -> Requests:
     if len(study.design) == known:  # discrete inputs have no more points
         raise NotConverged(reason)
     for _ in range(climbs):
-        if not study.responses.has_seen_failure() and len(higher := _climb(study)):
+        if not study.responses.has_seen_failure() and len(higher := climb(study, study.fit())):
             yield higher
     study.progress.hopeless = None

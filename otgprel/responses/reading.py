@@ -19,11 +19,12 @@ _STEEP = 4.0  # a jump's slope over the steepest tenth of those on either side o
 class Reading:
     """One component's margins, sorted by what they say.
 
-    A `repeated` one is the least or the greatest, and more than one call gave it: the output may be
-    clipped there, or that may be a code. A `detached` one is infinite, or lies beyond a jump. The
-    others are values, each within its cell if there is a `rounding`; zero is then the border
-    between the last cell that fails and the first that does not, and
-    `origin` is the unrounded output there. Outputs have the sign that makes them rise with margins.
+    A `repeated` one is the least, the greatest, or a failed one among values that all differ, and
+    more than one call gave it: the output may be clipped there, or that may be a code. A `detached`
+    one is infinite, or lies beyond a jump. The others are values, each within its cell if there is
+    a `rounding`; zero is then the border between the last cell that fails and the first that does
+    not, and `origin` is the unrounded output there. Outputs have the sign that makes them rise with
+    margins.
     """
 
     margins: Array
@@ -129,6 +130,9 @@ def read(
         origin = rounding.border(threshold, strict)
         shifted = margins + (threshold - origin)
         margins = np.where((shifted > 0.0) == (margins > 0.0), shifted, margins)
+    else:  # true values may pass a code
+        repeated = repeated | (_lone_repeat(margins, measured) & (margins <= span[0]))
+        measured &= ~repeated
     beyond = _beyond_jump(points[measured], margins[measured], cells[measured])
     ratios = 1.0 + margins[measured] / (origin or np.nan)
     if beyond.any() and np.all(ratios > 0.0):  # an output that spans decades has gaps, and no jump
@@ -167,6 +171,13 @@ def _unbounded(margins: Array) -> Mask:
     sizes = np.unique(np.abs(margins[np.isfinite(margins)]))
     upper = sizes[len(sizes) // 2 - 1 :] if len(sizes) > FEWEST_VALUES else sizes[:0]
     return np.abs(margins) >= upper[1:][upper[1:] > _HUGE * upper[:-1]].min(initial=np.inf)
+
+
+def _lone_repeat(margins: Array, measured: Mask) -> Mask:
+    """The calls that share a value, if no others do, as they would on a grid or by symmetry."""
+    values, counts = np.unique(margins[measured], return_counts=True)
+    is_lone = np.sum(counts > 1) == 1 and len(values) > FEWEST_VALUES
+    return np.isin(margins, values[(counts > 1) & is_lone])
 
 
 def _beyond_jump(points: Array, margins: Array, cells: Array) -> Mask:

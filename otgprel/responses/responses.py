@@ -160,13 +160,18 @@ class Responses:
         return replace(own, cells=self.design.blind), float(self.scales[index])
 
     def _crash_classifier(self, of_values: Surrogate) -> Kriging | None:
-        """Crashes that count as failure need no border where the values show failure already."""
+        """Crashes that count as failure need no border where the values show failure already.
+
+        Unless a call has succeeded deeper in: they then have a cause and a region of their own.
+        """
         points, crashed = self.design.points, ~self.design.valid
         kept = np.ones(len(points), bool)
         if crashed.any() and self.policy == "skip":
             kept = ~flukes(points, crashed)
         elif crashed.any() and self.policy == "failure" and not self.levels.any():
-            kept[crashed] = of_values.quantile(points[crashed], _FORESEEN) > 0.0
+            deepest = of_values.quantile(points[~crashed], 0.0).min()
+            is_shallow = of_values.quantile(points[crashed], -_CONTRADICTION) > deepest
+            kept[crashed] = is_shallow | (of_values.quantile(points[crashed], _FORESEEN) > 0.0)
         return self._crashes.update(points[kept], crashed[kept]) if crashed[kept].any() else None
 
     def _assemble(self, fits: list[ResponseFit], family: int, crashes: Kriging | None) -> Surrogate:

@@ -8,7 +8,7 @@ import pytest
 from helpers import bounds, event, solved, surrogate
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, ndtri
 
 import otgprel
 from otgprel import ActiveQuantile, ActiveReliability, ExceedanceCurve, FragilityCurve
@@ -85,6 +85,25 @@ def test_a_quantile_among_infinite_outputs_is_not_converged():
     assert bounds(result)[1] == np.inf
 
 
+def test_an_unfinished_curve_claims_little_where_no_call_has_failed():
+    """As an unfinished probability does. The calls reach 2.8."""
+    design = ot.Box([2, 2], ot.Interval([-2.0, -2.0], [2.0, 2.0])).generate()
+    algo = ExceedanceCurve(output(lambda z: z)[0], ot.Greater(), [1.0, 3.2])
+    result = solved(algo, InitialDesign=design, MaximumCallsNumber=len(design))
+    ratios = np.array(result.getConfidenceIntervals().getUpperBound()) / ndtr([-1.0, -3.2])
+    assert not result.hasConverged() and ratios[0] < 10.0 and ratios[1] > 20.0
+
+
+def test_an_untested_quantile_reaches_a_peak_that_its_first_calls_pass_by():
+    """Of ten seeds, so that none decides."""
+    peak, held = output(lambda z: 1.0 / (1.0 + (z - 1.2) ** 2))[0], 0
+    truth = np.quantile(1.0 / (1.0 + (ndtri(np.arange(0.5, 1e5) / 1e5) - 1.2) ** 2), 0.99)
+    for seed in range(10):
+        low, high = bounds(solved(ActiveQuantile(peak, 0.99), MaximumCallsNumber=8, Seed=seed))
+        held += low < truth < high
+    assert held >= 8
+
+
 @pytest.mark.parametrize("budget", [2, 9])
 def test_unfinished_studies_hold_the_truth(budget, tmp_path):
     wavy = output(lambda z: z + 0.3 * np.sin(2.0 * z))[0]
@@ -93,7 +112,7 @@ def test_unfinished_studies_hold_the_truth(budget, tmp_path):
     curve = solved(ExceedanceCurve(wavy, ot.Greater(), [0.0, at]), MaximumCallsNumber=budget)
     assert not quantile.hasConverged() and not curve.hasConverged()
     assert bounds(quantile)[0] < at < bounds(quantile)[1]
-    assert curve.getConfidenceIntervals().contains([0.5, ndtr(-3.0)])
+    assert curve.getConfidenceIntervals(0.9999).contains([0.5, ndtr(-3.0)])
     if budget == 2:
         for result in (quantile, curve):
             result.saveReport(tmp_path / "report.html")

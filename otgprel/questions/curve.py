@@ -45,6 +45,11 @@ class _Point:
         self.variance = estimate.sampling_variance + estimate.surrogate_variance
         self.error = estimate.relative(estimate.surrogate_variance)
 
+    def unproven(self, least: float) -> float:
+        """The variance with a `least` relative error, and out to what caution would expect."""
+        gap = (self.gauge.cautious_probability - self.probability) / 1.96
+        return max(self.variance, (least * self.probability) ** 2) + gap**2
+
     @property
     def is_open(self) -> bool:
         return not self.bound and self.error >= self.gauge.allowance
@@ -119,17 +124,19 @@ class CurveQuestion(Question):
         """Those of the study as a whole, with the curve."""
         self._assess([] if converged else self._points)
         design = self.responses.design
-        floor = 0.0 if converged else doubts.recent_variation(findings.history, self.progress.calls)
+        floor = doubts.recent_variation(findings.history, self.progress.calls)
         likeliest, rng = self._members[0].surrogate, np.random.default_rng(len(design))
         rows = []
         for point in self._points:
-            avoided = 0.0, 0.0
+            own, avoided = self._at(point.value, likeliest), (0.0, 0.0)
             if likeliest.avoided is not None:
-                seen = outlook(self._at(point.value, likeliest), design.dimension, rng)
+                seen = outlook(own, design.dimension, rng)
                 avoided = doubts.unexamined(seen, design.dimension, rng)
-            variance = min(max(point.variance, (floor * point.probability) ** 2), 0.25)
-            figures = (0.0, 0.0) if point.bound else (min(point.probability, 1.0), variance)
-            is_unseen = not converged and point.is_remote
+            has_failed = bool(own.quantile(design.points, 0.0).min() <= 0.0)
+            variance = point.variance if converged else point.unproven(floor if has_failed else 1.0)
+            figures = (min(point.probability, 1.0), min(variance, 0.25))
+            figures = (0.0, 0.0) if point.bound else figures
+            is_unseen = not converged and (point.is_remote or not has_failed)
             unseen = max(avoided[1], doubts.unseen_probability(design.points, rng) * is_unseen)
             rows.append((*figures, point.bound, avoided[0], unseen))
         table = np.array(rows)[np.unique(self._grid, return_inverse=True)[1]]

@@ -89,9 +89,10 @@ class QuantileQuestion(Question):
         ends = np.array([findings.interval(2.0 * ndtr(score) - 1.0) for score in SCORES])
         # If the true probability is higher than the estimate, the true quantile is further out.
         levels = tail.level(probability * findings.probability / np.maximum(ends[:, ::-1], 1e-300))
-        if not converged:  # an untested surrogate may err the same way everywhere
+        if not converged:  # it may err the same way everywhere; by far more, if it is untested
+            scores = SCORES * (1.0 if self.committee.is_tested else 3.0)
             for column, (side, outer) in enumerate(((-1.0, np.minimum), (1.0, np.maximum))):
-                shifted = [self._tail(side * score).level(probability) for score in SCORES]
+                shifted = [self._tail(side * score).level(probability) for score in scores]
                 levels[:, column] = outer(levels[:, column], shifted)
         estimate = self._outputs(tail.level(probability)).item()
         history = [

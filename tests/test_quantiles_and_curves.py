@@ -8,7 +8,7 @@ import pytest
 from helpers import bounds, event, solved, surrogate
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.special import ndtr, ndtri, ndtri
+from scipy.special import ndtr, ndtri
 
 import otgprel
 from otgprel import ActiveQuantile, ActiveReliability, ExceedanceCurve, FragilityCurve

@@ -20,6 +20,11 @@ def flukes(points: Array, crashed: Mask) -> Mask:
     return excused & ~(is_clustered & _has_region(squares, crashed))
 
 
+def are_crowded(points: Array, crashed: Mask) -> bool:
+    """Whether the calls nearest to some crash have all crashed too."""
+    return _has_region(_squares(points), crashed)
+
+
 def checks_owed(points: Array, crashed: Mask, free: Array, rng: np.random.Generator) -> Array:
     """A neighbour, along the `free` axes, for the first crash that is not yet explained."""
     squares = _squares(points)

@@ -15,7 +15,7 @@ from otgprel.kriging.models import Families
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.systems import Node, combined, members, substituted
-from otgprel.responses.crashes import flukes
+from otgprel.responses.crashes import are_crowded, flukes
 from otgprel.responses.design import Design
 from otgprel.responses.field import FieldResponse
 from otgprel.responses.output import Aids, Response, ResponseFit, ScalarResponse
@@ -162,13 +162,14 @@ class Responses:
     def _crash_classifier(self, of_values: Surrogate) -> Kriging | None:
         """Crashes that count as failure need no border where the values show failure already.
 
-        Unless a call has succeeded deeper in: they then have a cause and a region of their own.
+        Unless a call has succeeded deeper in: they then have a cause and a region of their own. Or
+        unless they crowd: they teach the values nothing, and one place would be called for ever.
         """
         points, crashed = self.design.points, ~self.design.valid
         kept = np.ones(len(points), bool)
         if crashed.any() and self.policy == "skip":
             kept = ~flukes(points, crashed)
-        elif crashed.any() and self.policy == "failure" and not self.levels.any():
+        elif self._counts_crashes and not (self.levels.any() or are_crowded(points, crashed)):
             deepest = of_values.quantile(points[~crashed], 0.0).min()
             is_shallow = of_values.quantile(points[crashed], -_CONTRADICTION) > deepest
             kept[crashed] = is_shallow | (of_values.quantile(points[crashed], _FORESEEN) > 0.0)

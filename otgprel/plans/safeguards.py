@@ -119,8 +119,8 @@ def unconfirmed_failure(
     """The likeliest point that is sure to fail, if no call lies in the bulk of predicted failure.
 
     Where an output spans decades, a surrogate can dip under zero between calls that are all safe.
-    The bulk ends at most `reach` deviations further out than that point. Only calls `among` the
-    design's count.
+    The bulk ends at most `reach` deviations further out than that point. Of the design's calls,
+    only those `among` count.
     """
     surrogate, sure = view.surrogate, view.score < -_RULED_OUT
     if not sure.any():
@@ -153,9 +153,8 @@ def unconfirmed_mode(study: Study, view: Classification) -> Array:
         is_region = isinstance(surrogate.components[component], Classifier)
         own = view.only((owners == component) & (is_region | ~is_hidden))
         own = replace(own, surrogate=replace(surrogate, tree=component))
-        if own.plug_in > (1.0 - _BULK) * view.plug_in and len(
-            points := unconfirmed_failure(study, own, among=is_region | has_values)
-        ):
+        is_notable, telling = own.plug_in > (1.0 - _BULK) * view.plug_in, is_region | has_values
+        if is_notable and len(points := unconfirmed_failure(study, own, among=telling)):
             break
     return points
 

@@ -248,9 +248,14 @@ class ModelChoice:
         return Kriging(GaussianProcess(seen.points, seen.values, kernel, CONSTANT))
 
     def _unless_refuted(self, plain: Kriging, seen: Observations) -> Kriging:
-        """For a model that cannot take bounds: it counts only while it keeps to them."""
-        bounds = seen[~seen.measured]
-        self._abstains |= len(bounds) > 0 and np.abs(plain.surprises(bounds)).max() > _SURPRISE
+        """For a model that cannot take bounds: it counts only while it keeps to them.
+
+        It must be sure of their sides too, or it would ask for them again and learn nothing.
+        """
+        if len(bounds := seen[~seen.measured]):
+            mean, std = plain.predict(bounds.points)
+            self._abstains |= bool(np.abs(plain.surprises(bounds)).max() > _SURPRISE)
+            self._abstains |= bool(np.any(np.abs(mean) < 2.0 * _SURPRISE * std))
         return plain
 
     def _surprise(self, seen: Observations) -> float:

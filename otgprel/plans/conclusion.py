@@ -78,8 +78,9 @@ def conclude(study: Study, calls: list[Call], history: History, converged: bool)
         estimate = replace(estimate, surrogate_variance=variance)
         warnings.append(_UNCONFIRMED)
     surrogate, avoided = estimate.view.surrogate, unexamined(estimate, study.dimension, rng)
-    unseen = 0.0
+    unproven = unseen = 0.0
     if not converged and (why := _why_unfounded(surrogate, study)):
+        unproven = estimate.probability
         unseen = unseen_probability(study.design.points[study.design.valid], rng)
         unseen = max(unseen - interval(estimate.probability, estimate.variance)[1], 0.0)
         warnings += [why] * (_UNCONFIRMED not in warnings)
@@ -101,7 +102,7 @@ def conclude(study: Study, calls: list[Call], history: History, converged: bool)
         failure_points=estimate.view.failure_points(rng),
         surrogate=surrogate,
         scales=study.responses.scales,
-        unexamined=(avoided[0], max(avoided[1], unseen)),
+        unexamined=(max(avoided[0], unproven), max(avoided[1], unseen)),
         warnings=tuple(warnings),
         coverage=search_coverage(problem, surrogate, figures[0], study.design.points),
     )

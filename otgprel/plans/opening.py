@@ -10,7 +10,7 @@ from otgprel.plans.search import awaiting, near_and_far, search_blindly, until
 from otgprel.plans.study import Requests, Steps, Study
 from otgprel.questions.progress import NotConverged
 from otgprel.responses.crashes import checks_owed
-from otgprel.responses.reading import FEWEST_VALUES
+from otgprel.responses.reading import FEWEST_VALUES, are_floored
 from otgprel.sampling.designs import DESIGN_RADIUS, unit_rows
 
 _NEARBY = 0.7  # deviation of a step along each input, unless most steps land on the plateau
@@ -47,12 +47,19 @@ def start(study: Study, size: int, radius: float = DESIGN_RADIUS, inner: float =
             )
     if design.valid.sum() < FEWEST_VALUES:
         raise NotConverged("nearly all calls failed: mend the model, or narrow the inputs")
-    if study.responses.is_constant():
+    if not _all_vary(study):
         points = near_and_far(study, max(3 * dimension // 2, 6))
-        yield from until(lambda: not study.responses.is_constant(), study, points)
+        yield from until(lambda: _all_vary(study), study, points)
     while study.responses.is_constant():
         yield from search_blindly(study, _CONSTANT)
     yield from _gather_values(study, max(dimension + 2, min(size, 2 * dimension + 8)))
+
+
+def _all_vary(study: Study) -> bool:
+    """In a system, one flat component hides a mode, which is looked for with any search effort."""
+    responses = study.responses
+    is_partly_flat = len(responses.parts) > 1 and are_floored(responses.margins).any()
+    return not (responses.is_constant() or (is_partly_flat and study.rules.effort))
 
 
 def _gather_values(study: Study, wanted: int) -> Requests:

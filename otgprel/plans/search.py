@@ -16,6 +16,7 @@ from otgprel.kriging.systems import combined
 from otgprel.plans.study import Requests, Study
 from otgprel.questions.doubts import IMPOSSIBLE
 from otgprel.questions.progress import NotConverged
+from otgprel.responses.reading import are_floored
 from otgprel.sampling.designs import SEARCH_RADIUS, usual_points
 from otgprel.sampling.particles import failure_particles
 from otgprel.sampling.population import Population, classify
@@ -25,14 +26,19 @@ _UNLIKELY = 1e-5  # a cautious chance of failure, above which a search goes on
 PATIENCE = 12  # vain calls, while the surrogate gives failure some chance
 _TAILS = 3.0  # a radius
 _FAR_IF_FLAT, _FAR_IF_VARIED, _FLANK_STEP = 3.0, 2.0, 0.4  # deviations of each input
+_FLOORED = (
+    "no failure was found, and the calls nearest to it all give one value, as if the output were "
+    "clipped there: the event looks impossible. Check the threshold, and whether the operator "
+    "should include it; or let it search further with setMaximumCallsNumber"
+)
 
 
 def seek_failure(study: Study) -> Requests:
     """Call the model until a call fails, or the surrogate predicts some failure.
 
     Two steps climb towards failure, and a third goes where a cautious surrogate finds it likeliest.
-    The search turns blind once the calls have stopped nearing failure, and even that surrogate
-    gives it next to no chance.
+    The search turns blind once the calls have stopped nearing failure, if even that surrogate
+    gives it next to no chance, or if they meet a floor, past which their slope leads in vain.
     """
     yield from complete_design(study)
     for step in itertools.count(1):
@@ -42,13 +48,14 @@ def seek_failure(study: Study) -> Requests:
         points, chance = failure_particles(cautious, study.dimension, _PARTICLES, study.rng)
         view = classify(cautious, Population(points))
         patience = PATIENCE if chance > 0.0 else 3
-        is_stuck = chance < _UNLIKELY and _vain_calls(study) >= patience
+        is_floored = are_floored(event_margins(study))
+        is_stuck = (is_floored or chance < _UNLIKELY) and _vain_calls(study) >= patience
         if is_stuck and not study.searched_at:  # look where the surrogate sees no reason to
             points = near_and_far(study, 3 * min(study.design.sight.dimension + 3, PATIENCE) // 4)
             yield from until(study.responses.has_seen_failure, study, points)
             study.searched_at = len(study.design)
         elif is_stuck and len(study.design) >= study.searched_at + patience:
-            yield from search_blindly(study, IMPOSSIBLE, climbs=2)
+            yield from search_blindly(study, _FLOORED if is_floored else IMPOSSIBLE, climbs=2)
         elif view.plug_in > 0.05:
             return
         elif step % 3 and len(higher := climb(study, study.fit())):
@@ -143,10 +150,11 @@ def awaiting(study: Study, points: Array) -> Requests:
 def near_and_far(study: Study, pairs: int) -> Array:
     """In turn a point among the usual inputs, for a peak, and one far out, for a slope.
 
-    Once the output has varied they stay nearer: a remote value would mislead its surrogate.
+    Where the output varies they stay nearer: a remote value would mislead its surrogate.
     """
     design, rng = study.design, study.rng
-    each = _FAR_IF_FLAT if study.responses.is_constant() else _FAR_IF_VARIED
+    is_flat = study.responses.is_constant() or are_floored(event_margins(study))
+    each = _FAR_IF_FLAT if is_flat else _FAR_IF_VARIED
     near = design.plausible(usual_points(design.occupied, pairs, rng))
     far = design.spread(pairs, SEARCH_RADIUS, rng, inner=each * design.sight.dimension**0.5)
     return np.stack([near, far], axis=1).reshape(-1, study.dimension)

@@ -239,7 +239,9 @@ def _anchor(responses: Responses, thresholds: Array) -> None:
     ordered = output.sign * np.unique(output.sign * thresholds)  # the rarest first
     levels = output.margin(ordered)
     among = ordered[(margins.min() < levels) & (levels < margins.max())]
-    nearest = ordered[np.argmin(np.abs(levels - np.median(margins)))]
+    # From a threshold that every call passes, a plateau would not show as a safe bound.
+    gaps = np.abs(levels - np.median(margins))
+    nearest = ordered[np.lexsort([gaps, levels >= margins.max()])[0]]
     # From a threshold of zero, the output has no logarithm.
     among = among[among != 0.0] if np.count_nonzero(among) else among
     responses.move_threshold(float(among[len(among) // 2] if len(among) else nearest))

@@ -9,7 +9,7 @@ import numpy as np
 
 from otgprel.arrays import Array
 from otgprel.criteria.choice import Criterion
-from otgprel.criteria.errors import Estimate
+from otgprel.criteria.errors import Estimate, interval
 from otgprel.designs.domain import Domain
 from otgprel.designs.laws import Laws
 from otgprel.designs.search import FINE, MeanCost, Search, Solution, Task, best_of
@@ -98,7 +98,7 @@ class DesignQuestion(Question):
             watch.at_best.floor = allowed
         self.committee, self.gauge = watches[0].committee, watches[0].at_best
         self._searches: list[Search] = []
-        self._idle = np.zeros(len(self.events), bool)
+        self._idle, self._suspected = np.zeros((2, len(self.events)), bool)
 
     def assess(self) -> Estimate:
         self._solve(starts=0)
@@ -124,6 +124,7 @@ class DesignQuestion(Question):
         if self._gap > self.goal.tolerance or not self.best.is_safe:
             return self._most_urgent()
         self.best = self._polished(self._searches[0], self.best)
+        self._check_idle_events()
         worst = self._most_urgent()
         if (
             self._gap > self.goal.tolerance
@@ -158,7 +159,7 @@ class DesignQuestion(Question):
 
     def _solve(self, starts: int) -> None:
         for watch, is_idle in zip([*self.events, *self._costs], [*self._idle, False], strict=False):
-            watch.update(is_idle)
+            watch.update(is_idle and watch.committee is not self.committee)  # whose tests count
         # The aim is a little under the limit, so that the estimate's own error does not pass it.
         goal, surrogates = self.goal, [watch.likeliest for watch in self.events]
         aims = goal.allowed / (1.0 + min(self.progress.aim, 0.1))
@@ -177,8 +178,17 @@ class DesignQuestion(Question):
         if starts or self.best.rank < self.hope.rank:
             self.hope = min(self.hope, hoping.solved(self.best.design), key=lambda each: each.rank)
         self._idle = np.minimum(self.best.safeties, self.hope.safeties - self._doubts()) > _IDLE
+        self._idle &= ~self._suspected
         costs = [each.cost if each.is_safe else np.nan for each in (self.best, self.hope)]
         self.progress.answers[self.progress.calls] = goal.domain.sign * np.array(costs)
+
+    def _check_idle_events(self) -> None:
+        """One that is safe only by its predicted margin, and not by its interval, is learnt too."""
+        for index in np.flatnonzero(self._idle).tolist():
+            watch = self.events[index]
+            own = watch.at_best.assess(watch.at(self.best.design), search=True)
+            if interval(own.probability, own.variance)[1] > self.goal.allowed[index]:
+                self._idle[index], self._suspected[index] = False, True
 
     def _polished(self, search: Search, rough: Solution) -> Solution:
         """On large samples, which cover the modes that the gauges have found too."""
@@ -254,9 +264,13 @@ class DesignQuestion(Question):
             own = [_mean_cost(self._costs[0])(transport(usual), each) for each in (0.0, HOPE)]
             if own[0] - own[1] > 0.5 * (self.best.cost - hope.cost):
                 watch, points = self._costs[0], usual
-        likeliest = watch.at(hope.design)[0].surrogate
-        level = float(np.median(likeliest.quantile(points, 0.0)))
-        view = watch.at_hope.assess([Member(1.0, likeliest.above(level))], search=True).view
+        likeliest, *others = watch.at(hope.design)
+        level = float(np.median(likeliest.surrogate.quantile(points, 0.0)))
+        members = [Member(1.0, likeliest.surrogate.above(level))]
+        members += [Member(0.0, each.surrogate.above(level)) for each in others if not each.weight]
+        # With no cost left to save, any error will do, and only the model's tests are owed.
+        watch.at_hope.floor = float(self._gap <= self.goal.tolerance)
+        view = watch.at_hope.assess(members, search=True).view
         self.committee, self.gauge = watch.committee, watch.at_hope
         error = self.progress.aim * min(max(self._gap, 0.0) / self.goal.tolerance, 100.0)
         allowed = float(self.goal.allowed[index])

@@ -21,7 +21,7 @@ from otgprel.responses.followers import Table, rank_rows
 from otgprel.responses.layout import FEW, MOST_LEADERS, Layout
 from otgprel.responses.output import Aids, Output, Response, ResponseFit
 from otgprel.responses.peaks import FEW_MARGINS, NO_POOLS, Pools, choose_pools
-from otgprel.responses.reading import bounds_among
+from otgprel.responses.reading import are_clipped, bounds_among
 from otgprel.responses.rounding import find_rounding
 from otgprel.responses.screening import screened
 
@@ -82,9 +82,13 @@ class FieldResponse(Response):
         return self._limits.margins(self.own(values))
 
     def is_open(self, values: Array) -> bool:
-        """A pool hides a mode as one output does. Until they are fitted, many count as pooled."""
+        """A pool hides a mode as one output does. Until they are fitted, many count as pooled.
+
+        So does a margin that the calls find clipped, as a plastic strain is.
+        """
         is_pooled = len(self._layout.pools[0]) if self._compared_at else self._count > FEW_MARGINS
-        return super().is_open(values) and not is_pooled
+        margins = self.table(values[~np.isnan(self.own(values)).any(axis=1)])
+        return super().is_open(values) and not (is_pooled or are_clipped(margins).any())
 
     def learn(self, points: Array, values: Array, aids: Aids) -> ResponseFit:
         self.reading = self.read(points, self._component.margin(self._component.output(values)))
@@ -115,20 +119,21 @@ class FieldResponse(Response):
     def _regions(self, points: Array, margins: Array) -> tuple[list[tuple[str, Classifier]], Mask]:
         """Runs whose worst value is a code mark a region, and tell nothing of any margin.
 
-        A plateau does not, unless the margin that has it is seen to jump there.
+        That margin must itself be seen to jump there: a plateau or a tiny limit makes no code.
         """
         reading, regions, kept = self.reading, [], np.ones(len(points), bool)
         assert reading is not None
         for gate, side in (("any", 1.0), ("all", -1.0)):
-            rows = ~reading.measured & ((reading.margins <= 0.0) == (side > 0.0))
+            rows = (reading.repeated | reading.detached) & (
+                (reading.margins <= 0.0) == (side > 0.0)
+            )
             if reading.is_scarce or not rows.any():
                 continue
-            if not reading.detached[rows].any():
-                index = int(np.argmin(margins[rows][0] / self._limits.units))
-                judge = self._judges.setdefault(index, self._output(index, self._families[:1]))
-                found = dict(judge.update(points, margins[:, index], Aids()).regions)
-                if ("any" if side * self._side > 0.0 else "all") not in found:
-                    continue
+            index = int(np.argmin(margins[rows][0] / self._limits.units))
+            judge = self._judges.setdefault(index, self._output(index, self._families[:1]))
+            found = dict(judge.update(points, margins[:, index], Aids()).regions)
+            if ("any" if side * self._side > 0.0 else "all") not in found:
+                continue
             regions.append((gate, self._finders[gate].update(points, rows == (side > 0.0))))
             kept &= ~rows
         return regions, kept

@@ -116,7 +116,7 @@ class Output(Response):
         slopes = None if aids.slopes is None else aids.slopes / self.scale
         coarse = aids.coarse and (aids.coarse[0], aids.coarse[1] / self.scale)
         seen = replace(reading.observations(points, self.scale), slopes=slopes, coarse=coarse)
-        safe, failed = np.isposinf(seen.high), np.isneginf(seen.low)
+        safe, failed = np.isinf([seen.high, seen.low]) & ~reading.passed
         values = seen[reading.measured]
         if reading.is_scarce:  # meanwhile the safe bounds stand in as values
             stand_ins = np.where(reading.detached, np.abs(seen.values).max(), seen.values)

@@ -19,24 +19,25 @@ _STEEP = 4.0  # a jump's slope over the steepest tenth of those on either side o
 class Reading:
     """One component's margins, sorted by what they say.
 
-    A `repeated` one is the least, the greatest, or a failed one among values that all differ, and
-    more than one call gave it: the output may be clipped there, or that may be a code. A `detached`
-    one is infinite, or lies beyond a jump. The others are values, each within its cell if there is
-    a `rounding`; zero is then the border between the last cell that fails and the first that does
-    not, and `origin` is the unrounded output there. Outputs have the sign that makes them rise with
-    margins.
+    A `repeated` one is the least, the greatest, or among values that all differ, and more than one
+    call gave it: the output may be clipped there, or that may be a code. A `passed` one lies
+    beyond such a one, and is only a bound. A `detached` one is infinite, or lies beyond a jump. The
+    others are values, each within its cell if there is a `rounding`; zero is then the border
+    between the last cell that fails and the first that does not, and `origin` is the unrounded
+    output there. Outputs have the sign that makes them rise with margins.
     """
 
     margins: Array
     cells: Array
     repeated: Mask
+    passed: Mask
     detached: Mask
     rounding: Rounding | None
     origin: float
 
     @property
     def measured(self) -> Mask:
-        return ~(self.repeated | self.detached)
+        return ~(self.repeated | self.passed | self.detached)
 
     @property
     def is_scarce(self) -> bool:
@@ -73,7 +74,7 @@ class Reading:
         return 4 if self.rounding else 1
 
     def observations(self, points: Array, scale: float) -> Observations:
-        """In units of `scale`: repeated margins as bounds, and detached ones as signs."""
+        """Over `scale`: detached margins as signs, and repeated or passed ones as bounds."""
         middle, failing = np.where(self.detached, 0.0, self.margins), self.margins <= 0.0
         # On a grid, a repeated margin is a true value: rounding must not refute an exact model.
         middle[self.repeated] *= 1.0 - 1e-8
@@ -87,6 +88,8 @@ class Reading:
     def warnings(self, name: str) -> list[str]:
         """What was done about the outputs that are not exact values."""
         found = []
+        if np.all(self.margins == self.margins[0]):
+            found.append(f"{name} is the same in every call: it is taken never to change.")
         if self.rounding is not None:
             found.append(f"{name} is rounded {self.rounding}: each output is taken as a range.")
         for verdict, side in (("safe", self.margins > 0.0), ("failed", self.margins <= 0.0)):
@@ -124,15 +127,15 @@ def read(
             repeated = repeated | same
     measured = ~(detached | repeated)
     rounding = find_rounding(margins[measured] + threshold, threshold)
-    cells, origin = np.zeros(len(margins)), threshold
+    cells, origin, passed = np.zeros(len(margins)), threshold, np.zeros_like(measured)
     if rounding is not None:
         cells[~detached] = rounding.cells(rest + threshold)
         origin = rounding.border(threshold, strict)
         shifted = margins + (threshold - origin)
         margins = np.where((shifted > 0.0) == (margins > 0.0), shifted, margins)
-    else:  # true values may pass a code
-        repeated = repeated | (_lone_repeat(margins, measured) & (margins <= span[0]))
-        measured &= ~repeated
+    else:
+        shelved, passed = _amid_values(margins, measured, span, strict)
+        repeated, measured = repeated | shelved, measured & ~(shelved | passed)
     beyond = _beyond_jump(points[measured], margins[measured], cells[measured])
     ratios = 1.0 + margins[measured] / (origin or np.nan)
     if beyond.any() and np.all(ratios > 0.0):  # an output that spans decades has gaps, and no jump
@@ -144,7 +147,20 @@ def read(
     if is_safe_side or (len(far) and far.max() <= span[0]):
         detached[measured] = beyond
         detached |= repeated & ((margins > 0.0) == (far[0] > 0.0))
-    return Reading(margins, cells, repeated & ~detached, detached, rounding, origin)
+    return Reading(margins, cells, repeated & ~detached, passed, detached, rounding, origin)
+
+
+def are_floored(margins: Array) -> Mask:
+    """By column, whether the calls nearest to failure are safe, and all give one value."""
+    lowest = margins.min(axis=0)
+    return np.asarray((lowest > 0.0) & (np.sum(margins == lowest, axis=0) >= FEWEST_VALUES))
+
+
+def are_clipped(margins: Array) -> Mask:
+    """By column, whether it varies, and yet a third of the calls give its least or its greatest."""
+    ends = margins.min(axis=0, initial=np.inf), margins.max(axis=0, initial=-np.inf)
+    counts = np.maximum(*(np.sum(margins == end, axis=0) for end in ends))
+    return np.asarray((ends[0] < ends[1]) & (counts >= max(len(margins) / 3, FEWEST_VALUES)))
 
 
 def bounds_among(
@@ -155,7 +171,11 @@ def bounds_among(
     A plateau beyond the levels from `least` to `most` is a bound, and a huge number is a side.
     """
     sizes = np.where(np.isfinite(table) & (table != 0.0), np.abs(table), np.inf)
-    is_huge = np.abs(table) >= _HUGE * np.quantile(sizes, 0.25, axis=0, method="lower")
+    # A plateau may lie next to the limit, and the values beside it are not huge for that.
+    second = np.where(sizes > sizes.min(axis=0), sizes, np.inf).min(axis=0)
+    second[second >= np.where(np.isfinite(sizes), sizes, 0.0).max(axis=0)] = 0.0
+    usual = np.maximum(np.quantile(sizes, 0.25, axis=0, method="lower"), second)
+    is_huge = np.abs(table) >= _HUGE * usual
     sane = np.where(is_huge, 0.0, table)
     values = np.where(is_huge, np.sign(table) * (2.0 * np.abs(sane).max(axis=0) + 1e-300), table)
     ends = []
@@ -171,6 +191,23 @@ def _unbounded(margins: Array) -> Mask:
     sizes = np.unique(np.abs(margins[np.isfinite(margins)]))
     upper = sizes[len(sizes) // 2 - 1 :] if len(sizes) > FEWEST_VALUES else sizes[:0]
     return np.abs(margins) >= upper[1:][upper[1:] > _HUGE * upper[:-1]].min(initial=np.inf)
+
+
+def _amid_values(
+    margins: Array, measured: Mask, span: tuple[float, float], strict: bool
+) -> tuple[Mask, Mask]:
+    """The calls on a shelf, as of a dead zone, or with a code that true values pass; those past it.
+
+    Values past a shelf say nothing of the values on the threshold's side of it.
+    """
+    same, nothing = _lone_repeat(margins, measured), np.zeros_like(measured)
+    shelf, is_wide = margins[same.argmax()], same.sum() >= FEWEST_VALUES
+    if shelf > span[1] or (strict and 0.0 < shelf == span[1]):
+        same, passed = same & is_wide, margins > shelf
+    else:
+        same, passed = same & (shelf <= span[0]), margins < shelf
+    has_nearer = np.any(measured & ~(same | passed))
+    return same, measured & passed if is_wide and same.any() and has_nearer else nothing
 
 
 def _lone_repeat(margins: Array, measured: Mask) -> Mask:

@@ -169,7 +169,9 @@ class Responses:
         kept = np.ones(len(points), bool)
         if crashed.any() and self.policy == "skip":
             kept = ~flukes(points, crashed)
-        elif self._counts_crashes and not (self.levels.any() or are_crowded(points, crashed)):
+        elif self._counts_crashes and not are_crowded(points, crashed):
+            if rarest := self.levels.min():
+                of_values = of_values.lowered(rarest / self.scales[0])
             deepest = of_values.quantile(points[~crashed], 0.0).min()
             is_shallow = of_values.quantile(points[crashed], -_CONTRADICTION) > deepest
             kept[crashed] = is_shallow | (of_values.quantile(points[crashed], _FORESEEN) > 0.0)

@@ -88,7 +88,7 @@ class FormulaResponse(Response):
 
     def read(self, points: Array, margins: Array) -> Reading:
         none = np.zeros(len(margins), bool)
-        return Reading(margins, np.zeros(len(margins)), none, none, None, self._threshold)
+        return Reading(margins, np.zeros(len(margins)), none, none, none, None, self._threshold)
 
     def learn(self, points: Array, values: Array, aids: Aids) -> ResponseFit:
         own = self._component

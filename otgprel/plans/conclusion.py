@@ -16,7 +16,13 @@ from otgprel.findings.findings import Findings
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.plans.safeguards import unconfirmed_failure
 from otgprel.plans.study import Study
-from otgprel.questions.doubts import denied_failures, unexamined, unseen_probability, unsettled
+from otgprel.questions.doubts import (
+    denied_failures,
+    unexamined,
+    unproven_part,
+    unseen_probability,
+    unsettled,
+)
 from otgprel.questions.progress import History
 from otgprel.responses.aids import aid_warnings
 from otgprel.responses.reading import FEWEST_VALUES
@@ -78,7 +84,8 @@ def conclude(study: Study, calls: list[Call], history: History, converged: bool)
         estimate = replace(estimate, surrogate_variance=variance)
         warnings.append(_UNCONFIRMED)
     surrogate, avoided = estimate.view.surrogate, unexamined(estimate, study.dimension, rng)
-    unproven = unseen = 0.0
+    unproven = 0.0 if converged else unproven_part(estimate.probability, estimate.variance)
+    unseen = 0.0
     if not converged and (why := _why_unfounded(surrogate, study)):
         unproven = estimate.probability
         unseen = unseen_probability(study.design.points[study.design.valid], rng)

@@ -16,7 +16,7 @@ from otgprel.kriging.surrogate import Surrogate
 from otgprel.plans.conclusion import call_warnings
 from otgprel.plans.study import Study
 from otgprel.questions.design import DesignQuestion, Goal, Watch
-from otgprel.questions.doubts import unexamined
+from otgprel.questions.doubts import unexamined, unproven_part
 from otgprel.questions.gauge import Gauge
 from otgprel.runs.calls import Call
 
@@ -101,6 +101,8 @@ def _of_event(
             * (not watch.committee.is_tested),
         )
     avoided, floor = unexamined(estimate, problem.dimension, rng), _VOUCHED * allowed
+    if not converged:
+        avoided = max(avoided[0], unproven_part(probability, variance)), avoided[1]
     figures = probability, estimate.sampling_variance, min(variance, 0.25)
     return replace(
         blank,

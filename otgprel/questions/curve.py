@@ -138,7 +138,8 @@ class CurveQuestion(Question):
             figures = (0.0, 0.0) if point.bound else figures
             is_unseen = not converged and (point.is_remote or not has_failed)
             unseen = max(avoided[1], doubts.unseen_probability(design.points, rng) * is_unseen)
-            rows.append((*figures, point.bound, avoided[0], unseen))
+            unproven = max(avoided[0], 0.0 if converged else doubts.unproven_part(*figures))
+            rows.append((*figures, point.bound, unproven, unseen))
         table = np.array(rows)[np.unique(self._grid, return_inverse=True)[1]]
         probabilities, variances, bounds = table.T[:3]
         curve = self._curve(

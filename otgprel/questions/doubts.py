@@ -52,6 +52,11 @@ def unsettled(estimate: Estimate, history: Array, calls: int) -> Estimate:
     return replace(estimate, surrogate_variance=max(estimate.surrogate_variance, variance))
 
 
+def unproven_part(probability: float, variance: float) -> float:
+    """All of an unconverged estimate whose error is as large: it may be too high by decades."""
+    return probability if variance >= min(probability**2, 0.25) else 0.0
+
+
 def recent_variation(history: Array, calls: int) -> float:
     """The surrogate's usual relative error of late, or one if that is less."""
     recent = _recent(history, calls)

@@ -119,7 +119,7 @@ class FieldResponse(Response):
     def _regions(self, points: Array, margins: Array) -> tuple[list[tuple[str, Classifier]], Mask]:
         """Runs whose worst value is a code mark a region, and tell nothing of any margin.
 
-        That margin must itself be seen to jump there: a plateau or a tiny limit makes no code.
+        A plateau does not, unless the margin that has it is seen to jump there.
         """
         reading, regions, kept = self.reading, [], np.ones(len(points), bool)
         assert reading is not None
@@ -129,11 +129,12 @@ class FieldResponse(Response):
             )
             if reading.is_scarce or not rows.any():
                 continue
-            index = int(np.argmin(margins[rows][0] / self._limits.units))
-            judge = self._judges.setdefault(index, self._output(index, self._families[:1]))
-            found = dict(judge.update(points, margins[:, index], Aids()).regions)
-            if ("any" if side * self._side > 0.0 else "all") not in found:
-                continue
+            if not reading.detached[rows].any():
+                index = int(np.argmin(margins[rows][0] / self._limits.units))
+                judge = self._judges.setdefault(index, self._output(index, self._families[:1]))
+                found = dict(judge.update(points, margins[:, index], Aids()).regions)
+                if ("any" if side * self._side > 0.0 else "all") not in found:
+                    continue
             regions.append((gate, self._finders[gate].update(points, rows == (side > 0.0))))
             kept &= ~rows
         return regions, kept

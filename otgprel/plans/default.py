@@ -142,7 +142,7 @@ class Plan:
         if not len(points):
             points = self._visits(count)
         if standing.is_probing and self._question.needs_failure and not len(points):
-            points = self._value_search.points(count)
+            points = self._value_search.points(count, 0.01 * estimate.probability)
         if standing.is_probing and not len(points):
             known = np.vstack([study.design.occupied, self._probes])
             points = self._exposing(

@@ -64,17 +64,17 @@ def seek_failure(study: Study) -> Requests:
             yield most_doubtful(view, study.block_size) if view.doubt.any() else points[:1]
 
 
-def climb(study: Study, surrogate: Surrogate) -> Array:
+def climb(study: Study, surrogate: Surrogate, negligible: float = 0.0) -> Array:
     """The points of most expected improvement on the lowest margin (Jones et al. 1998).
 
     Seen from a threshold many deviations away, the likeliest failure is only the place least known.
-    A peak is found by following its slope.
+    A peak is found by following its slope, unless that leads to a `negligible` probability.
     """
     bold = surrogate.inflated(1.0 / CAUTION)
     bold = bold.above(float(bold.quantile(study.design.points[study.design.valid], 0.0).min()))
-    points, _ = failure_particles(bold, study.dimension, _PARTICLES, study.rng)
+    points, chance = failure_particles(bold, study.dimension, _PARTICLES, study.rng)
     view = classify(bold, Population(points))
-    if not view.doubt.any():
+    if chance < negligible or not view.doubt.any():
         return points[:0]
     points = pointwise_batch(
         view, lambda mean, std, _: expected_improvement(mean, std), study.block_size

@@ -17,6 +17,7 @@ from otgprel.kriging.observations import Observations
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.sloped_choice import SlopedChoice
 from otgprel.kriging.trends import CONSTANT
+from otgprel.questions.doubts import unproven_part
 from otgprel.responses.field import FieldResponse
 from otgprel.responses.reading import bounds_among, read
 
@@ -180,14 +181,23 @@ def test_an_envelope_shows_its_modes_unless_an_output_is_clipped(second, is_open
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
-def test_a_design_converges_only_once_the_interval_of_an_idle_event_is_under_its_limit(seed):
+def test_a_design_converges_only_once_an_idle_event_is_clearly_safe(seed):
     def inputs(design):
         return ot.JointDistribution([ot.Normal(design[0], 1.0), ot.Normal(), ot.Normal()])
 
-    strain = event("max(sin(0.5 * x1) + 0.3 * x2 * x3 + 0.4 * x2 - 1.9, 0)", 3, ot.Greater())
+    strain = event("max(0.3 - (x1 + 0.4 * x2 + 0.2 * x3 - 3.5)^2, 0)", 3, ot.Greater())
     problem = ot.OptimizationProblem(ot.SymbolicFunction(["mean"], ["10 - mean"]))
     problem.setBounds(ot.Interval(-1.0, 0.0))
-    algo = ActiveOptimization(problem, inputs, [strain], [0.05])
+    algo = ActiveOptimization(problem, inputs, [strain], [0.03])
     result = solved(algo, Seed=seed, MaximumCallsNumber=120)
     assert result.hasConverged()
-    assert bounds(result.getReliabilityResults()[0])[1] < 1.5 * 0.05
+    (own,) = result.getReliabilityResults()
+    assert own.getProbabilityEstimate() < 0.03
+    assert bounds(own)[1] < 0.2  # it is widened once more, by what caution would expect
+
+
+def test_a_study_that_is_lost_on_a_plateau_claims_no_least_probability():
+    assert unproven_part(0.01, 0.01**2) == 0.01
+    assert unproven_part(0.01, 0.005**2) == 0.0
+    algo = ActiveReliability(event(shelved(-1, 5), 2, ot.Greater()))
+    assert bounds(solved(algo, Seed=0, MaximumCallsNumber=12))[0] == 0.0

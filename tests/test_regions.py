@@ -95,6 +95,13 @@ def test_a_crash_needs_a_border_if_a_call_has_succeeded_deeper(crash, has_border
     assert (len(study.fit().components) == 2) == has_border
 
 
+@pytest.mark.parametrize(("rarest", "has_border"), [(-1.0, False), (-3.5, True)])
+def test_on_a_curve_a_crash_needs_no_border_beyond_the_rarest_threshold(rarest, has_border):
+    study = study_of(lambda x: np.nan if x[0] == 5.0 else 2.0 - x[0], [*RING, [5.0, 1.0]])
+    study.responses.focus(np.array([rarest, 0.0]))
+    assert (len(study.fit().components) == 2) == has_border
+
+
 @pytest.mark.parametrize(("count", "has_border"), [(3, False), (5, True)])
 def test_crashes_that_crowd_get_a_border_or_their_place_would_be_called_again(count, has_border):
     crashes = [[5.0, 1.0 + 0.01 * index] for index in range(count)]

@@ -61,11 +61,13 @@ class ValueSearch:
     def _sought(self) -> dict[Node, Surrogate]:
         """By node of the event's logic, the surrogates that fail at no call."""
         study, tree = self._study, self._study.responses.problem.tree
-        found, calls = {tree: whole} if (whole := self._of_values()) else {}, study.design.points
+        found, calls = dict[Node, Surrogate](), study.design.points
+        if (whole := self._of_values()) and whole.quantile(calls, 0.0).min() > 0.0:
+            found[tree] = whole
         for member in () if isinstance(tree, int) or tree[0] == "all" else tree[1]:
-            if _is_doubtful(own := replace(study.fit(), tree=member), calls):
+            if _is_safe_but_doubtful(own := replace(study.fit(), tree=member), calls):
                 found[member] = own
-        return {node: own for node, own in found.items() if own.quantile(calls, 0.0).min() > 0.0}
+        return found
 
     def _of_values(self) -> Surrogate | None:
         """The surrogate without its regions of failure, if it has both these and values."""
@@ -76,8 +78,9 @@ class ValueSearch:
         return None if tree == whole.tree or is_scarce else replace(whole, tree=tree)
 
 
-def _is_doubtful(surrogate: Surrogate, calls: Array) -> bool:
-    """Whether left-out calls show more than a smooth slope, as the flank of a peak would."""
+def _is_safe_but_doubtful(surrogate: Surrogate, calls: Array) -> bool:
+    """Whether no call fails, yet left-out ones show more than a slope, as a peak's flank would."""
+    if (least_margin := surrogate.quantile(calls, 0.0).min()) <= 0.0:
+        return False
     errors = [surrogate.components[at].leave_one_out()[0] for at in members(surrogate.tree)]
-    least_margin = surrogate.quantile(calls, 0.0).min()
     return bool(np.abs(np.concatenate(errors)).max() > 0.05 * least_margin)

@@ -87,8 +87,9 @@ class FieldResponse(Response):
         So does a margin that the calls find clipped, as a plastic strain is.
         """
         is_pooled = len(self._layout.pools[0]) if self._compared_at else self._count > FEW_MARGINS
-        margins = self.table(values[~np.isnan(self.own(values)).any(axis=1)])
-        return super().is_open(values) and not (is_pooled or are_clipped(margins).any())
+        if is_pooled or not super().is_open(values):
+            return False
+        return not are_clipped(self.table(values[~np.isnan(self.own(values)).any(axis=1)])).any()
 
     def learn(self, points: Array, values: Array, aids: Aids) -> ResponseFit:
         self.reading = self.read(points, self._component.margin(self._component.output(values)))

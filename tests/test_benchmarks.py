@@ -59,6 +59,7 @@ def test_an_optimum_has_the_probability_that_is_allowed(name):
 def test_suites_name_real_problems():
     named = {row.problem for rows in SUITES.values() for row in rows}
     families = {"drawn", "formulas", "norms", "adjacent", "wrapped", "histories", "peaks"}
+    families |= {"unions", "limits"}
     assert named == {*getProblemNames(), *DESIGNS, *families, *map(str, CELLS)}
 
 

@@ -165,7 +165,7 @@ def _normals(rng: Rng, size: int, count: int) -> np.ndarray:
     return ndtri(stats.qmc.Sobol(size, seed=rng).random(count) + 2.0**-31)
 
 
-def _pilot(
+def pilot(
     rng: Rng, size: int, probability: float, count: int = 2**18
 ) -> tuple[np.ndarray, np.ndarray]:
     """Standard normal points, the second half stretched into the tails, and their weights."""
@@ -175,7 +175,7 @@ def _pilot(
     return points, 2 / (1 + ratio) / count
 
 
-def _reference(
+def sampled_reference(
     rng: Rng, fails: Response, centres: np.ndarray, count: int = 2**15
 ) -> tuple[float, float]:
     """Probability and deviation, by importance sampling about failing points and the origin."""
@@ -214,7 +214,7 @@ def _attempt(
         ) / spread
 
     shape, probability = make_shape(rng, size), 10 ** rng.uniform(-5.5 + 1.8 * bounded_share, -2)
-    normals, weights = _pilot(rng, size, probability)
+    normals, weights = pilot(rng, size, probability)
     z = reduced(normals)
     clean = shape(z)
     order = np.argsort(-clean)
@@ -228,7 +228,7 @@ def _attempt(
     if np.count_nonzero(hits) < 100:
         return None
     centres = normals[rng.choice(len(hits), 36, p=hits / hits.sum())]
-    reference, deviation = _reference(
+    reference, deviation = sampled_reference(
         rng, lambda points: ~(response(reduced(points)) < limit), centres
     )
     if deviation > REFERENCE_COV * reference:

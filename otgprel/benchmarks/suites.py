@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from otgprel.benchmarks import drawn, formulas, histories
+from otgprel.benchmarks import drawn, formulas, histories, pairs
 from otgprel.benchmarks.ablation import INGREDIENTS
 from otgprel.benchmarks.aids import COARSE, DISTORTED
 from otgprel.benchmarks.combinations import CELLS
@@ -166,6 +166,8 @@ FAMILIES: dict[str, Callable[[int], Any]] = {
     "wrapped": formulas.wrapped,
     "histories": histories.envelope,
     "peaks": histories.peak,
+    "unions": pairs.union,
+    "limits": pairs.envelope,
 }
 QUESTIONS = {"ActiveQuantile": CURVES["ExceedanceCurve"], **CURVES}
 

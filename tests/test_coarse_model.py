@@ -231,7 +231,7 @@ def test_a_coarse_model_of_some_of_the_inputs(rho, tmp_path):
 
 def test_a_model_may_err_the_same_way_everywhere_and_more_so_without_a_rival():
     """Behind a plane, a shift of the margin moves the probability by a known step."""
-    responses = SimpleNamespace(families=[], is_one_output=False, design=range(14))
+    responses = SimpleNamespace(parts=[None], families=[], design=range(14))
     committee, known = (
         Committee(responses, np.random.default_rng(0)),
         Independent(lambda u: 2 - u[0], 0.1),

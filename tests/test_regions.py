@@ -13,9 +13,9 @@ from otgprel.kriging.classifier import Classifier
 from otgprel.kriging.models import flexible_families
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.systems import without
-from otgprel.plans.regions import ValueSearch
 from otgprel.plans.safeguards import unconfirmed_mode
 from otgprel.plans.study import Rules, Study
+from otgprel.plans.value_search import ValueSearch
 from otgprel.responses.design import Design
 from otgprel.responses.reading import read
 from otgprel.responses.responses import Responses

@@ -66,8 +66,8 @@ def is_tested(firsts, deviations_off=0.0, has_rival=True, harmless=0.0):
         if len(responses.design) >= 8:
             responses.fit()
             plane = Plane(responses.scales.item(), off)
-            record.rescaled(Surrogate((plane,)), responses, harmless)
-    return record.is_tested
+            record.inflation(Surrogate((plane,)), responses, harmless)
+    return record.passed >= 1.0
 
 
 def test_far_calls_that_a_widened_model_has_drawn_narrow_it_again():
@@ -79,7 +79,7 @@ def test_far_calls_that_a_widened_model_has_drawn_narrow_it_again():
             responses.fit()
             plane = Plane(responses.scales.item(), 800.0 * (at == 7))
             vars(plane)["_std"] = 0.2
-            widths.append(record.rescaled(Surrogate((plane,)), responses, 0.0).inflation)
+            widths.append(record.inflation(Surrogate((plane,)), responses, 0.0))
     assert widths[1] > 2.5 and widths[-1] < 1.3
 
 
@@ -230,7 +230,7 @@ def test_no_structure_is_found_in_a_polynomial(formula):
     """Hinges can fit these further into the rounding, and would have to be tested anew."""
     algo = ActiveReliability(event(formula, 3))
     result = solved(algo, InitialDesignSize=16)
-    costs = [cost for _, cost in algo._replay.study.responses.fit_families()]
+    costs = algo._replay.study.responses.fits[0].costs
     assert min(costs[3:]) == pytest.approx(min(costs[:3]) + 10.0)
     assert not result.getWarnings()
 
@@ -252,7 +252,7 @@ def test_a_block_takes_only_the_challenges_that_are_owed_and_beside_the_trial(mo
 
     def watched(plan, *arguments):
         committee, was_tried = plan._question.committee, plan._is_tried
-        record = committee._records[committee._best]
+        record = committee._panels[0].record
         owed, points = record.challenges_owed, choose(plan, *arguments)
         if plan._is_tried and not was_tried:
             trials.append((owed, record.challenges_owed, len(points) - arguments[-1]))

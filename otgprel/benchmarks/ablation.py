@@ -26,10 +26,10 @@ INGREDIENTS: dict[str, dict[str, Any]] = {
     "ridges and hinges": {"kriging.models._MOST_INPUTS_WITH_TERMS": 0},
     "physical axes": {"events.inputs.InputSpace.physical_axes": None},
     "logarithmic axes": {"events.inputs.InputSpace.logarithmic_axes": None},
-    "committee": {"responses.committee._TEMPERATURE": 0.01},
+    "committee": {"responses.panel._TEMPERATURE": 0.01},
     "track record": {
-        "responses.track_record.TrackRecord.rescaled": lambda record, surrogate, *_: surrogate,
-        "responses.track_record.TrackRecord.is_tested": True,
+        "responses.track_record.TrackRecord.inflation": lambda *_: 1.0,
+        "responses.committee.Committee.is_tested": True,
     },
     "lasting error": {"plans.lasting_error.LastingError.update": lambda *given: given[2]},
     "calls to one side": {"criteria.adjacent._WORTH": 0.0},

@@ -121,13 +121,14 @@ class Findings:
     def predict_outputs(self, points: Array, shift: float = 0.0) -> Array:
         """The surrogate's outputs at standard points, with margins `shift` deviations higher."""
         surrogate, count = self.require_surrogate(), len(self.scales)
-        seen, shift = surrogate.snapped(points), shift * surrogate.inflation
+        seen = surrogate.snapped(points)
+        shifts = (shift * surrogate.inflation_of(at) for at in range(len(surrogate.components)))
         margins = np.column_stack(
             [
-                part.side * np.min(part.margins(seen, shift) / part.units[: part.count], axis=1)
+                part.side * np.min(part.margins(seen, own) / part.units[: part.count], axis=1)
                 if isinstance(part, EnvelopeKriging)
-                else part.margin(seen, shift)
-                for part in surrogate.components
+                else part.margin(seen, own)
+                for part, own in zip(surrogate.components, shifts, strict=True)
             ]
         )
         _impose_regions(surrogate.tree, margins, count)
@@ -159,7 +160,7 @@ class Findings:
         """By shift, in deviations to the safe side, then by point and by limit of a component."""
         surrogate, own = self.require_surrogate(), self.problem.components[component]
         kriging, seen = surrogate.components[component], surrogate.snapped(points)
-        scores = surrogate.inflation * np.array(shifts)
+        scores = surrogate.inflation_of(component) * np.array(shifts)
         if isinstance(kriging, EnvelopeKriging):
             return np.array([kriging.margins(seen, score) for score in scores])
         if not (own.field and isinstance(kriging, ComposedKriging)):

@@ -52,6 +52,7 @@ def dump_surrogate(surrogate: Surrogate) -> Stored:
         "outputs": _dump_outputs(surrogate.components[0]),
         "tree": surrogate.tree,
         "inflation": float(surrogate.inflation),
+        "widenings": list(map(float, surrogate.widenings)),
         "avoided": surrogate.avoided and _dump_kriging(surrogate.avoided),
     }
 
@@ -66,7 +67,8 @@ def load_surrogate(stored: Stored, problem: Problem) -> Surrogate:
         for each in stored["components"]
     ]
     avoided = stored["avoided"] and _load_kriging(stored["avoided"], problem.space)
-    return rebased(Surrogate(tuple(parts), stored["tree"], stored["inflation"], avoided), problem)
+    whole = tuple(parts), stored["tree"], stored["inflation"], avoided
+    return rebased(Surrogate(*whole, widenings=tuple(stored.get("widenings", ()))), problem)
 
 
 def _dump_outputs(kriging: Kriging) -> Stored | None:

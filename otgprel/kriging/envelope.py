@@ -153,6 +153,15 @@ class EnvelopeKriging(Kriging):
             shares[group.columns] = errors / np.maximum(group.values.var(axis=0), 1e-20)
         return shares
 
+    def left_out_errors(self) -> Array:
+        """By call and margin of the field, in its own unit."""
+        errors = np.zeros((len(self.process.points), len(self.scales)))
+        for group in self.groups:
+            errors[:, group.columns] = group.errors * group.warps.units(
+                group.warps.inverse(group.values)
+            )
+        return (errors * self.scales)[:, : self.count]
+
     def left_out_losses(self) -> Array:
         """By call, the pinball loss of the least margin's median and one-deviation quantiles."""
         scores = np.array([[-1.0], [0.0], [1.0]])

@@ -25,11 +25,12 @@ class Surrogate:
     mean over deviation. The components being independent, two points are correlated only if the
     same one governs both.
 
-    `inflation` multiplies every deviation. Where the classifier `avoided` expects the model to
-    crash, the margin is taken as known, so that no criterion asks for a call there. Calls are under
-    way at the `pending` points, and new ones are chosen given that. The components see only
-    the middles of the `cells` of discrete inputs; and if the inputs have another law than they were
-    learnt under, what the `transport` makes of a point.
+    `inflation` multiplies every deviation, and `widenings` further those of the first components.
+    Where the classifier `avoided` expects the model to crash, the margin is taken as known, so that
+    no criterion asks for a call there. Calls are under way at the `pending` points, and new ones
+    are chosen given that. The components see only the middles of the `cells` of discrete inputs;
+    and if the inputs have another law than they were learnt under, what the `transport` makes of a
+    point.
     """
 
     components: tuple[Kriging, ...]
@@ -40,6 +41,14 @@ class Surrogate:
     pending: Array | None = None
     cells: tuple[Lattice, ...] = ()
     transport: Callable[[Array], Array] | None = None
+    widenings: tuple[float, ...] = ()
+
+    def with_component(self, index: int, kriging: Kriging) -> Surrogate:
+        parts = self.components
+        return replace(self, components=(*parts[:index], kriging, *parts[index + 1 :]))
+
+    def inflation_of(self, index: int) -> float:
+        return self.inflation * self._widening(index)
 
     def above(self, level: float) -> Surrogate:
         """The margin less `level`. Another component may govern it than at zero."""
@@ -60,8 +69,11 @@ class Surrogate:
 
     def with_noise(self) -> Surrogate:
         """It predicts what a call would return. The inflation does not bear on the noise."""
-        parts = tuple(part.with_noise(1.0 / self.inflation) for part in self.components)
-        return replace(self, components=parts)
+        parts = (
+            part.with_noise(1.0 / self.inflation_of(index))
+            for index, part in enumerate(self.components)
+        )
+        return replace(self, components=tuple(parts))
 
     def inflated(self, factor: float) -> Surrogate:
         return replace(self, inflation=self.inflation * factor)
@@ -93,7 +105,7 @@ class Surrogate:
             for index in np.intersect1d(of_left, of_right):
                 rows, columns = of_left == index, of_right == index
                 block = self.components[index].covariance(first[rows], second[columns])
-                covariance[np.ix_(rows, columns)] = block
+                covariance[np.ix_(rows, columns)] = block * self._widening(index) ** 2
         covariance *= np.reshape(self._std_factor(left), (-1, 1))
         covariance *= self._std_factor(right)
         return covariance
@@ -110,8 +122,11 @@ class Surrogate:
 
     def quantile(self, points: Array, scores: Array | float) -> Array:
         """The margin `scores` deviations above its mean; unlike the mean, it is continuous."""
-        scores = scores * self._std_factor(points)
-        each = [part.quantile(self.snapped(points), scores) for part in self.components]
+        scores, seen = scores * self._std_factor(points), self.snapped(points)
+        each = [
+            part.quantile(seen, scores * self._widening(index))
+            for index, part in enumerate(self.components)
+        ]
         return combined(self.tree, np.column_stack(each)) - self.level
 
     def shown(self, points: Array) -> Array:
@@ -136,7 +151,11 @@ class Surrogate:
         means, stds = zip(
             *(part.predict(self.snapped(points)) for part in self.components), strict=True
         )
-        return np.column_stack(means), np.column_stack(stds)
+        widenings = list(map(self._widening, range(len(stds))))
+        return np.column_stack(means), np.column_stack(stds) * widenings
+
+    def _widening(self, index: int) -> float:
+        return self.widenings[index] if index < len(self.widenings) else 1.0
 
     def _std_factor(self, points: Array) -> Array | float:
         if self.avoided is None:

@@ -45,6 +45,13 @@ def without(node: Node, spared: Container[Node]) -> Node:
     return gate, tuple(without(child, spared) for child in kept)
 
 
+def alternatives(node: Node) -> list[Node]:
+    """The nodes that make it fail on their own: its members if it is a union, or else itself."""
+    if isinstance(node, int) or node[0] == "all":
+        return [node]
+    return [each for child in node[1] for each in alternatives(child)]
+
+
 def members(node: Node) -> list[int]:
     """The components under a node."""
     return (

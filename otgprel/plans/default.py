@@ -16,8 +16,8 @@ from otgprel.plans import safeguards, search
 from otgprel.plans.guides import Guide
 from otgprel.plans.hidden_modes import USUAL_WORTH
 from otgprel.plans.lasting_error import LastingError
-from otgprel.plans.regions import ValueSearch
 from otgprel.plans.study import Steps, Study
+from otgprel.plans.value_search import ValueSearch
 from otgprel.questions.probability import Question
 from otgprel.sampling.designs import usual_points
 
@@ -141,8 +141,8 @@ class Plan:
             points = self._climbs(count)
         if not len(points):
             points = self._visits(count)
-        if standing.is_probing and self._question.needs_failure and not len(points):
-            points = self._value_search.points(count, 0.01 * estimate.probability)
+        if standing.is_probing and self._question.has_one_law and not len(points):
+            points = self._value_search.points(count, estimate.probability)
         if standing.is_probing and not len(points):
             known = np.vstack([study.design.occupied, self._probes])
             points = self._exposing(

@@ -97,7 +97,7 @@ def unconfirmed_component(study: Study) -> Array:
         [part.quantile(view.surrogate.snapped(points), 0.0) for part in view.surrogate.components]
     )
     deciding = governing(view.surrogate.tree, margins)
-    for index, seen in enumerate(study.responses.seen):
+    for index, seen in enumerate(fit.seen for fit in study.responses.fits):
         own, on_it = (
             weights * (deciding == index),
             np.abs(seen.values.reshape(len(seen), -1).min(axis=1)) < _ON_LIMIT_STATE,

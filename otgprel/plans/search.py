@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from otgprel.arrays import Array, squared_norms
+from otgprel.arrays import Array, Mask, squared_norms
 from otgprel.criteria.candidates import pointwise_batch
 from otgprel.criteria.choice import CAUTION, most_doubtful
 from otgprel.criteria.pointwise import expected_improvement
@@ -16,10 +16,11 @@ from otgprel.kriging.systems import combined
 from otgprel.plans.study import Requests, Study
 from otgprel.questions.doubts import IMPOSSIBLE
 from otgprel.questions.progress import NotConverged
+from otgprel.responses.design import Design
 from otgprel.responses.reading import are_floored
 from otgprel.sampling.designs import SEARCH_RADIUS, usual_points
 from otgprel.sampling.particles import failure_particles
-from otgprel.sampling.population import Population, classify
+from otgprel.sampling.population import Classification, Population, classify
 
 _PARTICLES = 500
 _UNLIKELY = 1e-5  # a cautious chance of failure, above which a search goes on
@@ -73,9 +74,34 @@ def climb(study: Study, surrogate: Surrogate, negligible: float = 0.0) -> Array:
     bold = surrogate.inflated(1.0 / CAUTION)
     bold = bold.above(float(bold.quantile(study.design.points[study.design.valid], 0.0).min()))
     points, chance = failure_particles(bold, study.dimension, _PARTICLES, study.rng)
-    view = classify(bold, Population(points))
-    if chance < negligible or not view.doubt.any():
+    if chance < negligible:
         return points[:0]
+    return _most_improving(study, classify(bold, Population(points)))
+
+
+def are_usual(design: Design, points: Array) -> Mask:
+    """Whether each lies among the usual inputs, where a small peak would hold much probability."""
+    return squared_norms(design.sight(points)) < 2 * design.sight.dimension + 3
+
+
+def climb_among_usual(study: Study, surrogate: Surrogate) -> Array:
+    """The same among the usual inputs, where a slope that leads far out cannot hide a peak."""
+    design, calls = study.design, study.design.points[study.design.valid]
+    if not len(calls := calls[are_usual(design, calls)]):
+        return calls
+    margins, draws = (
+        surrogate.quantile(calls, 0.0),
+        study.rng.standard_normal((2000, study.dimension)),
+    )
+    draws[::2] = calls[margins.argmin()] + _FLANK_STEP * draws[::2]
+    draws = design.plausible(draws[are_usual(design, draws)])
+    view = classify(surrogate.above(float(margins.min())), Population(draws))
+    return _most_improving(study, view)
+
+
+def _most_improving(study: Study, view: Classification) -> Array:
+    if not view.doubt.any():
+        return study.design.points[:0]
     points = pointwise_batch(
         view, lambda mean, std, _: expected_improvement(mean, std), study.block_size
     )

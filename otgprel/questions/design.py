@@ -80,7 +80,7 @@ class Watch:
 class DesignQuestion(Question):
     """Its errors are relative to the allowed probabilities, so an idle event needs no accuracy."""
 
-    needs_failure = False
+    needs_failure = has_one_law = False
     best: Solution
     hope: Solution
     estimates: dict[int, Estimate]

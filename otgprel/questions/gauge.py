@@ -59,11 +59,12 @@ class Gauge:
         cautious = self._sampler.follow(*surrogates, search=search)
         views = [view.inflated(1.0 / k) for view, k in zip(cautious, factors, strict=True)]
         errors = self._committee.squared_errors(members, views)
-        self.least_sure, self._best = cautious[int(errors.argmax())], views[0]
+        self.least_sure = cautious[int(errors.argmax())]
+        self._best, self._cautious = views[0], cautious[0]
         self._members, self._views = members, list(zip(views, factors, strict=True))
         self.cautious_probability = max(view.expected for view in cautious)
         self._is_sure = self._is_allowed(errors, self._best)
-        self._committee.note_harmless(self._best.depth(0.5 * self._progress.aim))
+        self._committee.note(self._best, self._progress.aim)
         return Estimate.expected(self._best, float(errors.sum())).with_noise()
 
     def refine(self, error: float) -> Estimate:
@@ -95,6 +96,8 @@ class Gauge:
             return np.empty((0, self._dimension))
         if self._is_sure and len(points := self.challenges(count, criterion)):
             return points
+        if self._is_sure and len((view := self._committee.untested(self._cautious)).members):
+            return criterion(view, count, self._rng)
         return self._favoured(self._most_pressing(), count, criterion)
 
     def challenges(self, most: int, criterion: Criterion) -> Array:

@@ -24,6 +24,7 @@ class Question:
     """
 
     needs_failure = True  # whether there is nothing to estimate until failure is seen or predicted
+    has_one_law = True  # whether the same inputs stay the usual ones throughout the study
 
     def __init__(self, responses: Responses, progress: Progress, rng: np.random.Generator) -> None:
         self.responses, self.progress, self.rng = responses, progress, rng

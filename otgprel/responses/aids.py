@@ -24,18 +24,22 @@ def aid_warnings(responses: Responses, likeliest: Surrogate) -> list[str]:
     found = (
         _of_gradients(responses, likeliest, aids.index("gradients")) if "gradients" in aids else []
     )
-    output = likeliest.components[0].leaders[0]
-    is_aided = isinstance(output, CoKriging) or isinstance(output.process, SlopedProcess)
+    outputs = [each.leaders[0] for each in likeliest.components]
+    is_aided = any(
+        isinstance(o, CoKriging) or isinstance(o.process, SlopedProcess) for o in outputs
+    )
     if "coarse" in aids and not is_aided:
         found.append("The coarse model does not help to predict the fine one, and is set aside.")
     return found
 
 
 def _of_gradients(responses: Responses, likeliest: Surrogate, family: int) -> list[str]:
-    sloped, slopes, found = responses.fit_families()[family][0], responses.design.slopes(), []
+    responses.fit()
+    slopes, found = responses.design.slopes(), []
     calls = responses.design.sight(responses.design.points[responses.design.valid])
     for index, component in enumerate(responses.problem.components):
-        own, used = (each.components[index].leaders[0] for each in (sloped, likeliest))
+        own = responses.fits[index].krigings[family].leaders[0]
+        used = likeliest.components[index].leaders[0]
         name, rows = component.name, responses.parts[index].own(slopes).reshape(len(slopes), -1)
         if lacking := int(sum(~has_slope(rows))):
             found.append(f"{lacking} of the {len(slopes)} calls gave no gradient of {name}.")

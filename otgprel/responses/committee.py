@@ -1,125 +1,121 @@
-"""Several kriging models of the same calls, each weighed by evidence and tested by new calls."""
+"""The surrogates that the rival models of an event's margins make, and their joint error."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from statistics import median_low
 
 import numpy as np
 
-from otgprel.arrays import Array
+from otgprel.arrays import Array, Indices
 from otgprel.criteria.errors import Estimate, region_variance
 from otgprel.criteria.pointwise import normal_density
-from otgprel.kriging.piece_finder import PieceFinder
 from otgprel.kriging.surrogate import Surrogate
+from otgprel.responses.panel import Panel, Rival
 from otgprel.responses.responses import Responses
-from otgprel.responses.track_record import TrackRecord
 from otgprel.sampling.population import Classification, Population, classify
 
-_TEMPERATURE = 2.5  # no model is true, so the evidence is more decisive than it should be
-# Beside the likeliest member's. Any lone outlier hints at a piece, about which all is in doubt.
-_NEGLIGIBLE_WEIGHT, _NEGLIGIBLE_PIECES = 0.05, 0.2
 # A kernel takes distant errors to cancel, but a wrong model errs the same way everywhere. That is
 # the first share of its variance or, where no rival would show it, the second over the calls.
 _SHARED, _SHARED_UNRIVALLED = 0.02, 0.7
 _MOST_JUDGED = 30_000
+_SPENT = 0.004  # what is left of a weight
 
 
 @dataclass(frozen=True)
 class Member:
     weight: float
     surrogate: Surrogate
-    has_rival: bool = True  # one whose other estimate would show an error that it makes everywhere
+    has_rival: bool = True
 
 
 class Committee:
-    """One member a family of the models, each rescaled by its track record.
+    """Each component of the event has a panel of models, and a member takes one from each.
 
-    With pieces, one more member takes the margin for the least or the greatest of several.
+    One output may suit a model that another refutes, and one's errors say nothing of another's.
     """
 
     def __init__(
         self, responses: Responses, rng: np.random.Generator, with_pieces: bool = False
     ) -> None:
-        self._responses, self._rng, families = responses, rng, responses.families
-        self._unaided = sum(not family[0].aid for family in families)
-        self._aided = slice(self._unaided, len(families))
-        plain = self._unaided > 1 and responses.is_one_output
-        self._finder = PieceFinder(families[0][-1].axes, rng) if with_pieces and plain else None
-        self._records = [
-            TrackRecord(len(families) > 1 and model.aid != "coarse", 2 * bool(model.terms))
-            for model, *_ in families
-        ]
-        self._records.append(TrackRecord(challenges=1))  # that of the pieces
-        self._searched = [at for at, family in enumerate(families) if family[0].terms]
-        self._searched.append(len(families))
-        self._best, self._harmless = 0, list[float]()
-        self.is_aided = False  # whether gradients or a coarse model clearly help
+        self._responses, self._rng, count = responses, rng, len(responses.parts)
+        self._panels = [Panel(responses, index, rng, with_pieces) for index in range(count)]
+        self._harmless: list[Array] = []
+        self._shares = np.full(count, 1.0 / count)  # of the failure
+        self._noted: list[Array] = []
+
+    @property
+    def is_aided(self) -> bool:
+        return any(panel.is_aided for panel in self._panels)
 
     @property
     def is_tested(self) -> bool:
         """Whether the likeliest member has predicted a few calls before it saw them."""
-        return self._records[self._best].is_tested
+        passed = sum(panel.record.passed for panel in self._panels)
+        return passed >= 1.0 and not (self._owing or self._challenged)
 
     @property
     def knows_safe_side(self) -> bool:
         """Whether the likeliest member has predicted the last two values far from failure."""
-        return self._records[self._best].foreseen_afar > 1
+        return all(panel.record.foreseen_afar > 1 for panel in self._panels)
 
     @property
     def finds_pieces(self) -> bool:
-        return self._best == len(self._responses.families)
+        return any(panel.finds_pieces for panel in self._panels)
 
     def members(self) -> list[Member]:
         """The members that matter, the likeliest first; then any challenger, with no weight."""
-        fitted = self._responses.fit_families()
-        fitted = fitted + self._piecewise(fitted)
-        harmless, self._harmless = min(self._harmless, default=0.0), []
-        surrogates = [
-            record.rescaled(surrogate, self._responses, harmless) if cost < np.inf else surrogate
-            for record, (surrogate, cost) in zip(self._records, fitted, strict=False)
+        whole = self._responses.fit()
+        harmless = np.min(self._harmless or [np.zeros(len(self._panels))], axis=0).tolist()
+        self._harmless, self._noted = [], []
+        found = [
+            each.rivals(whole, error) for each, error in zip(self._panels, harmless, strict=True)
         ]
-        costs = np.array([cost for _, cost in fitted])
-        weights = np.exp((costs.min() - costs) / _TEMPERATURE)
-        pieces = weights[len(self._responses.families) :]
-        pieces[pieces < _NEGLIGIBLE_PIECES] = 0.0
-        self._best, rival = int(costs.argmin()), np.delete(costs, self._aided).min()
-        self.is_aided = bool(costs[self._aided].min(initial=np.inf) < rival - _TEMPERATURE)
-        for index in self._searched:  # a new find may put a limit state where no call has been
-            if index != self._best:
-                self._records[index].retest()
-        order = np.argsort(costs, kind="stable").tolist()
-        members = [
-            Member(
-                weights[index] / weights.sum(), surrogates[index], self._records[index].has_rival
-            )
-            for index in order
-            if weights[index] > _NEGLIGIBLE_WEIGHT
-        ]
-        plain = next(index for index in order if index not in self._searched)
-        is_owed = self._records[self._best].challenges_owed > 0
-        return members + [Member(0.0, surrogates[plain])] * is_owed
+        members = [_member(whole, *each) for each in _coupled([rivals for rivals, _ in found])]
+        if not (challenged := self._challenged):
+            return members
+        pairs = zip(self._panels, found, strict=True)
+        plainer = [plain if each in challenged else rivals[0] for each, (rivals, plain) in pairs]
+        return [*members, _member(whole, 0.0, plainer)]
 
-    def note_harmless(self, error: float) -> None:
-        """An error of the margin that one estimate could bear. The next calls get the least."""
-        self._harmless.append(error)
+    def note(self, view: Classification, aim: float) -> None:
+        """What one estimate asks of each component. The next calls are judged by the most asked."""
+        owners = self._owners(view)
+        own = [view.only(owners == index) for index in range(len(self._panels))]
+        shares = np.array([each.expected for each in own]) + 1e-300
+        self._noted.append(shares / shares.sum())
+        self._shares = np.max(self._noted, axis=0)
+        self._harmless.append(np.array([each.depth(0.5 * aim) for each in own]))
+
+    def untested(self, view: Classification) -> Classification:
+        """The part of a system's view where those components govern that owe tests."""
+        owing = self._owing if len(self._panels) > 1 else []
+        return view.only(np.isin(self._owners(view), owing))
 
     def take_challenges(self, most: int) -> int:
         """No more than are owed: among a whole block of them, one often surprises."""
-        record = self._records[self._best]
-        record.challenges_owed -= (count := min(most, record.challenges_owed))
+        records = [panel.record for panel in self._challenged]
+        count = min(most, max((each.challenges_owed for each in records), default=0))
+        for record in records:
+            record.challenges_owed -= count
         return count
 
-    def _piecewise(self, fitted: list[tuple[Surrogate, float]]) -> list[tuple[Surrogate, float]]:
-        baseline, (best, cost) = (
-            fitted[0][0],
-            min(fitted[: self._unaided], key=lambda each: each[1]),
-        )
-        seen, bounds_cost = self._responses.seen[0], self._responses.bounds_cost
-        found = self._finder and self._finder.update(best.components[0], seen, cost, bounds_cost)
-        if not found:
-            self._records[-1] = TrackRecord(challenges=1)
-            return []
-        return [(replace(baseline, components=(found[0], *baseline.components[1:])), found[1])]
+    def _owners(self, view: Classification) -> Indices:
+        """By point, the component that governs. A lone output stands for its regions too."""
+        if len(self._panels) == 1:
+            return np.zeros(len(view.members), np.intp)
+        return view.surrogate.governing(view.points())
+
+    @property
+    def _owing(self) -> list[int]:
+        """The components that owe tests, for their share of the failure."""
+        pairs = enumerate(zip(self._panels, self._shares, strict=True))
+        return [at for at, (panel, share) in pairs if panel.record.owes_tests(share)]
+
+    @property
+    def _challenged(self) -> list[Panel]:
+        return [panel for panel in self._panels if panel.record.challenges_owed > 0]
 
     def squared_errors(self, members: list[Member], views: list[Classification]) -> Array:
         """Each member's weighted part of the squared error of the first one's estimate."""
@@ -151,3 +147,23 @@ class Committee:
         scale = view.plug_in / views[0].plug_in if views[0].plug_in else 1.0
         error = self.squared_errors(members, views).sum()
         return Estimate.plug_in(view, scale**2 * float(error) + (view.expected - view.plug_in) ** 2)
+
+
+def _coupled(panels: list[list[Rival]]) -> Iterator[tuple[float, list[Rival]]]:
+    """A few choices of one model a panel, in which each model has about its own weight."""
+    left = [np.array([each.weight for each in rivals]) for rivals in panels]
+    while heaviest := [weights.max() for weights in left if weights.max() > _SPENT]:
+        weight, chosen = median_low(heaviest), []  # the least would be exact, but make many members
+        for rivals, weights in zip(panels, left, strict=True):
+            at = int(weights.argmax()) if weights.max() > _SPENT else 0
+            weights[at] -= weight
+            chosen.append(rivals[at])
+        yield weight, chosen
+
+
+def _member(whole: Surrogate, weight: float, chosen: list[Rival]) -> Member:
+    components = *(each.kriging for each in chosen), *whole.components[len(chosen) :]
+    least = min(each.inflation for each in chosen)
+    widenings = tuple(each.inflation / least for each in chosen)
+    surrogate = replace(whole, components=components, inflation=least, widenings=widenings)
+    return Member(weight, surrogate, all(each.has_rival for each in chosen))

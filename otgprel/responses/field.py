@@ -12,6 +12,7 @@ from otgprel.arrays import Array, Indices, Mask, largest, without_last_bits
 from otgprel.events.problem import Component
 from otgprel.kriging.classifier import Classifier
 from otgprel.kriging.envelope import EnvelopeKriging
+from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.models import Families
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.process import GaussianProcess
@@ -47,6 +48,7 @@ class _Fit(NamedTuple):
     krigings: list[EnvelopeKriging]
     costs: list[float]
     governing: Indices
+    own: dict[int, ResponseFit]
 
     @property
     def likeliest(self) -> EnvelopeKriging:
@@ -76,10 +78,26 @@ class FieldResponse(Response):
         self._layout = self._apart = Layout(self._count, model)
         self._together = Layout(self._count, model)
         self._judges: dict[int, Output] = {}
+        self._own: dict[int, ResponseFit] = {}  # of the leaders
         self._scales, self._foremost, self._compared_at = np.empty(0), np.empty(0, np.intp), 0
 
     def table(self, values: Array) -> Array:
         return self._limits.margins(self.own(values))
+
+    @property
+    def rarest_levels(self) -> Array:
+        """By margin, the lowest level at which the question needs it."""
+        return self._levels().min() * self._units[: self._count]
+
+    def own_model(self, index: int) -> Kriging | None:
+        """Of one margin, if it led at the last fit."""
+        return self._own[index].likeliest if index in self._own else None
+
+    def unaided_output(self, index: int) -> Output:
+        return self._output(index, [each for each in self._families if not each[0].aid])
+
+    def lead(self, index: int) -> None:
+        self._layout.lead(index)
 
     def is_open(self, values: Array) -> bool:
         """A pool hides a mode as one output does. Until they are fitted, many count as pooled.
@@ -103,7 +121,7 @@ class FieldResponse(Response):
             self._compared_at, fit = len(calls.points), self._better_fit(calls)
         else:
             fit = self._fit(self._layout, calls)
-        self._layout, table = fit.layout, fit.table
+        self._layout, self._own, table = fit.layout, fit.own, fit.table
         counts = np.bincount(fit.governing, minlength=len(self._scales))
         self._foremost = largest(counts, MOST_LEADERS)
         low, high = np.full(margins.shape, -np.inf), np.full(margins.shape, np.inf)
@@ -176,8 +194,7 @@ class FieldResponse(Response):
 
     def _is_smooth(self, points: Array, least: Array) -> bool:
         output = self._output(self._count, self._families[:2])
-        fit = output.update(points, least, Aids())
-        kriging = fit.krigings[int(np.argmin(fit.costs))]
+        kriging = output.update(points, least, Aids()).likeliest
         errors = kriging.leave_one_out()[0]
         return bool(np.mean(errors**2) < _UNPREDICTABLE * kriging.regression.values.var())
 
@@ -194,7 +211,7 @@ class FieldResponse(Response):
             active, governing = self._screened(krigings[int(np.argmin(costs))], calls.points)
             if not layout.add_leader(governing, ranks):
                 krigings = [replace(each, active=active) for each in krigings]
-                return _Fit(layout, table, krigings, costs, governing)
+                return _Fit(layout, table, krigings, costs, governing, fits)
 
     def _table(self, layout: Layout, calls: _Calls, slopes: Array | None) -> Table:
         points, margins, aids = calls

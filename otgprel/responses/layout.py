@@ -12,7 +12,7 @@ from otgprel.responses.peaks import NO_POOLS, Pools
 
 MOST_LEADERS = 4
 FEW = 0.1  # of the trial points: margins that govern no more need neither a leader nor a pool
-_ALIKE = 0.9  # a rank correlation over the calls, at which a leader stands for another margin
+ALIKE = 0.9  # a rank correlation over the calls, at which a leader stands for another margin
 
 
 class Layout:
@@ -51,11 +51,11 @@ class Layout:
         It may replace an idle one.
         """
         leaders, calls = list(self.leaders), ranks.shape[1]
-        led = np.abs(ranks[governing] @ ranks[leaders].T) > _ALIKE
+        led = np.abs(ranks[governing] @ ranks[leaders].T) > ALIKE
         unled = governing[~led.any(axis=1)]
         if self._led_at == calls or len(unled) <= FEW * len(governing):
             return False
-        follows = np.sum(np.abs(ranks[unled] @ ranks[unled].T) > _ALIKE, axis=1)
+        follows = np.sum(np.abs(ranks[unled] @ ranks[unled].T) > ALIKE, axis=1)
         idlest = int(led.sum(axis=0).argmin())
         if len(leaders) >= MOST_LEADERS and follows.max() < 2 * led[:, idlest].sum():
             return False

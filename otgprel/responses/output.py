@@ -56,6 +56,10 @@ class ResponseFit:
     seen: Observations
     bounds_cost: float = 0.0
 
+    @property
+    def likeliest(self) -> Kriging:
+        return self.krigings[int(np.argmin(self.costs))]
+
 
 class Response:
     """Follows one margin as the design grows. `threshold` is signed so as to rise with it."""

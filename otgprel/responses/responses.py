@@ -12,7 +12,6 @@ from otgprel.events.problem import Problem
 from otgprel.kriging.classifier import RegionFinder
 from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.models import Families
-from otgprel.kriging.observations import Observations
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.systems import Node, combined, members, substituted
 from otgprel.responses.crashes import are_crowded, flukes
@@ -37,10 +36,9 @@ class Responses:
         self.design, self.families, self.policy = design, families, policy
         self.coarse: Responses | None = None
         self.best: Surrogate | None = None
-        self.seen: list[Observations] = []  # by component, as of the last fit
-        self.bounds_cost = 0.0  # what bounds add to the first one's costs
+        self.fits: list[ResponseFit] = []  # by component, as of the last fit
         self._crashes = RegionFinder(families[0][-1].axes, design.sight)
-        self._fitted: list[tuple[Surrogate, float]] = []
+        self._fitted = Surrogate(())
         self._fitted_at: object = None
         self._measure(problem)
 
@@ -89,10 +87,6 @@ class Responses:
         """Whether each margin is learnt through the several outputs that it is made of."""
         return all(part.is_open(self.design.values) for part in self.parts)
 
-    @property
-    def is_one_output(self) -> bool:
-        return [type(part) for part in self.parts] == [ScalarResponse]
-
     def has_seen_failure(self) -> bool:
         return self._counts_crashes or bool(np.any(combined(self.problem.tree, self.margins) <= 0))
 
@@ -104,30 +98,21 @@ class Responses:
         return self.design.valid.sum() >= FEWEST_VALUES and not self.is_constant()
 
     def fit(self) -> Surrogate:
-        """The surrogate of all the runs, by the likeliest family of models."""
-        return min(self.fit_families(), key=lambda fitted: fitted[1])[0]
-
-    def fit_families(self) -> list[tuple[Surrogate, float]]:
-        """One surrogate a family of models, each with minus its log-evidence for a component."""
+        """The surrogate of all the runs, by the likeliest family of models of each component."""
         design, coarse = self.design, self.coarse
         if self._fitted_at != (state := (len(design), coarse and id(coarse.best))):
             points, values = design.points[design.valid], design.values[design.valid]
             slopes = (
                 design.slopes() if any(f[0].aid == "gradients" for f in self.families) else None
             )
-            fits = [
+            self.fits = [
                 part.learn(points, values, Aids(slopes, coarse._alone(index) if coarse else None))
                 for index, part in zip(self._places, self.parts, strict=True)
             ]
-            costs = np.mean([fit.costs for fit in fits], axis=0)
-            crashes = self._crash_classifier(self._assemble(fits, int(costs.argmin()), None))
-            self._fitted = [
-                (self._assemble(fits, family, crashes), cost) for family, cost in enumerate(costs)
-            ]
-            self._fitted_at, self.seen = state, [fit.seen for fit in fits]
-            self.bounds_cost = fits[0].bounds_cost
-        if self._fitted[0][0].pending is not design.pending:
-            self._fitted = [(replace(s, pending=design.pending), cost) for s, cost in self._fitted]
+            crashes = self._crash_classifier(self._assemble(None))
+            self._fitted, self._fitted_at = self._assemble(crashes), state
+        if self._fitted.pending is not design.pending:
+            self._fitted = replace(self._fitted, pending=design.pending)
         return self._fitted
 
     def is_contradicted(self, surrogate: Surrogate, point: Array, values: Array) -> bool:
@@ -156,7 +141,7 @@ class Responses:
         if not self.can_be_fitted():
             return None
         whole = self.best or self.fit()
-        own = Surrogate((whole.components[index],), 0, whole.inflation, whole.avoided)
+        own = Surrogate((whole.components[index],), 0, whole.inflation_of(index), whole.avoided)
         return replace(own, cells=self.design.blind), float(self.scales[index])
 
     def _crash_classifier(self, of_values: Surrogate) -> Kriging | None:
@@ -177,10 +162,11 @@ class Responses:
             kept[crashed] = is_shallow | (of_values.quantile(points[crashed], _FORESEEN) > 0.0)
         return self._crashes.update(points[kept], crashed[kept]) if crashed[kept].any() else None
 
-    def _assemble(self, fits: list[ResponseFit], family: int, crashes: Kriging | None) -> Surrogate:
+    def _assemble(self, crashes: Kriging | None) -> Surrogate:
         """The outputs' krigings come first among the components, then the regions' classifiers."""
-        parts, nodes = [fit.krigings[family] for fit in fits], list[Node](range(len(fits)))
-        for index, fit in enumerate(fits):
+        parts = [fit.likeliest for fit in self.fits]
+        nodes = list[Node](range(len(parts)))
+        for index, fit in enumerate(self.fits):
             for gate, region in fit.regions:
                 nodes[index] = (gate, (nodes[index], len(parts)))
                 parts.append(region)

@@ -26,8 +26,8 @@ class TrackRecord:
     a few challenges: calls that are chosen by a model which assumes less.
     """
 
-    def __init__(self, has_rival: bool = True, challenges: int = 0) -> None:
-        self.has_rival = has_rival
+    def __init__(self, has_rival: bool = True, challenges: int = 0, index: int = 0) -> None:
+        self.has_rival, self._index = has_rival, index
         self._challenges = self.challenges_owed = challenges
         self._fewest = _FEWEST_TESTS if has_rival else _FEWEST_TESTS_UNRIVALLED
         self._last: Surrogate | None = None
@@ -37,15 +37,20 @@ class TrackRecord:
         self.foreseen_afar = 0  # values in a row that it has predicted, well on the safe side
 
     @property
-    def is_tested(self) -> bool:
-        return self._tests >= self._fewest and self.challenges_owed <= 0
+    def passed(self) -> float:
+        """The tests that it has passed, over those that a study needs."""
+        return self._tests / self._fewest
+
+    def owes_tests(self, share: float) -> bool:
+        """Given its share of the failure. It owes them all for half or more."""
+        return self._tests < math.floor(self._fewest * min(2.0 * share, 1.0))
 
     def retest(self) -> None:
         """Its errors still widen the model, but it must pass new tests."""
         self._tests, self.challenges_owed = 0.0, self._challenges
 
-    def rescaled(self, surrogate: Surrogate, responses: Responses, harmless: float) -> Surrogate:
-        """The model's new fit, with its deviations widened by the recent errors of its old ones.
+    def inflation(self, surrogate: Surrogate, responses: Responses, harmless: float) -> float:
+        """The factor on the deviations of the model's new fit, by the errors of its old ones.
 
         A model that was needlessly sure is judged as if it had allowed for a `harmless` error.
         """
@@ -58,7 +63,7 @@ class TrackRecord:
         ages = _MEMORY ** np.arange(len(self._errors))[::-1]
         square = (1.0 + ages @ np.square(self._errors)) / (1.0 + ages.sum())
         self._inflation = max(math.sqrt(square), 1.0)
-        return surrogate.inflated(self._inflation)
+        return self._inflation
 
     def _count_crashes(self, surrogate: Surrogate, responses: Responses) -> None:
         """Where the limit state lies among crashes, or is their border, no call can tell more."""
@@ -68,24 +73,25 @@ class TrackRecord:
             self._tests += int(np.sum(surrogate.quantile(crashed, -2.0) <= _FAR))
 
     def _test(self, surrogate: Surrogate, responses: Responses, harmless: float) -> None:
-        """On the component that governs each new call."""
-        margins = responses.margins / responses.scales
+        """In a system, a call that another component decides tests this one near its own limit."""
+        index, margins = self._index, responses.margins / responses.scales
         first = int(responses.design.valid[: self._known].sum())
-        for call, index in enumerate(governing(responses.problem.tree, margins[first:]), first):
-            seen = responses.seen[index][np.arange(len(margins)) == call]
-            kriging = surrogate.components[index]
-            level = responses.parts[index].span[1] / responses.scales[index]
-            lowered = Surrogate((kriging,)).lowered(level) if level else kriging
-            scores = np.array([-2.0, -_IN_DOUBT * self._inflation])
-            clearance, doubt = lowered.quantile(np.repeat(seen.points, 2, axis=0), scores)
-            far = margins[call, index] > level and clearance > _FAR
+        kriging = surrogate.components[index]
+        level = responses.parts[index].span[1] / responses.scales[index]
+        lowered = Surrogate((kriging,)).lowered(level) if level else kriging
+        for call, owner in enumerate(governing(responses.problem.tree, margins[first:]), first):
+            seen = responses.fits[index].seen[np.arange(len(margins)) == call]
+            side = 1.0 if owner == index or margins[call, index] > level else -1.0
+            scores = -side * np.array([2.0, _IN_DOUBT * self._inflation])
+            clearance, doubt = side * lowered.quantile(np.repeat(seen.points, 2, axis=0), scores)
+            far = side * (margins[call, index] - level) > 0.0 and clearance > _FAR
             std = math.hypot(kriging.predict(seen.points)[1].item(), kriging.noise)
             error = abs(kriging.surprises(seen).item()) * std / math.hypot(std, harmless)
             if far:
                 is_foreseen = error < REFUTED and seen.measured.any()
                 self.foreseen_afar = self.foreseen_afar + 1 if is_foreseen else 0
             if error < REFUTED:
-                self._tests += _FAR_TEST if far else 1.0
+                self._tests += _FAR_TEST * (owner == index) if far else 1.0
             elif not far:  # one pass would not do after a surprise, as it may be beside a call
                 self._tests = min(self._tests, self._fewest - 2.0)
                 self.challenges_owed = self._challenges

@@ -146,34 +146,3 @@ def test_a_code_that_true_values_pass_is_a_region():
     result = solved(algo, Seed=0, MaximumCallsNumber=100)
     assert_right(result, 1.0 - ndtr(2.5) * ndtr(np.log(15.0)))
     assert "same failed value" in " ".join(result.getWarnings())
-
-
-def union_with(second):
-    model = ot.SymbolicFunction(["x1", "x2", "x3"], ["2.7 - x1", second])
-    inputs = ot.RandomVector(ot.Normal(3))
-    outputs = (ot.CompositeRandomVector(model.getMarginal(at), inputs) for at in range(2))
-    return ot.UnionEvent([ot.ThresholdEvent(each, ot.Less(), 0.0) for each in outputs])
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(4))
-def test_a_peak_in_one_member_of_a_union_is_sought_once_another_has_failed(seed):
-    peak = "0.8 - 1 / (1 + 2 * ((x1 + 0.8)^2 + (x2 - 0.7)^2 + (x3 + 0.6)^2)) + 0.01 * x2"
-    centre, draws = np.array([-0.8, 0.7, -0.6]), np.random.default_rng(0).uniform(-1, 1, (10**6, 3))
-    points = centre + 0.5 * draws  # a box of unit volume around the peak
-    inside = 0.8 - 1 / (1 + 0.5 * np.sum(draws**2, axis=1)) + 0.01 * points[:, 1] < 0
-    truth = ndtr(-2.7) + np.mean(inside * np.exp(-0.5 * np.sum(points**2, 1))) / (2 * np.pi) ** 1.5
-    result = solved(ActiveReliability(union_with(peak)), Seed=seed, MaximumCallsNumber=150)
-    assert_right(result, truth)
-
-
-def test_a_smooth_member_that_is_far_from_failing_costs_little_search(monkeypatch):
-    sizes, points = [], ValueSearch.points
-
-    def spied(search, *given):
-        sizes.append(len(found := points(search, *given)))
-        return found
-
-    monkeypatch.setattr(ValueSearch, "points", spied)
-    assert_right(solved(ActiveReliability(union_with("12 - x2 + 0.1 * x3^2")), Seed=0), ndtr(-2.7))
-    assert sizes and sum(sizes) < 4

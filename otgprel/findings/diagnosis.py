@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from otgprel.arrays import Array, squared_distances
@@ -54,29 +56,32 @@ def _learnt_name(problem: Problem, kriging: Kriging, name: str) -> str:
 
 
 def fitness_warnings(surrogate: Surrogate, problem: Problem) -> list[str]:
-    """One sentence for each output that the surrogate does not suit."""
+    """A sentence or two for each output that the surrogate does not suit."""
     pairs = zip(surrogate.components, problem.output_names, strict=False)
     names = [_learnt_name(problem, *pair) for pair in pairs]
-    faults = [
-        (name, _fault(part.leaders[0] if isinstance(part, ComposedKriging) else part))
+    found = [
+        each
         for name, part in zip(names, surrogate.components, strict=False)
+        for each in _remarks(name, part, problem.is_system)
     ]
-    if isinstance(surrogate.components[0], SwitchedKriging):
-        return [f"{names[0]} jumps between two regimes: each has a model, and so has their border."]
-    advice = []
-    first = surrogate.components[0]
-    is_hinged = type(first) is Kriging and isinstance(first.process.trend, HingedTrend)
-    if isinstance(first, PiecewiseKriging) or (is_hinged and not problem.is_system):
-        advice.append(
-            f"{names[0]} has kinks. If it is the worst of several responses, an EnvelopeEvent of "
+    return list(dict.fromkeys(found))
+
+
+def _remarks(name: str, kriging: Kriging, is_in_system: bool) -> Iterator[str]:
+    if isinstance(kriging, SwitchedKriging):
+        yield f"{name} jumps between two regimes: each has a model, and so has their border."
+        return
+    is_hinged = type(kriging) is Kriging and isinstance(kriging.process.trend, HingedTrend)
+    if isinstance(kriging, PiecewiseKriging) or (is_hinged and not is_in_system):
+        yield (
+            f"{name} has kinks. If it is the worst of several responses, an EnvelopeEvent of "
             "them all takes far fewer calls."
         )
-    return advice + [
-        f"The surrogate of {name} may be unfit: {fault}. "
-        "ActiveReliability.audit checks the estimate with real calls."
-        for name, fault in dict(faults).items()
-        if fault
-    ]
+    if fault := _fault(kriging.leaders[0] if isinstance(kriging, ComposedKriging) else kriging):
+        yield (
+            f"The surrogate of {name} may be unfit: {fault}. "
+            "ActiveReliability.audit checks the estimate with real calls."
+        )
 
 
 def _fault(kriging: Kriging) -> str | None:

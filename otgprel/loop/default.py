@@ -85,7 +85,7 @@ class DefaultMethod(Algorithm):
             self._full_design_size(),
             study.responses.problem,
         )
-        is_probing = size == full and not study.responses.are_open
+        is_probing = size == full and not study.responses.need_few_probes
         inner = probing_radius(problem.sight.dimension) if is_probing else 0.0
         yield from opening.start(study, size, inner=inner)
         study.question = question = self._question(study)

@@ -190,7 +190,7 @@ class Plan:
     def _weight(self) -> float:
         study, sight = self._study, self._study.design.sight
         # The responses that could hide a mode are all in sight, or have been probed for less.
-        if study.responses.are_open or self._guide.has_probed(self._question):
+        if study.responses.need_few_probes or self._guide.has_probed(self._question):
             return 7.2
         # Pieces hint at more pieces; and with few inputs, a few calls cover everything.
         pays = self._question.committee.finds_pieces or sight.dimension <= safeguards.FEW_INPUTS

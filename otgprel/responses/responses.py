@@ -87,6 +87,11 @@ class Responses:
         """Whether each margin is learnt through the several outputs that it is made of."""
         return all(part.is_open(self.design.values) for part in self.parts)
 
+    @property
+    def need_few_probes(self) -> bool:
+        """Whether a formula holds the mechanisms, and the solver only gives it several outputs."""
+        return self.problem.is_post_processed and self.are_open
+
     def has_seen_failure(self) -> bool:
         return self._counts_crashes or bool(np.any(combined(self.problem.tree, self.margins) <= 0))
 

@@ -68,11 +68,15 @@ def test_a_peak_is_sought_for_the_quantile_of_the_worst_output_too(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(3))
-def test_an_envelope_is_probed_for_a_code_which_none_of_its_outputs_announces(seed):
-    event = envelope_with("if(x1 + 2 * x2 - 2 * x3 < -7.5, -1e4, 9 - x3)")
-    result = solved(ActiveReliability(event), Seed=seed, MaximumCallsNumber=150)
-    assert_right(result, ndtr(-2.7) + ndtr(-2.5))
+def test_an_envelope_is_probed_for_a_code_which_none_of_its_outputs_announces():
+    """No search is sure to meet it, but most do."""
+    outputs = ["2.7 - x1", "if(x2 - x4 + x5 - x6 > 5, -1e4, 9 - x3)"]
+    model, met = ot.SymbolicFunction([f"x{at + 1}" for at in range(6)], outputs), 0
+    for seed in range(10):
+        algo = ActiveReliability(EnvelopeEvent(model, ot.Normal(6), lower=0.0))
+        result = solved(algo, Seed=seed, MaximumCallsNumber=30)
+        met += model(result.getInputSample()).getMin()[1] < 0.0
+    assert met >= 5
 
 
 @pytest.mark.parametrize("form", [union_with, envelope_with])

@@ -18,7 +18,7 @@ from otgprel.kriging.cokriging import CoKriging
 from otgprel.kriging.composed import ComposedKriging, Outputs, Passage
 from otgprel.kriging.envelope import EnvelopeKriging
 from otgprel.kriging.fitting import Kriging
-from otgprel.kriging.groups import BY_COLUMN, Group
+from otgprel.kriging.groups import BY_COLUMN, Group, PiecewiseGroup
 from otgprel.kriging.hinges import HingedTrend
 from otgprel.kriging.kernels import Kernel, OpenTURNSKernel, ProductKernel, RadialKernel
 from otgprel.kriging.piecewise import PiecewiseKriging, SwitchedKriging
@@ -123,7 +123,9 @@ def _dump_kriging(kriging: Kriging) -> Stored:
 
 
 def _dump_group(group: Group) -> Stored:
-    tables = {name: dump_table(getattr(group, name)) for name in BY_COLUMN}
+    tables: Stored = {name: dump_table(getattr(group, name)) for name in BY_COLUMN}
+    if isinstance(group, PiecewiseGroup):
+        tables |= {"pieces": _dump_kriging(group.pieces), "factor": float(group.factor)}
     return tables | {
         "bends": dump_table(group.warps.bends),
         "squares": np.flatnonzero(group.warps.squares).tolist(),
@@ -139,7 +141,11 @@ def _load_group(stored: Any, space: InputSpace) -> Group:
     tables = {name: load_table(stored[name]) for name in BY_COLUMN}
     bases = tuple(_load_group(each, space) for each in stored["bases"])
     warps = _warps(load_table(stored["bends"]), stored.get("squares", []))
-    return Group(_load_kriging(stored["leader"], space), **tables, warps=warps, bases=bases)
+    group = Group(_load_kriging(stored["leader"], space), **tables, warps=warps, bases=bases)
+    if "pieces" not in stored:
+        return group
+    pieces = _load_kriging(stored["pieces"], space)
+    return PiecewiseGroup(**vars(group), pieces=pieces, factor=stored["factor"])
 
 
 def _warps(bends: Any, squares: list[int]) -> ColumnWarps:

@@ -12,7 +12,7 @@ from scipy.special import ndtr
 from otgprel.arrays import Array, Indices, in_blocks
 from otgprel.kriging.cokriging import CoKriging
 from otgprel.kriging.fitting import Kriging
-from otgprel.kriging.groups import SMALLEST_DEVIATION, Group, restricted
+from otgprel.kriging.groups import SMALLEST_DEVIATION, Group, PiecewiseGroup, restricted
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.surrogate import FARTHEST, Surrogate
 
@@ -46,7 +46,7 @@ class EnvelopeKriging(Kriging):
 
         def fill(rows: slice) -> None:
             for group in self._competing:
-                means, stds = group.means(points[rows]), group.stds(points[rows])
+                means, stds = group.predict(points[rows])
                 best = np.arange(len(means)), np.argmin(means / stds, axis=1)
                 wins = np.flatnonzero(means[best] / stds[best] < mean[rows] / std[rows])
                 mean[rows][wins], std[rows][wins] = means[best][wins], stds[best][wins]
@@ -57,6 +57,18 @@ class EnvelopeKriging(Kriging):
 
     def quantile(self, points: Array, scores: Array | float) -> Array:
         return self._least(points, scores, lambda _, table: table)
+
+    def shown(self, points: Array) -> Array:
+        return self._least(
+            points, 0.0, lambda group, table: np.minimum(table, group.ceiling - group.offsets)
+        )
+
+    def signal(self, points: Array) -> Array:
+        signal, columns = super().signal(points), self.deciding(points)[2]
+        for group in self._competing:
+            if (rows := np.isin(columns, group.columns)).any():
+                signal[rows] *= group.signal(points[rows])
+        return signal
 
     def margin(self, points: Array, scores: Array | float) -> Array:
         def in_units(group: Group, table: Array) -> Array:
@@ -75,6 +87,13 @@ class EnvelopeKriging(Kriging):
 
     def with_noise(self, share: float) -> Kriging:
         return replace(self, groups=tuple(group.with_noise(share) for group in self.groups))
+
+    def with_pieces(self, column: int, pieces: Kriging, unit: float) -> EnvelopeKriging:
+        """One margin is predicted by these `pieces`, which were fitted in that unit."""
+        (smooth,) = restricted(self.groups, np.array([column]))
+        own = PiecewiseGroup.instead_of(smooth, pieces, unit / self.scales[column])
+        others = restricted(self.groups, np.delete(np.arange(len(self.scales)), column))
+        return replace(self, groups=(*others, own))
 
     @property
     def count(self) -> int:
@@ -97,7 +116,7 @@ class EnvelopeKriging(Kriging):
             own, other = np.isin(first, group.columns), np.isin(second, group.columns)
             if not (shares := 0.5 * own[:, None] + 0.5 * other).any():
                 continue
-            leader: Kriging | Surrogate = group.leader
+            leader: Kriging | Surrogate = group.model
             if self.coarse_only:
                 leader = group.leader.coarse if isinstance(group.leader, CoKriging) else leader
                 for stds, points, rows, columns in (
@@ -119,12 +138,8 @@ class EnvelopeKriging(Kriging):
         for column in (self.deciding(seen.points)[2], high.argmin(axis=1)):
             for part in restricted(self.groups, column):
                 own = rows[np.isin(column, part.columns)]
-                at = np.arange(len(own)), np.searchsorted(part.columns, column[own])
-                mean, std = part.means(seen.points[own])[at], part.stds(seen.points[own])[at]
-                ends = (part.warps[at[1]](each[own, column[own]]) for each in (low, high))
-                noise = part.deviations[at[1]] * part.leader.process.nugget**0.5
-                error = np.abs(np.clip(mean, *ends) - mean) / np.hypot(std, noise)
-                found[own] = np.maximum(found[own], error)
+                ends = Observations(seen.points[own], low[own, column[own]], high[own, column[own]])
+                found[own] = np.maximum(found[own], np.abs(part.surprises(ends, column[own])))
         return found
 
     @property
@@ -162,25 +177,30 @@ class EnvelopeKriging(Kriging):
             )
         return (errors * self.scales)[:, : self.count]
 
-    def left_out_losses(self) -> Array:
-        """By call, the pinball loss of the least margin's median and one-deviation quantiles."""
+    def left_out_losses(self, low: Array, high: Array) -> Array:
+        """By call, the pinball loss of the least margin's median and one-deviation quantiles.
+
+        The calls put it between `low` and `high`, in its units.
+        """
         scores = np.array([[-1.0], [0.0], [1.0]])
-        least = np.full((1 + len(scores), len(self.process.points)), np.inf)
+        least = np.full((len(scores), len(self.process.points)), np.inf)
         for group in self._competing:
-            error, deviation = group.leave_one_out()
+            error, total = group.leave_one_out()
+            of_stand_ins = np.reshape(group.leader.process.noise, (-1, 1)) * group.deviations**2
+            deviation = np.sqrt(np.maximum(total**2 - of_stand_ins, 0.0))
             ratios = (self.scales / self.units)[group.columns]
-            for row, shift in enumerate((0.0, *(deviation * scores[:, None] - error))):
+            for row, shift in enumerate(deviation * scores[:, None] - error):
                 table = group.warps.inverse(group.values + shift) * ratios
                 least[row] = np.minimum(least[row], table.min(axis=1))
-        gaps = np.clip(least[0] - least[1:], -FARTHEST, FARTHEST)
+        gaps = np.clip(np.clip(least, low, high) - least, -FARTHEST, FARTHEST)
         return np.sum(gaps * (ndtr(scores) - (gaps < 0.0)), axis=0) + SMALLEST_DEVIATION
 
     def margins(self, points: Array, shift: float = 0.0) -> Array:
         """All of them, active or not, in their own units and `shift` deviations safer."""
         margins = np.empty((len(points), len(self.scales)))
         for group in self.groups:
-            means = group.means(points) + (self.side * shift * group.stds(points) if shift else 0.0)
-            margins[:, group.columns] = group.warps.inverse(means)
+            table = group.quantiles(points, np.full(len(points), self.side * shift))
+            margins[:, group.columns] = group.warps.inverse(table)
         margins *= self.scales
         for column, members in self._filled:  # a pool knows their least better than they do
             own = np.maximum(margins[:, members] / self.units[members], margins[:, [column]])
@@ -195,9 +215,7 @@ class EnvelopeKriging(Kriging):
 
         def fill(rows: slice) -> None:
             for group in self._competing:
-                table = group.means(points[rows])
-                if scores.any():
-                    table += self.side * scores[rows, None] * group.stds(points[rows])
+                table = group.quantiles(points[rows], self.side * scores[rows])
                 least[rows] = np.minimum(least[rows], read(group, table).min(axis=1))
 
         in_blocks(fill, len(points), len(self.active) // 2, threaded=False)

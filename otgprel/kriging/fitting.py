@@ -115,6 +115,10 @@ class Kriging:
             return of_value
         return np.maximum(of_value, sign_signal(mean, std) * std / np.hypot(std, self.noise))
 
+    def shown(self, points: Array) -> Array:
+        """The warped margin that a call would show: no more than a plateau's."""
+        return np.minimum(self.quantile(points, 0.0), self.ceiling)
+
     def _unclipped(self, mean: Array, std: Array) -> Array:
         """The chance that a call gives a value, and not only a bound."""
         return ndtr((self.ceiling - mean) / std)

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.special import ndtr
 
 from otgprel.arrays import Array, Indices, Mask
 from otgprel.kriging.cokriging import CoKriging
 from otgprel.kriging.fitting import Kriging
+from otgprel.kriging.observations import Observations
 from otgprel.kriging.process import GaussianProcess
-from otgprel.kriging.warps import ColumnWarps
+from otgprel.kriging.warps import ColumnWarps, SquareWarp
 
 SMALLEST_DEVIATION = 1e-12  # of a margin that is constant
 BY_COLUMN = "columns", "values", "weights", "deviations", "errors", "offsets", "ratios"
@@ -23,6 +25,7 @@ class Group:
 
     If the leader is a co-kriging, the weights are of the difference from the coarse model's
     `bases`, whose `ratios` take them to our units. `offsets` are taken off all predictions.
+    A margin that takes its bounds as they are is alone in its group, and may have a `ceiling`.
     """
 
     leader: Kriging
@@ -35,6 +38,7 @@ class Group:
     offsets: Array
     ratios: Array
     bases: tuple[Group, ...] = ()
+    ceiling: float = np.inf
 
     @staticmethod
     def solved(
@@ -48,6 +52,15 @@ class Group:
         deviations = np.maximum(np.sqrt(variances), SMALLEST_DEVIATION)
         errors, zeros = leader.process.left_out(weights)[0], np.zeros(len(columns))
         return Group(leader, columns, warps, values, weights, deviations, errors, zeros, zeros)
+
+    @staticmethod
+    def of_leader(fitted: Kriging, column: int, factor: float) -> Group:
+        """One margin as it was `fitted`, in a unit that is `factor` of ours."""
+        process, warps = fitted.process, _warps_of(fitted, factor)
+        values = factor * process.values[:, None]
+        solution = process.solve(values)[0], np.array([factor**2 * process.variance])
+        whole = Kriging(process, fitted.axes), np.array([column]), warps, values, solution
+        return replace(Group.solved(*whole), ceiling=factor * fitted.ceiling)
 
     def only(self, columns: Indices) -> Group:
         kept = np.isin(self.columns, columns)
@@ -81,6 +94,33 @@ class Group:
             stds[:, own] = np.hypot(stds[:, own], factors * base.stds(seen))
         return stds
 
+    def predict(self, points: Array) -> tuple[Array, Array]:
+        return self.means(points), self.stds(points)
+
+    def quantiles(self, points: Array, scores: Array) -> Array:
+        """One score a point."""
+        return self.means(points) + (scores[:, None] * self.stds(points) if scores.any() else 0.0)
+
+    def signal(self, points: Array) -> Array:
+        """What is left of a call's, as it may give only a bound."""
+        if self.ceiling == np.inf:
+            return np.ones(len(points))
+        means, stds = self.predict(points)
+        return np.sqrt(ndtr((self.ceiling - self.offsets - means) / stds))[:, 0]
+
+    def surprises(self, seen: Observations, columns: Indices) -> Array:
+        """Of one margin at each point."""
+        at = np.arange(len(seen)), np.searchsorted(self.columns, columns)
+        mean, std = (table[at] for table in self.predict(seen.points))
+        nearest = np.clip(mean, *(self.warps[at[1]](each) for each in (seen.low, seen.high)))
+        noise = self.deviations[at[1]] * self.leader.process.nugget**0.5
+        return (nearest - mean) / np.hypot(std, noise)
+
+    @property
+    def model(self) -> Kriging:
+        """That whose errors are correlated in space as its margins' are."""
+        return self.leader
+
     def leave_one_out(self) -> tuple[Array, Array]:
         spreads = self.leader.process.left_out(self.weights[:, :0])[1]
         return self.errors, np.outer(spreads, self.deviations)
@@ -98,6 +138,61 @@ class Group:
             return []
         seen = self.leader.coarse.snapped(points)
         return [(np.isin(self.columns, base.columns), base, seen) for base in self.bases]
+
+
+@dataclass(frozen=True)
+class PiecewiseGroup(Group):
+    """One margin, predicted by `pieces` whose unit is `factor` of ours.
+
+    The rest is of its smooth model, which still gives the errors at the calls.
+    """
+
+    pieces: Kriging = field(kw_only=True)
+    factor: float = field(kw_only=True)
+
+    @staticmethod
+    def instead_of(smooth: Group, pieces: Kriging, factor: float) -> PiecewiseGroup:
+        warps = _warps_of(pieces, factor)
+        values = warps(smooth.warps.inverse(smooth.values))
+        same = Group.solved(smooth.leader, smooth.columns, warps, values)
+        same = replace(same, ceiling=factor * pieces.ceiling)
+        return PiecewiseGroup(**vars(same), pieces=pieces, factor=factor)
+
+    def lowered(self, levels: Array) -> Group:
+        pieces = self.pieces.lowered(self.warps(levels).item() / self.factor)
+        return Group.lowered(replace(self, pieces=pieces), levels)
+
+    def with_noise(self, share: float) -> Group:
+        return replace(self, pieces=self.pieces.with_noise(share))
+
+    def means(self, points: Array) -> Array:
+        return self.quantiles(points, np.zeros(len(points)))
+
+    def stds(self, points: Array, coarse_only: bool = False) -> Array:
+        return self.predict(points)[1] * (not coarse_only)
+
+    def predict(self, points: Array) -> tuple[Array, Array]:
+        mean, std = self.pieces.predict(points)
+        return self.factor * mean[:, None], self.factor * std[:, None]
+
+    def quantiles(self, points: Array, scores: Array) -> Array:
+        return self.factor * self.pieces.quantile(points, scores)[:, None]
+
+    def signal(self, points: Array) -> Array:
+        return self.pieces.signal(points)
+
+    def surprises(self, seen: Observations, columns: Indices) -> Array:
+        low, high = seen.low / self.factor, seen.high / self.factor
+        return self.pieces.surprises(Observations(seen.points, low, high))
+
+    @property
+    def model(self) -> Kriging:
+        return self.pieces
+
+
+def _warps_of(kriging: Kriging, factor: float) -> ColumnWarps:
+    warp = kriging.warp
+    return ColumnWarps(np.array([warp.bend / factor]), np.array([isinstance(warp, SquareWarp)]))
 
 
 def restricted(groups: tuple[Group, ...], columns: Indices) -> tuple[Group, ...]:

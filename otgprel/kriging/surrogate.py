@@ -131,8 +131,7 @@ class Surrogate:
 
     def shown(self, points: Array) -> Array:
         """The margin that a call would show: no more than a plateau's."""
-        seen = self.snapped(points)
-        each = [np.minimum(part.quantile(seen, 0.0), part.ceiling) for part in self.components]
+        each = [part.shown(self.snapped(points)) for part in self.components]
         return combined(self.tree, np.column_stack(each)) - self.level
 
     def margins(self, points: Array, scores: Array | float) -> Array:

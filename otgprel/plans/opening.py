@@ -10,7 +10,7 @@ from otgprel.plans.search import awaiting, near_and_far, search_blindly, until
 from otgprel.plans.study import Requests, Steps, Study
 from otgprel.questions.progress import NotConverged
 from otgprel.responses.crashes import checks_owed
-from otgprel.responses.reading import FEWEST_VALUES, are_floored
+from otgprel.responses.reading import FEWEST_VALUES
 from otgprel.sampling.designs import DESIGN_RADIUS, unit_rows
 
 _NEARBY = 0.7  # deviation of a step along each input, unless most steps land on the plateau
@@ -56,10 +56,9 @@ def start(study: Study, size: int, radius: float = DESIGN_RADIUS, inner: float =
 
 
 def _all_vary(study: Study) -> bool:
-    """In a system, one flat component hides a mode, which is looked for with any search effort."""
+    """Among several outputs, a flat one hides a mode, which is looked for with any search effort."""
     responses = study.responses
-    is_partly_flat = len(responses.parts) > 1 and are_floored(responses.margins).any()
-    return not (responses.is_constant() or (is_partly_flat and study.rules.effort))
+    return not (responses.is_constant() or (study.rules.effort and responses.is_partly_flat()))
 
 
 def _gather_values(study: Study, wanted: int) -> Requests:

@@ -21,7 +21,7 @@ from otgprel.plans.search import PATIENCE, are_usual, climb, climb_among_usual
 from otgprel.plans.study import Study
 from otgprel.responses.field import FieldResponse
 from otgprel.responses.reading import are_floored
-from otgprel.responses.suspects import Suspects, may_hide_a_peak
+from otgprel.responses.suspects import Suspects, is_rough, may_hide_a_peak
 from otgprel.sampling.designs import usual_points
 
 
@@ -97,10 +97,9 @@ class ValueSearch:
         margins = combined(node, responses.margins / responses.scales)
         surrogate, calls = replace(responses.fit(), tree=node), responses.design.points
         least = surrogate.quantile(calls[responses.design.valid][matter], 0.0).min(initial=np.inf)
-        errors = np.concatenate(
-            [surrogate.components[at].leave_one_out()[0] for at in members(node)]
-        )
-        if are_floored(margins[:, None]).any() or may_hide_a_peak(errors, least):
+        rough = filter(is_rough, (surrogate.components[at] for at in members(node)))
+        is_doubtful = any(may_hide_a_peak(each.leave_one_out()[0], least) for each in rough)
+        if is_doubtful or are_floored(margins[:, None]).any():
             yield node, _Quarry(margins, surrogate)
 
     def _in_field(self, index: int, matter: Mask) -> Iterator[tuple[Hashable, _Quarry]]:

@@ -22,7 +22,7 @@ from otgprel.responses.followers import Table, rank_rows
 from otgprel.responses.layout import FEW, MOST_LEADERS, Layout
 from otgprel.responses.output import Aids, Output, Response, ResponseFit
 from otgprel.responses.peaks import FEW_MARGINS, NO_POOLS, Pools, choose_pools
-from otgprel.responses.reading import are_clipped, bounds_among
+from otgprel.responses.reading import are_clipped, are_floored, bounds_among
 from otgprel.responses.rounding import find_rounding
 from otgprel.responses.screening import screened
 
@@ -33,11 +33,12 @@ _MOST_ROUNDED = 2000  # margins whose rounding is looked for: the nearest to the
 
 
 class _Calls(NamedTuple):
-    """Those that tell of the margins."""
+    """Those that tell of the margins. Of the `bounded` ones, the worst value is no true value."""
 
     points: Array
     margins: Array
     aids: Aids
+    bounded: Mask
 
 
 class _Fit(NamedTuple):
@@ -49,6 +50,7 @@ class _Fit(NamedTuple):
     costs: list[float]
     governing: Indices
     own: dict[int, ResponseFit]
+    owner: Indices
 
     @property
     def likeliest(self) -> EnvelopeKriging:
@@ -78,7 +80,7 @@ class FieldResponse(Response):
         self._layout = self._apart = Layout(self._count, model)
         self._together = Layout(self._count, model)
         self._judges: dict[int, Output] = {}
-        self._own: dict[int, ResponseFit] = {}  # of the leaders
+        self._last: _Fit | None = None
         self._scales, self._foremost, self._compared_at = np.empty(0), np.empty(0, np.intp), 0
 
     def table(self, values: Array) -> Array:
@@ -91,7 +93,19 @@ class FieldResponse(Response):
 
     def own_model(self, index: int) -> Kriging | None:
         """Of one margin, if it led at the last fit."""
-        return self._own[index].likeliest if index in self._own else None
+        own = self._last and self._last.own.get(index)
+        return own.likeliest if own else None
+
+    def lone_leaders(self) -> list[tuple[int, Output, ResponseFit]]:
+        """Those that are rough, and govern more often than all their followers; with their fits."""
+        assert (fit := self._last) is not None
+        counts, lone = np.bincount(fit.governing, minlength=len(self._scales)), []
+        are_rough = fit.likeliest.unexplained() > _ROUGH
+        for index, own in fit.own.items():
+            led = counts[fit.owner == index].sum()
+            if are_rough[index] and 2 * counts[index] > led and not own.regions:
+                lone.append((index, fit.layout.leaders[index], own))
+        return lone
 
     def unaided_output(self, index: int) -> Output:
         return self._output(index, [each for each in self._families if not each[0].aid])
@@ -109,23 +123,35 @@ class FieldResponse(Response):
             return False
         return not are_clipped(self.table(values[~np.isnan(self.own(values)).any(axis=1)])).any()
 
+    def is_partly_flat(self, values: Array) -> bool:
+        """Among many margins some never change, as at a support. Among few, each is a check."""
+        margins = self.table(values)
+        flat = are_floored(margins)
+        is_usual = np.mean(flat | are_clipped(margins)) >= 1 / 3
+        return bool(self._count <= FEW_MARGINS and is_usual and flat.any())
+
     def learn(self, points: Array, values: Array, aids: Aids) -> ResponseFit:
         self.reading = self.read(points, self._component.margin(self._component.output(values)))
         margins = self.table(values)
         regions, kept = self._regions(points, margins)
         slopes = None if aids.slopes is None else aids.slopes[kept]
-        calls = _Calls(points[kept], margins[kept], replace(aids, slopes=slopes))
+        bounded = ~self.reading.measured
+        calls = _Calls(points[kept], margins[kept], replace(aids, slopes=slopes), bounded[kept])
         if not len(self._scales):
             self._measure(calls.margins)
         if self._are_pools_due(calls):
             self._compared_at, fit = len(calls.points), self._better_fit(calls)
         else:
             fit = self._fit(self._layout, calls)
-        self._layout, self._own, table = fit.layout, fit.own, fit.table
+        self._layout, self._last, table = fit.layout, fit, fit.table
         counts = np.bincount(fit.governing, minlength=len(self._scales))
         self._foremost = largest(counts, MOST_LEADERS)
         low, high = np.full(margins.shape, -np.inf), np.full(margins.shape, np.inf)
         low[kept], high[kept] = table.low[:, : self._count], table.high[:, : self._count]
+        are_safe = (margins > 0.0).all(axis=1, keepdims=True)
+        low, high = _opened(
+            low, high, bounded[:, None] & (margins <= 0.0), bounded[:, None] & are_safe
+        )
         return ResponseFit(list(fit.krigings), fit.costs, regions, Observations(points, low, high))
 
     def warnings(self, name: str) -> list[str]:
@@ -148,15 +174,23 @@ class FieldResponse(Response):
             )
             if reading.is_scarce or not rows.any():
                 continue
-            if not reading.detached[rows].any():
-                index = int(np.argmin(margins[rows][0] / self._limits.units))
-                judge = self._judges.setdefault(index, self._output(index, self._families[:1]))
-                found = dict(judge.update(points, margins[:, index], Aids()).regions)
-                if ("any" if side * self._side > 0.0 else "all") not in found:
-                    continue
+            own = "any" if side * self._side > 0.0 else "all"
+            if not (reading.detached[rows].any() or self._jumps(points, margins, rows, own)):
+                continue
             regions.append((gate, self._finders[gate].update(points, rows == (side > 0.0))))
             kept &= ~rows
         return regions, kept
+
+    def _jumps(self, points: Array, margins: Array, rows: Mask, gate: str) -> bool:
+        """Whether the margin that governs at these calls makes them a region, and the least too."""
+        in_units = margins / self._limits.units
+        plain = [each for each in self._families if not (each[0].aid or each[0].terms)]
+        index = int(np.argmin(in_units[rows][0]))
+        for at, own in ((index, margins[:, index]), (self._count, in_units.min(axis=1))):
+            judge = self._judges.setdefault(at, self._output(at, plain))
+            if gate not in dict(judge.update(points, own, Aids()).regions):
+                return False
+        return True
 
     def _measure(self, margins: Array) -> None:
         """The margins' scales; and the first leader, which is the nearest to failure."""
@@ -178,19 +212,33 @@ class FieldResponse(Response):
         Those may be exact at most calls and lost at the rest, so there the total loss decides.
         """
         apart, layout = self._fit(self._apart, calls), self._together
-        layout.take(_coarse_pools(calls.aids) or self._pools(apart))
+        clipped = np.pad(are_clipped(calls.margins), (0, len(NO_POOLS)))
+        layout.take(_coarse_pools(calls.aids) or self._pools(apart, clipped))
         if not len(layout.pools[0]):
             return apart
         together = self._fit(layout, calls)
-        pooled, alone = (each.likeliest.left_out_losses() for each in (together, apart))
-        if np.mean(apart.likeliest.unexplained()[apart.governing] > _UNPREDICTABLE) > FEW:
+        least = self._in_units(apart.table)[:, : self._count].min(axis=1)
+        low, high = _opened(
+            least, least, calls.bounded & (least <= 0.0), calls.bounded & (least > 0.0)
+        )
+        pooled, alone = (each.likeliest.left_out_losses(low, high) for each in (together, apart))
+        if (
+            np.mean((clipped | (apart.likeliest.unexplained() > _UNPREDICTABLE))[apart.governing])
+            > FEW
+        ):
             return together if np.log(pooled.sum() / alone.sum()) < _CLEARLY_BETTER else apart
-        return together if np.log(pooled / alone).mean() < -_CLEARLY_BETTER else apart
+        return (
+            together if np.log(pooled / alone)[~calls.bounded].mean() < -_CLEARLY_BETTER else apart
+        )
 
-    def _pools(self, apart: _Fit) -> Pools:
+    def _pools(self, apart: _Fit, clipped: Mask) -> Pools:
         margins, rough = self._in_units(apart.table), apart.likeliest.unexplained() > _ROUGH
         is_smooth = partial(self._is_smooth, apart.table.points)
-        return choose_pools(margins[:, : self._count], rough[: self._count], is_smooth)
+        pools = choose_pools(margins[:, : self._count], rough[: self._count], is_smooth)
+        flat = (clipped | (np.ptp(margins, axis=0) == 0.0))[: self._count]
+        if not len(pools[0]) and clipped.any() and flat.sum() > 1:
+            return (np.flatnonzero(flat), *NO_POOLS[1:])
+        return pools
 
     def _is_smooth(self, points: Array, least: Array) -> bool:
         output = self._output(self._count, self._families[:2])
@@ -207,14 +255,18 @@ class FieldResponse(Response):
                 for index, each in layout.leaders.items()
             }
             table = self._table(layout, calls, slopes)
-            krigings, costs = self._shared(layout, fits, table, ranks)
+            owner = np.abs(ranks @ ranks[list(fits)].T).argmax(axis=1)
+            owner[list(fits)] = np.arange(len(fits))
+            krigings, costs = self._shared(layout, fits, table, owner)
             active, governing = self._screened(krigings[int(np.argmin(costs))], calls.points)
             if not layout.add_leader(governing, ranks):
                 krigings = [replace(each, active=active) for each in krigings]
-                return _Fit(layout, table, krigings, costs, governing, fits)
+                return _Fit(
+                    layout, table, krigings, costs, governing, fits, np.array(list(fits))[owner]
+                )
 
     def _table(self, layout: Layout, calls: _Calls, slopes: Array | None) -> Table:
-        points, margins, aids = calls
+        points, margins, aids, _ = calls
         (shifts, cells), levels = self._rounding(layout, margins), self._levels()
         whole = self._with_pools(layout, margins + shifts)
         cells = np.pad(cells, ((0, 0), (0, len(layout.pools))))
@@ -235,7 +287,7 @@ class FieldResponse(Response):
             self._thresholds,
             slopes,
             coarse,
-            self._foremost,
+            np.union1d(self._foremost, list(layout.leaders)),
         )
 
     def _rounding(self, layout: Layout, margins: Array) -> tuple[Array, Array]:
@@ -267,7 +319,7 @@ class FieldResponse(Response):
         return np.hstack([margins, least])
 
     def _slopes(self, layout: Layout, calls: _Calls) -> Array | None:
-        (_, margins, aids), limits = calls, self._limits
+        (_, margins, aids, _), limits = calls, self._limits
         if aids.slopes is None:
             return None
         slopes = limits.signs[:, None] * self.own(aids.slopes)[:, limits.owners]
@@ -291,11 +343,9 @@ class FieldResponse(Response):
         return output
 
     def _shared(
-        self, layout: Layout, fits: dict[int, ResponseFit], table: Table, ranks: Array
+        self, layout: Layout, fits: dict[int, ResponseFit], table: Table, owner: Indices
     ) -> tuple[list[EnvelopeKriging], list[float]]:
         """One kriging a family, each margin being in the group of the leader most like it."""
-        owner = np.abs(ranks @ ranks[list(fits)].T).argmax(axis=1)
-        owner[list(fits)] = np.arange(len(fits))
         least, krigings = np.min(self._in_units(table), axis=1), []
         rest = layout.competing, self._scales, self._units, layout.pools
         for family in range(len(self._families)):
@@ -313,6 +363,10 @@ class FieldResponse(Response):
         found = [screened(kriging.lowered(each) if each else kriging, calls) for each in levels]
         active, governing = map(np.concatenate, zip(*found, strict=True))
         return np.unique(active), governing[:: len(found)]
+
+
+def _opened(low: Array, high: Array, below: Mask, above: Mask) -> tuple[Array, Array]:
+    return np.where(below, -np.inf, low), np.where(above, np.inf, high)
 
 
 def _coarse_pools(aids: Aids) -> Pools | None:

@@ -74,6 +74,9 @@ class Table:
         is_exact = np.all(low == high, axis=0) | (
             np.isfinite(high - low).sum(axis=0) < FEWEST_VALUES
         )
+        if fitted.of_values and not fitted.cell and len(fitted.process.points) == len(values):
+            is_exact[place] = True
+            alone.append(Group.of_leader(fitted, index, unit / self.scales[index]))
         for at in np.flatnonzero(np.isin(columns, self.foremost) & ~is_exact):
             seen, variance = (
                 Observations(coordinates, low[:, at], high[:, at]),
@@ -81,12 +84,9 @@ class Table:
             )
             own, _ = censored_process(seen, model.kernel, model.trend, variance)
             solution = own.solve(own.values[:, None])[0], np.array([variance])
-            leader = Kriging(own, fitted.axes)
-            alone.append(
-                Group.solved(
-                    leader, columns[[at]], warps[np.array([at])], own.values[:, None], solution
-                )
-            )
+            leader, one = Kriging(own, fitted.axes), np.array([at])
+            lone = Group.solved(leader, columns[one], warps[one], own.values[:, None], solution)
+            alone.append(replace(lone, ceiling=seen.ceiling))
         rest = np.setdiff1d(columns, [each.columns for each in alone])
         return [*restricted((group,), rest), *alone] if alone else [group]
 

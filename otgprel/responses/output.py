@@ -92,6 +92,10 @@ class Response:
         """Whether a mode of failure would show in a column of its own, before it governs."""
         return self.own(values).shape[1] > 1
 
+    def is_partly_flat(self, values: Array) -> bool:
+        """Whether one of its columns could hide a mode, as it has not changed at these calls."""
+        return False
+
     def learn(self, points: Array, values: Array, aids: Aids) -> ResponseFit:
         raise NotImplementedError
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from otgprel.kriging.fitting import Kriging
-from otgprel.kriging.piece_finder import PieceFinder
 from otgprel.kriging.surrogate import Surrogate
-from otgprel.responses.output import ResponseFit, ScalarResponse
+from otgprel.responses.output import ResponseFit
+from otgprel.responses.pieces import pieces_of
 from otgprel.responses.responses import Responses
 from otgprel.responses.track_record import TrackRecord
 
@@ -39,8 +39,8 @@ class Panel:
         self._responses, self._index, families = responses, index, responses.families
         self._unaided = sum(not family[0].aid for family in families)
         self._aided = slice(self._unaided, len(families))
-        plain = self._unaided > 1 and isinstance(responses.parts[index], ScalarResponse)
-        self._finder = PieceFinder(families[0][-1].axes, rng) if with_pieces and plain else None
+        with_pieces &= self._unaided > 1
+        self._pieces = pieces_of(responses.parts[index], families, rng) if with_pieces else None
         self._records = [
             TrackRecord(len(families) > 1 and model.aid != "coarse", 2 * bool(model.terms), index)
             for model, *_ in families
@@ -92,9 +92,7 @@ class Panel:
         return [each for at, each in ranked.items() if weights[at] > _NEGLIGIBLE_WEIGHT], plain
 
     def _piecewise(self, fit: ResponseFit) -> list[tuple[Kriging, float]]:
-        at = int(np.argmin(fit.costs[: self._unaided]))
-        smooth = fit.krigings[at], fit.seen, fit.costs[at], fit.bounds_cost
-        if found := self._finder and self._finder.update(*smooth):
+        if found := self._pieces and self._pieces.update(fit):
             return [found]
         self._records[-1] = TrackRecord(challenges=1, index=self._index)
         return []

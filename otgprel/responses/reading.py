@@ -157,10 +157,10 @@ def are_floored(margins: Array) -> Mask:
 
 
 def are_clipped(margins: Array) -> Mask:
-    """By column, whether it varies, and yet a third of the calls give its least or its greatest."""
-    ends = margins.min(axis=0, initial=np.inf), margins.max(axis=0, initial=-np.inf)
-    counts = np.maximum(*(np.sum(margins == end, axis=0) for end in ends))
-    return np.asarray((ends[0] < ends[1]) & (counts >= max(len(margins) / 3, FEWEST_VALUES)))
+    """By column, whether it varies, and yet a third of the calls give one value."""
+    ordered, count = np.sort(margins, axis=0), max(-(-len(margins) // 3), FEWEST_VALUES)
+    repeats = (ordered[count - 1 :] == ordered[: 1 - count]).any(axis=0)
+    return np.asarray(repeats & (ordered != ordered[:1]).any(axis=0))
 
 
 def bounds_among(

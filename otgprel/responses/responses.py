@@ -18,7 +18,7 @@ from otgprel.responses.crashes import are_crowded, flukes
 from otgprel.responses.design import Design
 from otgprel.responses.field import FieldResponse
 from otgprel.responses.output import Aids, Response, ResponseFit, ScalarResponse
-from otgprel.responses.reading import FEWEST_VALUES, Reading
+from otgprel.responses.reading import FEWEST_VALUES, Reading, are_floored
 from otgprel.responses.through_formula import FormulaResponse, SharedOutputs
 
 _CONTRADICTION, _FORESEEN = 3.0, 1.0  # deviations
@@ -98,6 +98,12 @@ class Responses:
     def is_constant(self) -> bool:
         tables = [part.table(self.design.values[self.design.valid]) for part in self.parts]
         return not self._counts_crashes and all(np.all(each == each[0]) for each in tables)
+
+    def is_partly_flat(self) -> bool:
+        """Whether a component of a system, or a column of one, is flat at the calls."""
+        values = self.design.values[self.design.valid]
+        is_flat = len(self.parts) > 1 and are_floored(self.margins).any()
+        return is_flat or any(part.is_partly_flat(values) for part in self.parts)
 
     def can_be_fitted(self) -> bool:
         return self.design.valid.sum() >= FEWEST_VALUES and not self.is_constant()

@@ -22,6 +22,11 @@ def may_hide_a_peak(errors: Array, least: Array | float) -> Mask:
     return np.asarray((least > 0.0) & (np.abs(errors).max(axis=0) > 0.05 * least))
 
 
+def is_rough(kriging: Kriging) -> bool:
+    errors, _ = kriging.leave_one_out()
+    return bool(np.mean(errors**2) > _UNEXPLAINED * kriging.regression.values.var())
+
+
 class Suspects:
     """A margin may look rough only because its leader's kernel does not suit it.
 
@@ -42,7 +47,7 @@ class Suspects:
             if (own := self._field.own_model(column)) is None:
                 output = self._outputs.setdefault(column, self._field.unaided_output(column))
                 own = output.update(points, table[:, column], Aids()).likeliest
-            if np.mean(own.leave_one_out()[0] ** 2) > _UNEXPLAINED * own.regression.values.var():
+            if is_rough(own):
                 self._field.lead(column)
                 yield column, margins[:, column], own
 
@@ -50,8 +55,8 @@ class Suspects:
 def _most_doubtful(whole: EnvelopeKriging, margins: Array, matter: Mask) -> list[int]:
     """A margin that is like one which fails is left out, as part of the same mechanism."""
     errors, least = whole.left_out_errors(), margins[matter].min(axis=0, initial=np.inf)
-    is_rough = whole.unexplained()[: whole.count] > _UNEXPLAINED
-    is_doubtful = is_rough & may_hide_a_peak(errors, least) & (whole.side > 0.0)
+    are_rough = whole.unexplained()[: whole.count] > _UNEXPLAINED
+    is_doubtful = are_rough & may_hide_a_peak(errors, least) & (whole.side > 0.0)
     is_doubtful[np.concatenate(whole.pools)] = False
     columns, ranks = np.flatnonzero(is_doubtful), rank_rows(margins)
     columns = columns[largest(np.abs(errors[:, columns]).max(axis=0) / least[columns], 200)]

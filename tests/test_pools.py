@@ -106,7 +106,9 @@ def test_the_loss_at_a_left_out_call_is_that_of_the_least_margins_quantiles():
     for score in (-1.0, 0.0, 1.0):
         gaps = values.min(axis=1) - np.min(values - errors + score * deviations, axis=1)
         losses += np.maximum(ndtr(score) * gaps, (ndtr(score) - 1.0) * gaps)
-    assert kriging.left_out_losses() == pytest.approx(losses, rel=1e-4)
+    least = values.min(axis=1)
+    assert kriging.left_out_losses(least, least) == pytest.approx(losses, rel=1e-4)
+    assert kriging.left_out_losses(least - 1e3, least + np.inf) == pytest.approx(0.0, abs=1e-9)
 
 
 @pytest.mark.parametrize(("steps", "is_searched"), [(160, True), (20, False)])

@@ -56,7 +56,7 @@ def start(study: Study, size: int, radius: float = DESIGN_RADIUS, inner: float =
 
 
 def _all_vary(study: Study) -> bool:
-    """Among several outputs, a flat one hides a mode, which is looked for with any search effort."""
+    """A flat output among several hides a mode, which is looked for with any search effort."""
     responses = study.responses
     return not (responses.is_constant() or (study.rules.effort and responses.is_partly_flat()))
 

@@ -10,51 +10,32 @@ import numpy as np
 
 from otgprel.arrays import Array, Indices, Mask, largest, without_last_bits
 from otgprel.events.problem import Component
-from otgprel.kriging.classifier import Classifier
 from otgprel.kriging.envelope import EnvelopeKriging
-from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.models import Families
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.trends import CONSTANT
 from otgprel.kriging.warps import OutputWarp
+from otgprel.responses.field_codes import Codes
+from otgprel.responses.field_fit import UNPREDICTABLE, FieldFit
 from otgprel.responses.followers import Table, rank_rows
-from otgprel.responses.layout import FEW, MOST_LEADERS, Layout
+from otgprel.responses.layout import MOST_LEADERS, Layout
 from otgprel.responses.output import Aids, Output, Response, ResponseFit
-from otgprel.responses.peaks import FEW_MARGINS, NO_POOLS, Pools, choose_pools
+from otgprel.responses.peaks import FEW_MARGINS, NO_POOLS, Pools
 from otgprel.responses.reading import are_clipped, are_floored, bounds_among
 from otgprel.responses.rounding import find_rounding
 from otgprel.responses.screening import screened
 
-_ROUGH, _UNPREDICTABLE = 0.003, 0.1  # the share of its variance that a model leaves unexplained
-_CLEARLY_BETTER = 0.5  # the logarithm of a ratio of losses
 _GROWTH_BETWEEN_POOLS = 1.3
 _MOST_ROUNDED = 2000  # margins whose rounding is looked for: the nearest to their limits
 
 
 class _Calls(NamedTuple):
-    """Those that tell of the margins. Of the `bounded` ones, the worst value is no true value."""
+    """Those that tell of the margins."""
 
     points: Array
     margins: Array
     aids: Aids
-    bounded: Mask
-
-
-class _Fit(NamedTuple):
-    """One kriging a family; and the margin that governs at each trial point near failure."""
-
-    layout: Layout
-    table: Table
-    krigings: list[EnvelopeKriging]
-    costs: list[float]
-    governing: Indices
-    own: dict[int, ResponseFit]
-    owner: Indices
-
-    @property
-    def likeliest(self) -> EnvelopeKriging:
-        return self.krigings[int(np.argmin(self.costs))]
 
 
 class FieldResponse(Response):
@@ -79,8 +60,10 @@ class FieldResponse(Response):
         model = partial(self._output, families=families)
         self._layout = self._apart = Layout(self._count, model)
         self._together = Layout(self._count, model)
-        self._judges: dict[int, Output] = {}
-        self._last: _Fit | None = None
+        plain = [each for each in families if not (each[0].aid or each[0].terms)]
+        self._codes = Codes(self._limits.units, self._side, partial(self._output, families=plain))
+        self.last: FieldFit | None = None
+        self._is_flat = False
         self._scales, self._foremost, self._compared_at = np.empty(0), np.empty(0, np.intp), 0
 
     def table(self, values: Array) -> Array:
@@ -90,22 +73,6 @@ class FieldResponse(Response):
     def rarest_levels(self) -> Array:
         """By margin, the lowest level at which the question needs it."""
         return self._levels().min() * self._units[: self._count]
-
-    def own_model(self, index: int) -> Kriging | None:
-        """Of one margin, if it led at the last fit."""
-        own = self._last and self._last.own.get(index)
-        return own.likeliest if own else None
-
-    def lone_leaders(self) -> list[tuple[int, Output, ResponseFit]]:
-        """Those that are rough, and govern more often than all their followers; with their fits."""
-        assert (fit := self._last) is not None
-        counts, lone = np.bincount(fit.governing, minlength=len(self._scales)), []
-        are_rough = fit.likeliest.unexplained() > _ROUGH
-        for index, own in fit.own.items():
-            led = counts[fit.owner == index].sum()
-            if are_rough[index] and 2 * counts[index] > led and not own.regions:
-                lone.append((index, fit.layout.leaders[index], own))
-        return lone
 
     def unaided_output(self, index: int) -> Output:
         return self._output(index, [each for each in self._families if not each[0].aid])
@@ -125,33 +92,33 @@ class FieldResponse(Response):
 
     def is_partly_flat(self, values: Array) -> bool:
         """Among many margins some never change, as at a support. Among few, each is a check."""
-        margins = self.table(values)
-        flat = are_floored(margins)
-        is_usual = np.mean(flat | are_clipped(margins)) >= 1 / 3
-        return bool(self._count <= FEW_MARGINS and is_usual and flat.any())
+        flat = are_floored(margins := self.table(values))
+        are_common = np.mean(flat | are_clipped(margins)) >= 1 / 3
+        return bool(self._count <= FEW_MARGINS and are_common and flat.any())
 
     def learn(self, points: Array, values: Array, aids: Aids) -> ResponseFit:
         self.reading = self.read(points, self._component.margin(self._component.output(values)))
-        margins = self.table(values)
-        regions, kept = self._regions(points, margins)
+        margins, bounded = self.table(values), ~self.reading.measured
+        coded = self._codes.among(points, margins, self.reading)
+        regions = [
+            (gate, self._finders[gate].update(points, rows == (gate == "any")))
+            for gate, rows in coded.items()
+        ]
+        kept = ~np.any([np.zeros(len(points), bool), *coded.values()], axis=0)
         slopes = None if aids.slopes is None else aids.slopes[kept]
-        bounded = ~self.reading.measured
-        calls = _Calls(points[kept], margins[kept], replace(aids, slopes=slopes), bounded[kept])
+        calls = _Calls(points[kept], margins[kept], replace(aids, slopes=slopes))
         if not len(self._scales):
             self._measure(calls.margins)
         if self._are_pools_due(calls):
-            self._compared_at, fit = len(calls.points), self._better_fit(calls)
+            self._compared_at, fit = len(calls.points), self._better_fit(calls, bounded[kept])
         else:
             fit = self._fit(self._layout, calls)
-        self._layout, self._last, table = fit.layout, fit, fit.table
-        counts = np.bincount(fit.governing, minlength=len(self._scales))
-        self._foremost = largest(counts, MOST_LEADERS)
+        self._layout, self.last, self._is_flat = fit.layout, fit, self.is_partly_flat(values)
+        self._foremost = largest(fit.counts, MOST_LEADERS)
         low, high = np.full(margins.shape, -np.inf), np.full(margins.shape, np.inf)
-        low[kept], high[kept] = table.low[:, : self._count], table.high[:, : self._count]
-        are_safe = (margins > 0.0).all(axis=1, keepdims=True)
-        low, high = _opened(
-            low, high, bounded[:, None] & (margins <= 0.0), bounded[:, None] & are_safe
-        )
+        low[kept], high[kept] = fit.table.low[:, : self._count], fit.table.high[:, : self._count]
+        low[bounded[:, None] & (margins <= 0.0)] = -np.inf
+        high[bounded & (margins > 0.0).all(axis=1)] = np.inf
         return ResponseFit(list(fit.krigings), fit.costs, regions, Observations(points, low, high))
 
     def warnings(self, name: str) -> list[str]:
@@ -159,38 +126,9 @@ class FieldResponse(Response):
         readings = [each.reading for each in self._layout.leaders.values() if each.reading]
         own = replace(self.reading, rounding=None).warnings(name) if self.reading else []
         of_leaders = [each.warnings(f"A value behind {name}") for each in readings]
-        return own or max(of_leaders, key=len, default=[])
-
-    def _regions(self, points: Array, margins: Array) -> tuple[list[tuple[str, Classifier]], Mask]:
-        """Runs whose worst value is a code mark a region, and tell nothing of any margin.
-
-        A plateau does not, unless the margin that has it is seen to jump there.
-        """
-        reading, regions, kept = self.reading, [], np.ones(len(points), bool)
-        assert reading is not None
-        for gate, side in (("any", 1.0), ("all", -1.0)):
-            rows = (reading.repeated | reading.detached) & (
-                (reading.margins <= 0.0) == (side > 0.0)
-            )
-            if reading.is_scarce or not rows.any():
-                continue
-            own = "any" if side * self._side > 0.0 else "all"
-            if not (reading.detached[rows].any() or self._jumps(points, margins, rows, own)):
-                continue
-            regions.append((gate, self._finders[gate].update(points, rows == (side > 0.0))))
-            kept &= ~rows
-        return regions, kept
-
-    def _jumps(self, points: Array, margins: Array, rows: Mask, gate: str) -> bool:
-        """Whether the margin that governs at these calls makes them a region, and the least too."""
-        in_units = margins / self._limits.units
-        plain = [each for each in self._families if not (each[0].aid or each[0].terms)]
-        index = int(np.argmin(in_units[rows][0]))
-        for at, own in ((index, margins[:, index]), (self._count, in_units.min(axis=1))):
-            judge = self._judges.setdefault(at, self._output(at, plain))
-            if gate not in dict(judge.update(points, own, Aids()).regions):
-                return False
-        return True
+        flat = f"A value behind {name} is the same in every call: it is taken never to change."
+        found = own or max(of_leaders, key=len, default=[])
+        return found + [flat] * (self._is_flat and flat not in found)
 
     def _measure(self, margins: Array) -> None:
         """The margins' scales; and the first leader, which is the nearest to failure."""
@@ -205,48 +143,24 @@ class FieldResponse(Response):
         is_behind = lent is not None and not all(map(np.array_equal, lent, self._together.pools))
         return is_behind or len(calls.points) >= _GROWTH_BETWEEN_POOLS * self._compared_at
 
-    def _better_fit(self, calls: _Calls) -> _Fit:
-        """The margins apart or in pools, whichever predict left-out calls clearly better.
-
-        A pool can hide a mode of failure, so it wins a tie only against unpredictable margins.
-        Those may be exact at most calls and lost at the rest, so there the total loss decides.
-        """
+    def _better_fit(self, calls: _Calls, bounded: Mask) -> FieldFit:
+        """The margins apart or in pools. The worst value of the `bounded` calls is no true one."""
         apart, layout = self._fit(self._apart, calls), self._together
-        clipped = np.pad(are_clipped(calls.margins), (0, len(NO_POOLS)))
-        layout.take(_coarse_pools(calls.aids) or self._pools(apart, clipped))
+        layout.take(
+            _coarse_pools(calls.aids) or apart.pools(partial(self._is_smooth, calls.points))
+        )
         if not len(layout.pools[0]):
             return apart
         together = self._fit(layout, calls)
-        least = self._in_units(apart.table)[:, : self._count].min(axis=1)
-        low, high = _opened(
-            least, least, calls.bounded & (least <= 0.0), calls.bounded & (least > 0.0)
-        )
-        pooled, alone = (each.likeliest.left_out_losses(low, high) for each in (together, apart))
-        if (
-            np.mean((clipped | (apart.likeliest.unexplained() > _UNPREDICTABLE))[apart.governing])
-            > FEW
-        ):
-            return together if np.log(pooled.sum() / alone.sum()) < _CLEARLY_BETTER else apart
-        return (
-            together if np.log(pooled / alone)[~calls.bounded].mean() < -_CLEARLY_BETTER else apart
-        )
-
-    def _pools(self, apart: _Fit, clipped: Mask) -> Pools:
-        margins, rough = self._in_units(apart.table), apart.likeliest.unexplained() > _ROUGH
-        is_smooth = partial(self._is_smooth, apart.table.points)
-        pools = choose_pools(margins[:, : self._count], rough[: self._count], is_smooth)
-        flat = (clipped | (np.ptp(margins, axis=0) == 0.0))[: self._count]
-        if not len(pools[0]) and clipped.any() and flat.sum() > 1:
-            return (np.flatnonzero(flat), *NO_POOLS[1:])
-        return pools
+        return together if apart.yields_to(together, bounded) else apart
 
     def _is_smooth(self, points: Array, least: Array) -> bool:
         output = self._output(self._count, self._families[:2])
         kriging = output.update(points, least, Aids()).likeliest
         errors = kriging.leave_one_out()[0]
-        return bool(np.mean(errors**2) < _UNPREDICTABLE * kriging.regression.values.var())
+        return bool(np.mean(errors**2) < UNPREDICTABLE * kriging.regression.values.var())
 
-    def _fit(self, layout: Layout, calls: _Calls) -> _Fit:
+    def _fit(self, layout: Layout, calls: _Calls) -> FieldFit:
         whole, slopes = self._with_pools(layout, calls.margins), self._slopes(layout, calls)
         ranks, aids = rank_rows(whole), calls.aids
         while True:
@@ -261,12 +175,11 @@ class FieldResponse(Response):
             active, governing = self._screened(krigings[int(np.argmin(costs))], calls.points)
             if not layout.add_leader(governing, ranks):
                 krigings = [replace(each, active=active) for each in krigings]
-                return _Fit(
-                    layout, table, krigings, costs, governing, fits, np.array(list(fits))[owner]
-                )
+                clipped = are_clipped(calls.margins)
+                return FieldFit(layout, table, krigings, costs, fits, owner, governing, clipped)
 
     def _table(self, layout: Layout, calls: _Calls, slopes: Array | None) -> Table:
-        points, margins, aids, _ = calls
+        points, margins, aids = calls
         (shifts, cells), levels = self._rounding(layout, margins), self._levels()
         whole = self._with_pools(layout, margins + shifts)
         cells = np.pad(cells, ((0, 0), (0, len(layout.pools))))
@@ -309,17 +222,13 @@ class FieldResponse(Response):
         """Those at which the question needs the margins, in their units."""
         return self._side * np.unique(np.linspace(*self.span, 4)) / self.scale
 
-    def _in_units(self, table: Table) -> Array:
-        """Those of the limits, in which margins can be compared."""
-        return table.values * self._scales / self._units
-
     def _with_pools(self, layout: Layout, margins: Array) -> Array:
         in_units = margins / self._limits.units
         least = np.take_along_axis(in_units, layout.least_members(in_units), axis=1)
         return np.hstack([margins, least])
 
     def _slopes(self, layout: Layout, calls: _Calls) -> Array | None:
-        (_, margins, aids, _), limits = calls, self._limits
+        (_, margins, aids), limits = calls, self._limits
         if aids.slopes is None:
             return None
         slopes = limits.signs[:, None] * self.own(aids.slopes)[:, limits.owners]
@@ -346,7 +255,7 @@ class FieldResponse(Response):
         self, layout: Layout, fits: dict[int, ResponseFit], table: Table, owner: Indices
     ) -> tuple[list[EnvelopeKriging], list[float]]:
         """One kriging a family, each margin being in the group of the leader most like it."""
-        least, krigings = np.min(self._in_units(table), axis=1), []
+        least, krigings = np.min(table.values * self._scales / self._units, axis=1), []
         rest = layout.competing, self._scales, self._units, layout.pools
         for family in range(len(self._families)):
             own = {at: (fit.krigings[family], layout.leaders[at].scale) for at, fit in fits.items()}
@@ -363,10 +272,6 @@ class FieldResponse(Response):
         found = [screened(kriging.lowered(each) if each else kriging, calls) for each in levels]
         active, governing = map(np.concatenate, zip(*found, strict=True))
         return np.unique(active), governing[:: len(found)]
-
-
-def _opened(low: Array, high: Array, below: Mask, above: Mask) -> tuple[Array, Array]:
-    return np.where(below, -np.inf, low), np.where(above, np.inf, high)
 
 
 def _coarse_pools(aids: Aids) -> Pools | None:

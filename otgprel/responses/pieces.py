@@ -30,11 +30,13 @@ class FieldPieces:
         self._pieces: dict[Output, Pieces] = {}
 
     def update(self, fit: ResponseFit) -> tuple[Kriging, float] | None:
-        """With all the pieces that beat their smooth models, or else with those that come nearest."""
-        found = []
-        for column, output, own in self._field.lone_leaders():
+        """With all the pieces that beat their smooth models, or else those that come nearest."""
+        last, found = self._field.last, []
+        assert last is not None
+        for column in last.lone_leaders():
+            output, own = last.layout.leaders[column], last.own[column]
             pieces = self._pieces.setdefault(output, Pieces(self._families, self._rng))
-            if model := pieces.update(own):
+            if not own.regions and (model := pieces.update(own)):
                 found.append((model[1] - min(own.costs), column, model[0], output.scale))
         if not found:
             return None

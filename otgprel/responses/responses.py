@@ -102,7 +102,7 @@ class Responses:
     def is_partly_flat(self) -> bool:
         """Whether a component of a system, or a column of one, is flat at the calls."""
         values = self.design.values[self.design.valid]
-        is_flat = len(self.parts) > 1 and are_floored(self.margins).any()
+        is_flat = len(self.parts) > 1 and bool(are_floored(self.margins).any())
         return is_flat or any(part.is_partly_flat(values) for part in self.parts)
 
     def can_be_fitted(self) -> bool:

@@ -40,14 +40,14 @@ class Suspects:
         self, points: Array, values: Array, whole: Kriging, matter: Mask
     ) -> Iterator[tuple[int, Array, Kriging]]:
         """Each with its column, its margins and its model. Only calls that `matter` can fail."""
-        assert isinstance(whole, EnvelopeKriging)
+        assert isinstance(whole, EnvelopeKriging) and self._field.last is not None
         table = self._field.table(values)
         margins = table - self._field.rarest_levels
         for column in _most_doubtful(whole, margins, matter):
-            if (own := self._field.own_model(column)) is None:
+            if (fit := self._field.last.own.get(column)) is None:
                 output = self._outputs.setdefault(column, self._field.unaided_output(column))
-                own = output.update(points, table[:, column], Aids()).likeliest
-            if is_rough(own):
+                fit = output.update(points, table[:, column], Aids())
+            if is_rough(own := fit.likeliest):
                 self._field.lead(column)
                 yield column, margins[:, column], own
 

@@ -1,0 +1,110 @@
+"""Envelopes whose outputs have plateaus, dead zones or jumps, as one output may."""
+
+import pickle
+
+import numpy as np
+import openturns as ot
+import pytest
+from helpers import assert_right, solved
+from scipy.special import ndtr
+
+from otgprel import ActiveReliability, EnvelopeEvent
+from otgprel.events.problem import Problem
+from otgprel.kriging.groups import PiecewiseGroup
+from otgprel.kriging.models import flexible_families
+from otgprel.responses.committee import Committee
+from otgprel.responses.design import Design
+from otgprel.responses.reading import are_clipped
+from otgprel.responses.responses import Responses
+
+TRIALS = 1.5 * np.random.default_rng(1).standard_normal((400, 2))
+
+
+def envelope_of(*formulas, dimension=2, upper=1.0):
+    model = ot.SymbolicFunction([f"x{at + 1}" for at in range(dimension)], formulas)
+    return EnvelopeEvent(model, ot.Normal(dimension), upper=upper)
+
+
+def responses_of(event, count):
+    problem = Problem(event)
+    points = 2.0 * np.random.default_rng(0).standard_normal((count, problem.dimension))
+    design = Design(problem.sight, len(problem.value_names))
+    for point in points:
+        design.add(point, np.array(problem.functions[0](point)))
+    return Responses(problem, design, flexible_families(problem.dimension, None), "raise")
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_column_is_clipped_if_a_third_of_its_calls_agree_and_not_all(seed):
+    rng = np.random.default_rng(seed)
+    table = rng.integers(0, rng.integers(1, 9, 30), (rng.integers(1, 25), 30)).astype(float)
+    most = np.array([np.unique(column, return_counts=True)[1].max() for column in table.T])
+    assert np.array_equal(
+        are_clipped(table), (most >= max(len(table) / 3, 3)) & (most < len(table))
+    )
+
+
+def test_a_leader_with_a_plateau_is_predicted_as_it_was_fitted_and_calls_there_tell_little():
+    responses = responses_of(envelope_of("5 * max(x1 + 0.3 * sin(2 * x2) - 1.5, 0)", "x2 / 40"), 40)
+    (whole,), field = responses.fit().components, responses.parts[0]
+    fit = field.last.own[0].krigings[int(np.argmin(field.last.costs))]
+    expected = field.last.layout.leaders[0].scale * fit.margin(TRIALS, 1.0)
+    assert whole.margins(TRIALS, 1.0)[:, 0] == pytest.approx(expected, rel=1e-5, abs=1e-6)
+
+
+def test_a_call_on_a_plateau_is_expected_to_show_only_the_plateau():
+    surrogate = responses_of(envelope_of("5 * max(x1 + 0.3 * sin(2 * x2) - 1.5, 0)"), 40).fit()
+    on_it, off_it = np.array([[-1.0, 0.3]]), np.array([[1.8, 0.3]])
+    assert surrogate.signal(on_it) < 0.3 and surrogate.signal(off_it) > 0.7
+    assert surrogate.shown(on_it) < 0.5 * surrogate.quantile(on_it, 0.0)
+
+
+def test_an_output_that_jumps_gets_its_pieces_at_any_level():
+    responses = responses_of(envelope_of("0.3 * x1 + 0.8 * (x1 + x2 > 1)", "x2 / 40"), 60)
+    best = Committee(responses, np.random.default_rng(0), with_pieces=True).members()[0].surrogate
+    assert any(isinstance(each, PiecewiseGroup) for each in best.components[0].groups)
+    away = TRIALS[np.abs(TRIALS.sum(axis=1) - 1.0) > 0.7]
+    margins = 1.0 - 0.3 * away[:, 0] - 0.8 * (away.sum(axis=1) > 1.0)
+    assert best.components[0].margins(away)[:, 0] == pytest.approx(margins, abs=0.01)
+    for level in (-0.3, 0.0, 0.4):
+        is_clear = np.abs(margins - level) > 0.02
+        failing = best.lowered(level).predict(away)[0] <= 0.0
+        assert np.array_equal(failing[is_clear], margins[is_clear] <= level)
+
+
+@pytest.mark.slow
+def test_the_pieces_of_an_envelope_are_stored():
+    event = envelope_of("x1 / 3", "(x2 + 1.5 * (x2 + x3 > 2)) / 4", dimension=3)
+    result = solved(ActiveReliability(event), Seed=0, MaximumCallsNumber=150)
+    stored, points = pickle.loads(pickle.dumps(result)), ot.Normal(3).getSample(50) * 2.0
+    (whole,) = stored._findings.surrogate.components
+    assert any(isinstance(each, PiecewiseGroup) for each in whole.groups)
+    kept, read = (np.array(each.getMetaModel()(points)) for each in (result, stored))
+    assert read == pytest.approx(kept, abs=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_slips_with_dead_zones(seed):
+    slips = [f"4 * (x{at} - max(min(x{at}, 2.75), -1))" for at in (1, 2, 3)]
+    algo = ActiveReliability(envelope_of(*slips, dimension=3))
+    assert_right(solved(algo, Seed=seed, MaximumCallsNumber=120), 1.0 - ndtr(3.0) ** 3)
+
+
+@pytest.mark.slow
+def test_a_strain_that_is_zero_at_the_first_calls_is_sought():
+    """No search is sure to meet it, but most do."""
+    event = envelope_of("x1 / 3", "5 * max((x2 - x3 + x4 - x5) / 2 - 2.8, 0)", dimension=6)
+    met = 0
+    for seed in range(10):
+        result = solved(ActiveReliability(event), Seed=seed, MaximumCallsNumber=21)
+        met += result.getOutputSample().getMax()[1] > 0.0
+    assert met >= 9
+
+
+def test_an_output_that_never_changes_is_named_among_few_but_not_among_many():
+    for count, is_named in ((1, True), (8, False)):
+        event = envelope_of("0.5", *(f"x1 / {3 + at}" for at in range(count)))
+        result = solved(ActiveReliability(event), Seed=0)
+        assert_right(result, ndtr(-3.0))
+        assert ("same in every call" in " ".join(result.getWarnings())) == is_named

@@ -86,20 +86,22 @@ def test_the_pieces_of_an_envelope_are_stored():
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_slips_with_dead_zones(seed):
-    slips = [f"4 * (x{at} - max(min(x{at}, 2.75), -1))" for at in (1, 2, 3)]
+    loads = [
+        "(2 * x1 + 2 * x2 - x3) / 3",
+        "(2 * x1 - x2 + 2 * x3) / 3",
+        "(2 * x2 + 2 * x3 - x1) / 3",
+    ]
+    slips = [f"8 * ({each} - max(min({each}, 2.875), -1))" for each in loads]
     algo = ActiveReliability(envelope_of(*slips, dimension=3))
-    assert_right(solved(algo, Seed=seed, MaximumCallsNumber=120), 1.0 - ndtr(3.0) ** 3)
+    assert_right(solved(algo, Seed=seed, MaximumCallsNumber=100), 1.0 - ndtr(3.0) ** 3)
 
 
-@pytest.mark.slow
-def test_a_strain_that_is_zero_at_the_first_calls_is_sought():
-    """No search is sure to meet it, but most do."""
-    event = envelope_of("x1 / 3", "5 * max((x2 - x3 + x4 - x5) / 2 - 2.8, 0)", dimension=6)
-    met = 0
-    for seed in range(10):
-        result = solved(ActiveReliability(event), Seed=seed, MaximumCallsNumber=21)
-        met += result.getOutputSample().getMax()[1] > 0.0
-    assert met >= 9
+def test_an_output_that_is_zero_at_the_first_calls_is_sought_before_any_estimate():
+    def first_estimate(second):
+        algo = ActiveReliability(envelope_of("x1 / 3", second, dimension=4))
+        return solved(algo, Seed=0, MaximumCallsNumber=24)._findings.history[0, 0]
+
+    assert first_estimate("max(x2 - 9, 0)") >= first_estimate("x2 / 9") + 10
 
 
 def test_an_output_that_never_changes_is_named_among_few_but_not_among_many():

@@ -81,6 +81,7 @@ def test_a_call_on_a_plateau_rules_out_fewer_modes_than_a_value_would():
 
     calls = spread_design(np.empty((0, 8)), 20, 5.0, np.random.default_rng(0))
     assert len(probes(calls, np.inf)) < len(probes(calls, 0.3))
+    assert len(probes(calls, 0.0)) >= len(probes(calls, 0.3))  # all values off it have failed
 
 
 def probes_of(marginals, count):

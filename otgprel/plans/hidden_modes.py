@@ -82,7 +82,7 @@ class HiddenModes:
             return self._heights * modes < limits[:, None]
 
         known, chosen = margin(calls), calls[:0]
-        left = margin(indices[:, None] * self._directions) > 0.0
+        left = surrogate.quantile(indices[:, None] * self._directions @ self._basis, 0.0) > 0.0
         left &= ~exposed(calls, known).any(axis=0)
         if self._stakes @ left <= worth:
             return chosen @ self._basis

@@ -111,8 +111,8 @@ def test_the_loss_at_a_left_out_call_is_that_of_the_least_margins_quantiles():
     assert kriging.left_out_losses(least - 1e3, least + np.inf) == pytest.approx(0.0, abs=1e-9)
 
 
-@pytest.mark.parametrize(("steps", "is_searched"), [(160, True), (20, False)])
-def test_the_first_calls_of_a_long_history_are_those_of_its_maximum(steps, is_searched):
+@pytest.mark.parametrize("steps", [160, 20])
+def test_the_first_calls_of_a_history_are_those_of_its_maximum(steps):
     history = ot.PythonFunction(4, steps, lambda x: pulses(x, steps))
     peak = ot.PythonFunction(4, 1, lambda x: [pulses(x, steps).max()])
     output = ot.CompositeRandomVector(peak, ot.RandomVector(ot.Normal(4)))
@@ -124,7 +124,7 @@ def test_the_first_calls_of_a_long_history_are_those_of_its_maximum(steps, is_se
         np.array(solved(ActiveReliability(each), Seed=0, MaximumCallsNumber=8).getInputSample())
         for each in events
     )
-    assert np.allclose(first, second) == is_searched
+    assert np.allclose(first, second)
 
 
 @pytest.mark.slow

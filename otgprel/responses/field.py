@@ -92,9 +92,10 @@ class FieldResponse(Response):
 
     def is_partly_flat(self, values: Array) -> bool:
         """Among many margins some never change, as at a support. Among few, each is a check."""
+        if self._count > FEW_MARGINS:
+            return False
         flat = are_floored(margins := self.table(values))
-        are_common = np.mean(flat | are_clipped(margins)) >= 1 / 3
-        return bool(self._count <= FEW_MARGINS and are_common and flat.any())
+        return bool(flat.any() and np.mean(flat | are_clipped(margins)) >= 1 / 3)
 
     def learn(self, points: Array, values: Array, aids: Aids) -> ResponseFit:
         self.reading = self.read(points, self._component.margin(self._component.output(values)))

@@ -14,8 +14,9 @@ from otgprel.findings.other_laws import rebased
 from otgprel.kriging.blended import BlendedKriging
 from otgprel.kriging.censoring import BoundedProcess
 from otgprel.kriging.classifier import Classifier
+from otgprel.kriging.coded import composed
 from otgprel.kriging.cokriging import CoKriging
-from otgprel.kriging.composed import ComposedKriging, Outputs, Passage
+from otgprel.kriging.composed import Code, ComposedKriging, Outputs, Passage
 from otgprel.kriging.envelope import EnvelopeKriging
 from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.groups import BY_COLUMN, Group, PiecewiseGroup
@@ -61,7 +62,7 @@ def load_surrogate(stored: Stored, problem: Problem) -> Surrogate:
     outputs = stored.get("outputs") and _load_outputs(stored["outputs"], problem.sight.dimension)
     passage: Any = outputs and Passage(outputs, problem.formula, problem.sight)
     parts = [
-        ComposedKriging.of(passage, *each["composed"])
+        composed(passage, *each["composed"])
         if "composed" in each
         else _load_kriging(each, problem.space)
         for each in stored["components"]
@@ -76,13 +77,22 @@ def _dump_outputs(kriging: Kriging) -> Stored | None:
         return None
     outputs = kriging.passage.outputs
     tables = {name: dump_table(getattr(outputs, name)) for name in _OF_OUTPUTS}
-    return tables | {"groups": list(map(_dump_group, outputs.groups)), "foremost": outputs.foremost}
+    return tables | {
+        "groups": list(map(_dump_group, outputs.groups)),
+        "foremost": outputs.foremost,
+        "codes": [(_dump_kriging(code.region), code.outputs.tolist()) for code in outputs.codes],
+    }
 
 
 def _load_outputs(stored: Stored, dimension: int) -> Outputs:
-    groups = tuple(_load_group(each, InputSpace(ot.Normal(dimension))) for each in stored["groups"])
+    space, codes = InputSpace(ot.Normal(dimension)), []
+    groups = tuple(_load_group(each, space) for each in stored["groups"])
+    for own, outputs in stored.get("codes", []):
+        region = _load_kriging(own, space)
+        assert isinstance(region, Classifier)
+        codes.append(Code(region, np.array(outputs)))
     tables = {name: load_table(stored[name]) for name in _OF_OUTPUTS}
-    return Outputs(groups, foremost=stored["foremost"], **tables)
+    return Outputs(groups, foremost=stored["foremost"], codes=tuple(codes), **tables)
 
 
 def _dump_kriging(kriging: Kriging) -> Stored:

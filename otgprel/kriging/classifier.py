@@ -39,6 +39,9 @@ class Classifier(Kriging):
     def signal(self, points: Array) -> Array:
         return sign_signal(*self.predict(points))
 
+    def complement(self) -> Classifier:
+        return replace(self, process=self.process.negated())
+
 
 class RegionFinder:
     """Follows one region as the design grows, by the shape of border that has most evidence.

@@ -9,17 +9,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Protocol
+from functools import cached_property
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from otgprel.arrays import Array, Indices, Mask, squared_distances
+from otgprel.kriging.classifier import Classifier
 from otgprel.kriging.cokriging import CoKriging
 from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.groups import SMALLEST_DEVIATION, Group, restricted
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.surrogate import FARTHEST
-from otgprel.kriging.warps import OutputWarp
 
 _STEP = 2.0  # deviations
 _ROUGHNESS = 1e-4  # of a scaled margin: the formula's inputs come from tables
@@ -32,6 +33,13 @@ class Formula(Protocol):
     def read(self, values: Array) -> Array: ...
 
     def check_remote(self, points: Array, outputs: Array) -> None: ...
+
+
+class Code(NamedTuple):
+    """Where the `region` is negative the solver writes these `outputs`; NaN stands for a value."""
+
+    region: Classifier
+    outputs: Array
 
 
 @dataclass(frozen=True)
@@ -51,6 +59,10 @@ class Outputs:
     influence: Array
     foremost: int
     used: Indices
+    codes: tuple[Code, ...] = ()
+
+    def at_code(self, code: Code) -> Outputs:
+        return replace(self, ends=np.where(np.isnan(code.outputs), self.ends, code.outputs))
 
     def moved(self, points: Array, with_steps: bool) -> Iterator[Array]:
         """The means; then, for each direction, a step up and a step down."""
@@ -65,11 +77,10 @@ class Outputs:
 
     def nearest(self, points: Array) -> Array:
         """Those of the nearest run."""
-        leader = self.groups[0].leader
-        runs = squared_distances(leader.coordinates(points), leader.process.points).argmin(axis=1)
         values = np.empty((len(points), len(self.scales)))
         for group in self.groups:
-            values[:, group.columns] = group.values[runs]
+            gaps = squared_distances(group.leader.coordinates(points), group.leader.process.points)
+            values[:, group.columns] = group.values[gaps.argmin(axis=1)]
         return self._physical(values)
 
     def left_out(self, scores: Array) -> Array:
@@ -108,6 +119,11 @@ class Passage:
         self.outputs, self.formula, self.sight = outputs, formula, sight
         self._last: tuple[Array, Array, Mask] | None = None
         self._noisy: dict[float, Passage] = {}
+
+    @cached_property
+    def at_codes(self) -> list[Passage]:
+        each = map(self.outputs.at_code, self.outputs.codes)
+        return [Passage(outputs, self.formula, self.sight) for outputs in each]
 
     def with_noise(self, share: float) -> Passage:
         if share not in self._noisy:
@@ -158,21 +174,6 @@ class ComposedKriging(Kriging):
     unit: float = 1.0
     is_strict: bool = False
     coarse_only: bool = False
-
-    @staticmethod
-    def of(
-        passage: Passage, component: int, origin: float, unit: float, is_strict: bool
-    ) -> ComposedKriging:
-        leader = passage.outputs.groups[0].leader
-        reading = component, origin, unit, is_strict
-        return ComposedKriging(
-            leader.process,
-            None,
-            OutputWarp(),
-            *reading,
-            passage=passage,
-            of_values=leader.of_values,
-        )
 
     def predict(self, points: Array) -> tuple[Array, Array]:
         mean, std, _ = self._parts(points)

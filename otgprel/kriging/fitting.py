@@ -68,6 +68,10 @@ class Kriging:
         """With the covariance that coarse calls can reduce; None if it rests on no coarse model."""
         return None
 
+    def without_codes(self) -> Kriging:
+        """As if the solver gave values everywhere."""
+        return self
+
     def covariance(self, left: Array, right: Array) -> Array:
         first = self.coordinates(left)
         return self.process.covariance(first, first if right is left else self.coordinates(right))

@@ -93,6 +93,12 @@ class GaussianProcess:
         other.values, other.offset = self.values - level, self.offset - level
         return other
 
+    def negated(self: Process) -> Process:
+        other = copy.copy(self)
+        other.values, other.offset = -self.values, -self.offset
+        other.weights, other.coefficients = -self.weights, -self.coefficients
+        return other
+
     def covariance(self, left: Array, right: Array) -> Array:
         """The posterior covariance between two sets of points."""
         _, explained, unexplained = projected = self._project(left)

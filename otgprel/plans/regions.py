@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from dataclasses import replace
 
 import numpy as np
@@ -29,4 +30,6 @@ def of_values(responses: Responses) -> Surrogate | None:
     regions = [at for at, part in enumerate(whole.components) if isinstance(part, Classifier)]
     tree = without(whole.tree, regions)
     is_scarce = any(each and each.is_scarce for each in readings)
-    return None if tree == whole.tree or is_scarce else replace(whole, tree=tree)
+    parts = tuple(part.without_codes() for part in whole.components)
+    is_same = tree == whole.tree and all(map(operator.is_, parts, whole.components))
+    return None if is_same or is_scarce else replace(whole, components=parts, tree=tree)

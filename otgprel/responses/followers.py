@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from otgprel.arrays import Array, Indices, without_last_bits
+from otgprel.arrays import Array, Indices, Mask, without_last_bits
 from otgprel.kriging.censoring import censored_process
 from otgprel.kriging.cokriging import CoKriging
 from otgprel.kriging.composed import Outputs
@@ -45,15 +45,19 @@ class Table:
     coarse: EnvelopeKriging | Outputs | None
     foremost: Indices
 
+    def of_runs(self, runs: Mask) -> Table:
+        tables = {name: getattr(self, name)[runs] for name in ("points", "values", "low", "high")}
+        return replace(self, **tables, slopes=None if self.slopes is None else self.slopes[runs])
+
     def groups(self, leaders: dict[int, tuple[Kriging, float]], owner: Indices) -> list[Group]:
         """Each leader has its kriging and that one's unit, and `owner` is a place among them."""
         return [
             group
             for place, (index, fitted) in enumerate(leaders.items())
-            for group in self._under(index, *fitted, np.flatnonzero(owner == place))
+            for group in self.under(index, *fitted, np.flatnonzero(owner == place))
         ]
 
-    def _under(self, index: int, fitted: Kriging, unit: float, columns: Indices) -> list[Group]:
+    def under(self, index: int, fitted: Kriging, unit: float, columns: Indices) -> list[Group]:
         """Under the margin of this index, which was `fitted` in that unit."""
         place = int(np.searchsorted(columns, index))
         if isinstance(fitted, CoKriging):

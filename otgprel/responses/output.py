@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -66,16 +66,10 @@ class Response:
 
     _columns: slice | Indices
 
-    def __init__(
-        self,
-        families: Families,
-        threshold: float,
-        strict: bool,
-        sight: Callable[[Array], Array] = np.asarray,
-    ) -> None:
+    def __init__(self, families: Families, threshold: float, strict: bool) -> None:
         self._families, self._threshold, self._strict = families, threshold, strict
         axes = families[0][-1].axes
-        self._finders = {gate: RegionFinder(axes, sight) for gate in ("any", "all")}
+        self._finders = {gate: RegionFinder(axes) for gate in ("any", "all")}
         self.reading: Reading | None = None
         self.scale = 1.0  # the unit of the surrogates
         self.span = 0.0, 0.0  # the least and the greatest margin that stand for a threshold

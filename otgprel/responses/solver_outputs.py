@@ -8,7 +8,7 @@ import numpy as np
 
 from otgprel.arrays import Array, Indices, Mask, largest, without_last_bits
 from otgprel.kriging.cells import Lattice
-from otgprel.kriging.composed import Outputs
+from otgprel.kriging.composed import Code, Outputs
 from otgprel.kriging.groups import Group
 from otgprel.kriging.models import Families
 from otgprel.kriging.surrogate import Surrogate
@@ -33,7 +33,7 @@ class CoarseOutputs:
 
 @dataclass(frozen=True)
 class OutputsFit:
-    """One posterior a family, and minus its log-evidence. The `coded` runs gave no values."""
+    """One posterior a family, and minus its log-evidence. The `coded` runs gave a code."""
 
     posteriors: list[Outputs]
     costs: list[float]
@@ -68,34 +68,70 @@ class SolverOutputs:
             index: leader.update(points, margins[:, index], _aids(index, slopes, coarse))
             for index, leader in self._leaders.items()
         }
-        coded = np.any([_coded(self._leaders[index], fit) for index, fit in fits.items()], axis=0)
-        scaled = [without_last_bits(each[~coded] / self._scales) for each in (values, low, high)]
+        owner = np.abs(ranks @ ranks[list(fits)].T).argmax(axis=1)
+        owner[list(fits)] = np.arange(len(fits))
+        codes, coded = self._codes(fits, outputs, values)
+        scaled = [without_last_bits(each / self._scales) for each in (values, low, high)]
         table = Table(
-            points[~coded],
+            points,
             scaled[0],
             scaled[1],
             scaled[2],
             self._scales,
             self._origins,
-            None if slopes is None else slopes[~coded] / self._scales[:, None],
+            None if slopes is None else slopes / self._scales[:, None],
             coarse.outputs if coarse else None,
             np.array(list(fits)),
         )
+        rows = ~coded[:, list(fits)][:, owner]  # a follower has its leader's
         ends = [
             np.where(
-                np.isinf(end[~coded]).any(axis=0), side * np.max(side * values, 0), side * np.inf
+                np.any(np.isinf(end) & rows, axis=0),
+                side * np.max(side * values, axis=0, where=rows, initial=-np.inf),
+                side * np.inf,
             )
             for side, end in ((-1.0, low), (1.0, high))
         ]
-        owner = np.abs(ranks @ ranks[list(fits)].T).argmax(axis=1)
-        owner[list(fits)] = np.arange(len(fits))
         posteriors = []
         for family in range(len(self._families)):
-            own = {at: (fit.krigings[family], self._leaders[at].scale) for at, fit in fits.items()}
-            posteriors.append(self._posterior(table.groups(own, owner), np.array(ends), influence))
+            groups = [
+                group
+                for place, (at, fit) in enumerate(fits.items())
+                for group in table.of_runs(rows[:, at]).under(
+                    at,
+                    fit.krigings[family],
+                    self._leaders[at].scale,
+                    np.flatnonzero(owner == place),
+                )
+            ]
+            posterior = self._posterior(groups, rows, np.array(ends), influence)
+            posteriors.append(replace(posterior, codes=codes))
         weights = np.bincount(owner, influence)
         costs = [fit.costs for fit, weight in zip(fits.values(), weights, strict=True) if weight]
-        return OutputsFit(posteriors, np.average(costs, 0, weights[weights > 0.0]).tolist(), coded)
+        mean_costs = np.average(costs, 0, weights[weights > 0.0]).tolist()
+        return OutputsFit(posteriors, mean_costs, np.asarray(coded.any(axis=1)))
+
+    def _codes(
+        self, fits: dict[int, ResponseFit], outputs: Array, values: Array
+    ) -> tuple[tuple[Code, ...], Mask]:
+        """With the entries that they explain. An output that varies over a code's runs has values.
+
+        Such is a stress, beside a life that is written as infinite.
+        """
+        codes, coded = dict[bytes, Code](), np.zeros(outputs.shape, bool)
+        for index, fit in fits.items():
+            reading = self._leaders[index].reading
+            assert reading is not None
+            for gate, region in fit.regions:
+                runs = ~reading.measured & ((reading.margins <= 0.0) == (gate == "any"))
+                is_fixed = np.ptp(values[runs], axis=0) == 0.0
+                is_fixed[index] = True
+                coded[np.ix_(runs, is_fixed)] = True
+                written = np.where(coded[runs].all(axis=0), outputs[runs][-1], np.nan)
+                codes[runs.tobytes()] = Code(
+                    region if gate == "any" else region.complement(), written
+                )
+        return tuple(codes.values()), coded
 
     def _measure(self, outputs: Array, coarse: CoarseOutputs | None) -> None:
         """From a usual value of each output, so that its logarithm can be taken."""
@@ -121,10 +157,11 @@ class SolverOutputs:
         output.span = -np.inf, np.inf  # the formula needs its values on both sides of a jump
         return output
 
-    def _posterior(self, groups: list[Group], ends: Array, influence: Array) -> Outputs:
-        errors = np.empty((len(groups[0].errors), len(influence)))
+    def _posterior(self, groups: list[Group], rows: Mask, ends: Array, influence: Array) -> Outputs:
+        errors = np.zeros(rows.shape)
         for group in groups:
-            errors[:, group.columns] = np.divide(*group.leave_one_out())
+            own = np.ix_(rows[:, group.columns[0]], group.columns)
+            errors[own] = np.divide(*group.leave_one_out())
         shares = np.array([influence[group.columns].sum() for group in groups])
         order = largest(shares, len(shares))
         return Outputs(
@@ -146,12 +183,6 @@ def _aids(index: int, slopes: Array | None, coarse: CoarseOutputs | None) -> Aid
     group = next(group for group in coarse.outputs.groups if index in group.columns)
     surrogate = Surrogate((group.kriging(index),), 0, coarse.inflation, cells=coarse.blind)
     return replace(own, coarse=(surrogate, coarse.outputs.scales[index]))
-
-
-def _coded(leader: Output, fit: ResponseFit) -> Mask:
-    assert leader.reading is not None
-    gates, is_low = dict(fit.regions), leader.reading.margins <= 0.0
-    return ~leader.reading.measured & np.where(is_low, "any" in gates, "all" in gates)
 
 
 def _directions(errors: Array, influence: Array) -> Array:

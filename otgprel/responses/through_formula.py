@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 import openturns as ot
 
-from otgprel.arrays import Array, Mask
+from otgprel.arrays import Array
 from otgprel.events.inputs import InputSpace
 from otgprel.events.problem import Problem
 from otgprel.events.solver import PostProcessedSolver
-from otgprel.kriging.classifier import Classifier
+from otgprel.kriging.coded import composed
 from otgprel.kriging.composed import ComposedKriging, Passage
+from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.models import Families
 from otgprel.kriging.observations import Observations
 from otgprel.responses.output import Aids, Response, ResponseFit
@@ -81,7 +82,7 @@ class FormulaResponse(Response):
     def __init__(self, families: Families, problem: Problem, index: int, shared: SharedOutputs):
         self._component, self._index, self._shared = problem.components[index], index, shared
         own, self._columns = self._component, shared.columns
-        super().__init__(families, own.sign * own.threshold, own.strict, problem.sight)
+        super().__init__(families, own.sign * own.threshold, own.strict)
 
     def table(self, values: Array) -> Array:
         return self.own(values)
@@ -98,16 +99,6 @@ class FormulaResponse(Response):
         self.reading = self.read(points, margins)
         fit, passages = self._shared.learn(points, values, aids)
         reading = self._index, own.threshold, own.sign * self.scale, own.strict
-        krigings = [ComposedKriging.of(passage, *reading) for passage in passages]
+        krigings: list[Kriging] = [composed(passage, *reading) for passage in passages]
         low, high = (np.where(fit.coded, end, margins / self.scale) for end in (-np.inf, np.inf))
-        regions = self._regions(points, fit.coded, margins <= 0.0)
-        return ResponseFit(list(krigings), fit.costs, regions, Observations(points, low, high))
-
-    def _regions(self, points: Array, coded: Mask, failed: Mask) -> list[tuple[str, Classifier]]:
-        """Where the solver gives a code, the verdict is the one that the formula gave to it."""
-        sides = {"any": coded & failed, "all": coded & ~failed}
-        return [
-            (gate, self._finders[gate].update(points, rows == (gate == "any")))
-            for gate, rows in sides.items()
-            if rows.any()
-        ]
+        return ResponseFit(krigings, fit.costs, [], Observations(points, low, high))

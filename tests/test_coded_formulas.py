@@ -1,0 +1,79 @@
+"""A solver that writes a code, under a formula whose other inputs decide whether the code fails."""
+
+import pickle
+
+import numpy as np
+import openturns as ot
+import pytest
+from helpers import assert_right, bounds, event, solved
+from scipy.special import ndtr
+
+from otgprel import ActiveQuantile, ActiveReliability, PostProcessedModel
+from otgprel.kriging.classifier import RegionFinder
+
+CODE, LIMIT = 9.0, 11.0
+AT_CODE = ndtr(-2.0) * ndtr(np.log(CODE / LIMIT) / 0.2)  # the values add under 1e-12
+
+
+def chained(solve, outputs, formula):
+    solver = ot.PythonFunction(2, len(outputs), lambda x: solve(*x))
+    solver.setInputDescription(["a", "b"])
+    solver.setOutputDescription(outputs)
+    check = ot.SymbolicFunction([*outputs, "r"], [formula])
+    return PostProcessedModel(["a", "b", "r"], solver, check)
+
+
+def diverging():
+    def solve(a, b):
+        return [CODE if b < -2.0 else np.exp(0.2 * a + 0.1 * b)]
+
+    return chained(solve, ["stress"], "stress * exp(-0.2 * r)")
+
+
+@pytest.fixture(scope="module")
+def result():
+    algo = ActiveReliability(event(diverging(), 3, ot.Greater(), LIMIT))
+    return pickle.loads(pickle.dumps(solved(algo, MaximumCallsNumber=90)))
+
+
+def test_a_code_fails_only_where_the_formula_makes_it(result):
+    assert_right(result, AT_CODE)
+
+
+def test_the_metamodel_passes_the_code_through_the_formula(result):
+    values = np.ravel(result.getMetaModel()([[0.0, -3.0, 1.0], [0.0, -1.0, 1.0]]))
+    assert values == pytest.approx(np.exp(-0.2) * np.array([CODE, np.exp(-0.1)]), rel=0.02)
+
+
+def test_another_law_of_the_strength_changes_the_verdict_on_the_code(result):
+    other = result.getProbabilityUnder(ot.Normal([0.0, 0.0, -1.0], [1.0] * 3))
+    assert_right(other, ndtr(-2.0) * ndtr(np.log(CODE / LIMIT) / 0.2 + 1.0))
+
+
+@pytest.mark.slow
+def test_a_quantile_may_lie_among_the_values_that_the_formula_makes_of_a_code():
+    output = ot.CompositeRandomVector(diverging(), ot.RandomVector(ot.Normal(3)))
+    found = solved(ActiveQuantile(output, 1.0 - AT_CODE), MaximumCallsNumber=90)
+    low, high = bounds(found, 0.9999)
+    assert found.hasConverged() and low < LIMIT < high < 1.1 * low
+
+
+@pytest.mark.slow
+def test_an_output_is_still_learnt_where_another_is_infinite():
+    def solve(a, b):
+        return [np.inf if a < 1.0 else np.exp(1.6 - 0.4 * a), b + 0.5 * np.sin(2.0 * b)]
+
+    model = chained(solve, ["life", "stress"], "max(1 / life, stress / 3 + 0.1 * r)")
+    algo = ActiveReliability(event(model, 3, ot.Greater(), 1.0))
+    nodes, weights = np.polynomial.hermite_e.hermegauss(200)
+    static = weights @ ndtr(((nodes + 0.5 * np.sin(2.0 * nodes)) / 3.0 - 1.0) / 0.1) / weights.sum()
+    assert_right(solved(algo, AcceptInfinity=True, MaximumCallsNumber=90), static + ndtr(-4.0))
+
+
+def test_the_complement_of_a_region_is_the_region_of_the_other_calls():
+    points, others = np.random.default_rng(0).normal(size=(2, 20, 2))
+    inside, outside = (RegionFinder().update(points, side * points[:, 0] > 0.0) for side in (1, -1))
+    for found, expected in zip(
+        inside.complement().predict(others), outside.predict(others), strict=True
+    ):
+        assert found == pytest.approx(expected, abs=1e-6)

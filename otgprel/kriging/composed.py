@@ -18,7 +18,7 @@ from otgprel.arrays import Array, Indices, Mask, squared_distances
 from otgprel.kriging.classifier import Classifier
 from otgprel.kriging.cokriging import CoKriging
 from otgprel.kriging.fitting import Kriging
-from otgprel.kriging.groups import SMALLEST_DEVIATION, Group, restricted
+from otgprel.kriging.groups import SMALLEST_DEVIATION, Group, restricted, with_pieces
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.surrogate import FARTHEST
 
@@ -44,7 +44,7 @@ class Code(NamedTuple):
 
 @dataclass(frozen=True)
 class Outputs:
-    """The posterior of a solver's `used` outputs, as margins from `origins` in units of `scales`.
+    """The posterior of a solver's `used` outputs, as margins from `origins` over signed `scales`.
 
     They keep within the two rows of `ends`. Each row of `directions` is one independent part of
     their standardised errors, and each group has its share of `influence` on the formula. The
@@ -66,14 +66,13 @@ class Outputs:
 
     def moved(self, points: Array, with_steps: bool) -> Iterator[Array]:
         """The means; then, for each direction, a step up and a step down."""
-        means, stds = np.empty((2, len(points), len(self.scales)))
-        for group in self.groups:
-            means[:, group.columns] = group.means(points)
-            stds[:, group.columns] = group.stds(points) if with_steps else 0.0
-        yield self._physical(means)
-        for direction in self.directions if with_steps else ():
-            for side in (_STEP, -_STEP):
-                yield self._physical(means + side * direction * stds)
+        quantiles = [group.shifted(points, with_steps) for group in self.groups]
+        steps = [side * each for each in self.directions for side in (_STEP, -_STEP)]
+        warped = np.empty((len(points), len(self.scales)))
+        for scores in [np.zeros(len(self.scales)), *steps * with_steps]:
+            for group, quantile in zip(self.groups, quantiles, strict=True):
+                warped[:, group.columns] = quantile(scores[group.columns])
+            yield self._physical(warped)
 
     def nearest(self, points: Array) -> Array:
         """Those of the nearest run."""
@@ -87,13 +86,14 @@ class Outputs:
         """The foremost output at the runs; then as the others predict it, at a column of scores."""
         (group,), own = restricted(self.groups, np.array([self.foremost])), self.foremost
         values, error, deviation = (each[:, 0] for each in (group.values, *group.leave_one_out()))
-        warped = np.vstack([values, values - error + scores * deviation])
+        warped = np.vstack(
+            [values, values - error + np.sign(self.scales[own]) * scores * deviation]
+        )
         return self.origins[own] + self.scales[own] * group.warps.inverse(warped)
 
     def correlation(self, left: Array, right: Array, coarse_only: bool) -> Array:
         total = np.zeros((len(left), len(right)))
-        for group, share in zip(self.groups, self.influence, strict=True):
-            leader = group.leader
+        for leader, share in zip(self._models, self.influence, strict=True):
             part = leader.of_coarse() if coarse_only else leader
             if part is not None and share:
                 deviations = np.outer(leader.predict(left)[1], leader.predict(right)[1])
@@ -101,7 +101,23 @@ class Outputs:
         return total
 
     def signal(self, points: Array) -> Array:
-        return self.influence @ np.array([group.leader.signal(points) for group in self.groups])
+        return self.influence @ np.array([model.signal(points) for model in self._models])
+
+    def with_pieces(self, column: int, pieces: Kriging, unit: float) -> Outputs:
+        """One output is predicted by these `pieces`, which were fitted in that unit."""
+        shares = np.empty(len(self.scales))
+        for group, share in zip(self.groups, self.influence, strict=True):
+            shares[group.columns] = share / len(group.columns)
+        groups = with_pieces(self.groups, column, pieces, unit / abs(self.scales[column]))
+        influence = np.array([shares[group.columns].sum() for group in groups])
+        return replace(self, groups=groups, influence=influence)
+
+    @cached_property
+    def _models(self) -> list[Kriging]:
+        """Which piece decides depends on the level. That which matters is the later calls'."""
+        levels = [np.median(each.values[len(each.values) // 2 :], axis=0) for each in self.groups]
+        pairs = zip(self.groups, levels, strict=True)
+        return [group.model_at(level) for group, level in pairs]
 
     def _physical(self, warped: Array) -> Array:
         margins = np.empty(warped.shape)
@@ -180,9 +196,11 @@ class ComposedKriging(Kriging):
         return mean, std
 
     def quantile(self, points: Array, scores: Array | float) -> Array:
-        if np.any(scores):
-            return super().quantile(points, scores)
-        return self._margins(self.passage.readings(points, False)[0][0, :, self.component])
+        """Each side has its own deviation, so that it holds at any level."""
+        if not np.any(scores):
+            return self._margins(self.passage.readings(points, False)[0][0, :, self.component])
+        mean, std, _ = self._parts(points, -np.sign(scores))
+        return mean + scores * std
 
     def covariance(self, left: Array, right: Array) -> Array:
         first, second, sight = self._parts(left)[2], self._parts(right)[2], self.passage.sight
@@ -194,6 +212,11 @@ class ComposedKriging(Kriging):
 
     def with_noise(self, share: float) -> Kriging:
         return replace(self, passage=self.passage.with_noise(share))
+
+    def with_pieces(self, column: int, pieces: Kriging, unit: float) -> ComposedKriging:
+        own = self.passage
+        outputs = own.outputs.with_pieces(column, pieces, unit)
+        return replace(self, passage=Passage(outputs, own.formula, own.sight))
 
     def signal(self, points: Array) -> Array:
         return self.passage.outputs.signal(self.passage.sight(points))
@@ -229,13 +252,16 @@ class ComposedKriging(Kriging):
         margins[margins == 0.0] = FARTHEST**-1 * (1.0 if self.is_strict else -1.0)
         return np.clip(margins, -FARTHEST, FARTHEST)
 
-    def _parts(self, points: Array) -> tuple[Array, Array, Array]:
-        """The mean, the deviation, and that one's signed parts, by direction and point."""
+    def _parts(self, points: Array, falls: Array | None = None) -> tuple[Array, Array, Array]:
+        """The mean, the deviation, and that one's signed parts, by direction and point.
+
+        They are of the steps towards zero; or downwards where `falls` is 1, and up where it is -1.
+        """
         readings, undefined = self.passage.readings(points, True)
         own = readings[:, :, self.component]
         margins = self._margins(np.where(np.isnan(own), own[0], own))
         mean, up, down = margins[0], margins[1::2], margins[2::2]
-        towards = np.sign(mean) * (mean - np.array([up, down]))
+        towards = (np.sign(mean) if falls is None else falls) * (mean - np.array([up, down]))
         parts = np.maximum(towards.max(axis=0), SMALLEST_DEVIATION) / _STEP
         parts[0, undefined & ~np.isnan(own[0])] += np.abs(mean[undefined & ~np.isnan(own[0])])
         return mean, np.sqrt(np.sum(parts**2, axis=0)), np.copysign(parts, up - down)

@@ -12,7 +12,7 @@ from scipy.special import ndtr
 from otgprel.arrays import Array, Indices, in_blocks
 from otgprel.kriging.cokriging import CoKriging
 from otgprel.kriging.fitting import Kriging
-from otgprel.kriging.groups import SMALLEST_DEVIATION, Group, PiecewiseGroup, restricted
+from otgprel.kriging.groups import SMALLEST_DEVIATION, Group, restricted, with_pieces
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.surrogate import FARTHEST, Surrogate
 
@@ -90,10 +90,8 @@ class EnvelopeKriging(Kriging):
 
     def with_pieces(self, column: int, pieces: Kriging, unit: float) -> EnvelopeKriging:
         """One margin is predicted by these `pieces`, which were fitted in that unit."""
-        (smooth,) = restricted(self.groups, np.array([column]))
-        own = PiecewiseGroup.instead_of(smooth, pieces, unit / self.scales[column])
-        others = restricted(self.groups, np.delete(np.arange(len(self.scales)), column))
-        return replace(self, groups=(*others, own))
+        factor = unit / self.scales[column]
+        return replace(self, groups=with_pieces(self.groups, column, pieces, factor))
 
     @property
     def count(self) -> int:
@@ -116,7 +114,7 @@ class EnvelopeKriging(Kriging):
             own, other = np.isin(first, group.columns), np.isin(second, group.columns)
             if not (shares := 0.5 * own[:, None] + 0.5 * other).any():
                 continue
-            leader: Kriging | Surrogate = group.model
+            leader: Kriging | Surrogate = group.model_at()
             if self.coarse_only:
                 leader = group.leader.coarse if isinstance(group.leader, CoKriging) else leader
                 for stds, points, rows, columns in (

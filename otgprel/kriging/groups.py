@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -101,6 +102,11 @@ class Group:
         """One score a point."""
         return self.means(points) + (scores[:, None] * self.stds(points) if scores.any() else 0.0)
 
+    def shifted(self, points: Array, with_stds: bool) -> Callable[[Array], Array]:
+        """The quantiles at these points, for any scores: one a margin."""
+        means, stds = self.means(points), self.stds(points) if with_stds else 0.0
+        return lambda scores: means + scores * stds
+
     def signal(self, points: Array) -> Array:
         """What is left of a call's, as it may give only a bound."""
         if self.ceiling == np.inf:
@@ -116,9 +122,8 @@ class Group:
         noise = self.deviations[at[1]] * self.leader.process.nugget**0.5
         return (nearest - mean) / np.hypot(std, noise)
 
-    @property
-    def model(self) -> Kriging:
-        """That whose errors are correlated in space as its margins' are."""
+    def model_at(self, level: Array | float = 0.0) -> Kriging:
+        """That whose errors are correlated in space as its margins' are, about this level."""
         return self.leader
 
     def leave_one_out(self) -> tuple[Array, Array]:
@@ -178,6 +183,9 @@ class PiecewiseGroup(Group):
     def quantiles(self, points: Array, scores: Array) -> Array:
         return self.factor * self.pieces.quantile(points, scores)[:, None]
 
+    def shifted(self, points: Array, with_stds: bool) -> Callable[[Array], Array]:
+        return lambda scores: self.quantiles(points, scores)
+
     def signal(self, points: Array) -> Array:
         return self.pieces.signal(points)
 
@@ -185,14 +193,22 @@ class PiecewiseGroup(Group):
         low, high = seen.low / self.factor, seen.high / self.factor
         return self.pieces.surprises(Observations(seen.points, low, high))
 
-    @property
-    def model(self) -> Kriging:
-        return self.pieces
+    def model_at(self, level: Array | float = 0.0) -> Kriging:
+        return self.pieces.lowered(np.asarray(level).item() / self.factor)
 
 
 def _warps_of(kriging: Kriging, factor: float) -> ColumnWarps:
     warp = kriging.warp
     return ColumnWarps(np.array([warp.bend / factor]), np.array([isinstance(warp, SquareWarp)]))
+
+
+def with_pieces(
+    groups: tuple[Group, ...], column: int, pieces: Kriging, factor: float
+) -> tuple[Group, ...]:
+    """One margin leaves its group, for `pieces` whose unit is `factor` of its own."""
+    (smooth,) = restricted(groups, np.array([column]))
+    others = np.setdiff1d(np.concatenate([group.columns for group in groups]), column)
+    return *restricted(groups, others), PiecewiseGroup.instead_of(smooth, pieces, factor)
 
 
 def restricted(groups: tuple[Group, ...], columns: Indices) -> tuple[Group, ...]:

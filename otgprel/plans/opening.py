@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+from functools import partial
+
 import numpy as np
 
-from otgprel.arrays import Array
+from otgprel.arrays import Array, Indices
 from otgprel.kriging.trends import free_coefficients
 from otgprel.plans.search import awaiting, near_and_far, search_blindly, until
 from otgprel.plans.study import Requests, Steps, Study
 from otgprel.questions.progress import NotConverged
 from otgprel.responses.crashes import checks_owed
-from otgprel.responses.reading import FEWEST_VALUES
+from otgprel.responses.layout import MOST_LEADERS
+from otgprel.responses.reading import FEWEST_VALUES, Reading, are_clipped, bounds_among, read
+from otgprel.responses.responses import Responses
 from otgprel.sampling.designs import DESIGN_RADIUS, unit_rows
 
 _NEARBY = 0.7  # deviation of a step along each input, unless most steps land on the plateau
@@ -52,7 +57,10 @@ def start(study: Study, size: int, radius: float = DESIGN_RADIUS, inner: float =
         yield from until(lambda: _all_vary(study), study, points)
     while study.responses.is_constant():
         yield from search_blindly(study, _CONSTANT)
-    yield from _gather_values(study, max(dimension + 2, min(size, 2 * dimension + 8)))
+    wanted = max(dimension + 2, min(size, 2 * dimension + 8))
+    for index in range(len(study.responses.parts)):
+        for reader in _readers(study.responses, index):
+            yield from _gather_values(study, reader, wanted)
 
 
 def _all_vary(study: Study) -> bool:
@@ -61,22 +69,39 @@ def _all_vary(study: Study) -> bool:
     return not (responses.is_constant() or (study.rules.effort and responses.is_partly_flat()))
 
 
-def _gather_values(study: Study, wanted: int) -> Requests:
+def _readers(responses: Responses, index: int) -> Iterator[Callable[[], Reading]]:
+    """Of a component's margin; then of the clipped outputs behind it, together if they are many."""
+    design, part = responses.design, responses.parts[index]
+
+    def outputs() -> Array:
+        return bounds_among(part.behind(design.values[design.valid]))[0]
+
+    def read_clipped(columns: Indices) -> Reading:
+        table = outputs()[:, columns]
+        departures = np.abs(table - np.median(table, axis=0))
+        margins = 1.0 - np.max(departures / (departures.max(axis=0) + 1e-300), axis=1)
+        return read(design.points[design.valid], margins, 0.0, False)
+
+    yield lambda: part.read(design.points[design.valid], responses.margins[:, index])
+    clipped = np.flatnonzero(are_clipped(outputs()))
+    for columns in clipped[:, None] if len(clipped) <= MOST_LEADERS else [clipped]:
+        yield partial(read_clipped, columns)
+
+
+def _gather_values(study: Study, reader: Callable[[], Reading], wanted: int) -> Requests:
     """Calls among those that gave a value, if a plateau has left the design short of them."""
     design = study.design
-    for index, part in enumerate(study.responses.parts):
-        first, last = design.valid.sum(), len(design) + 2 * wanted
-        while len(design) < last:
-            points = design.points[design.valid]
-            reading = part.read(points, study.responses.margins[:, index])
-            found, margins = reading.measured, reading.margins
-            if found.sum() >= wanted or not (margins[~found] > 0.0).any():
-                break
-            more_misses = len(found[first:]) - 2 * int(found[first:].sum())
-            steps = study.rng.standard_normal((study.block_size, study.dimension))
-            steps *= _NEARBY * 0.75 ** max(more_misses, 0)
-            centre = _middle_beside(points[found], int(margins[found].argmin()))
-            yield design.plausible(centre + steps)
+    first, last = design.valid.sum(), len(design) + 2 * wanted
+    while len(design) < last:
+        points, reading = design.points[design.valid], reader()
+        found, margins = reading.measured, reading.margins
+        if found.sum() >= wanted or not (margins[~found] > 0.0).any():
+            return
+        more_misses = len(found[first:]) - 2 * int(found[first:].sum())
+        steps = study.rng.standard_normal((study.block_size, study.dimension))
+        steps *= _NEARBY * 0.75 ** max(more_misses, 0)
+        centre = _middle_beside(points[found], int(margins[found].argmin()))
+        yield design.plausible(centre + steps)
 
 
 def _middle_beside(points: Array, lowest: int) -> Array:

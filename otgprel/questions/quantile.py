@@ -16,6 +16,7 @@ from otgprel.kriging.surrogate import Surrogate
 from otgprel.questions import doubts
 from otgprel.questions.probability import Question
 from otgprel.questions.progress import NotConverged, Progress
+from otgprel.responses.reading import in_lower_tail
 from otgprel.responses.responses import Responses
 from otgprel.sampling.population import Population, classify_calls
 from otgprel.sampling.quantiles import Tail
@@ -34,11 +35,9 @@ class QuantileQuestion(Question):
         self, responses: Responses, progress: Progress, rng: np.random.Generator, level: float
     ) -> None:
         margins = responses.margins[:, 0]
-        if len(distinct := np.unique(margins[np.isfinite(margins)])) > 1:
-            place = min(max(len(distinct) // 4, 1), len(distinct) - 2)
-            responses.move_threshold(
-                responses.problem.outputs(distinct[place : place + 2].mean()).item()
-            )
+        if len(np.unique(margins[np.isfinite(margins)])) > 1:
+            start = responses.problem.outputs(np.array(in_lower_tail(margins)))
+            responses.move_threshold(start.item())
         super().__init__(responses, progress, rng)
         self._asked, self._probability, self._level = level, min(level, 1.0 - level), 0.0
         self._population: Population | None = None

@@ -115,7 +115,7 @@ class FieldResponse(Response):
         else:
             fit = self._fit(self._layout, calls)
         self._layout, self.last, self._is_flat = fit.layout, fit, self.is_partly_flat(values)
-        self._foremost = largest(fit.counts, MOST_LEADERS)
+        self._foremost, self.lone_leaders = largest(fit.counts, MOST_LEADERS), fit.lone_leaders()
         low, high = np.full(margins.shape, -np.inf), np.full(margins.shape, np.inf)
         low[kept], high[kept] = fit.table.low[:, : self._count], fit.table.high[:, : self._count]
         low[bounded[:, None] & (margins <= 0.0)] = -np.inf

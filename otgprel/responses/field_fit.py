@@ -11,7 +11,7 @@ from otgprel.arrays import Array, Indices, Mask
 from otgprel.kriging.envelope import EnvelopeKriging
 from otgprel.responses.followers import Table
 from otgprel.responses.layout import FEW, Layout
-from otgprel.responses.output import ResponseFit
+from otgprel.responses.output import Leader, ResponseFit
 from otgprel.responses.peaks import NO_POOLS, Pools, choose_pools
 
 _ROUGH, UNPREDICTABLE = 0.003, 0.1  # the share of its variance that a model leaves unexplained
@@ -44,11 +44,11 @@ class FieldFit:
         """By margin, the trial points at which it governs."""
         return np.bincount(self.governing, minlength=len(self.owner))
 
-    def lone_leaders(self) -> list[int]:
+    def lone_leaders(self) -> list[Leader]:
         """Those that are rough, and govern more often than all their followers."""
         counts, are_rough = self.counts, self.likeliest.unexplained() > _ROUGH
         return [
-            index
+            Leader(index, self.layout.leaders[index], self.own[index])
             for place, index in enumerate(self.own)
             if are_rough[index] and 2 * counts[index] > counts[self.owner == place].sum()
         ]

@@ -61,12 +61,13 @@ class Table:
         """Under the margin of this index, which was `fitted` in that unit."""
         place = int(np.searchsorted(columns, index))
         if isinstance(fitted, CoKriging):
-            return [self._on_coarse(fitted, place, self.scales[index] / unit, columns)]
+            filled = self._filled(index, fitted, unit)
+            return [filled._on_coarse(fitted, place, self.scales[index] / unit, columns)]
         is_square = isinstance(fitted.warp, SquareWarp)
         bends = (self._poles if is_square else self._bends)(fitted.warp.bend / unit, index, columns)
         warps = ColumnWarps(bends, np.full(len(columns), is_square))
         if isinstance(fitted.process, SlopedProcess):
-            return self._with_slopes(fitted, place, columns, warps)
+            return self._filled(index, fitted, unit)._with_slopes(fitted, place, columns, warps)
         model, coordinates = fitted.regression, fitted.coordinates(self.points)
         values, low, high = (warps(each[:, columns]) for each in (self.values, self.low, self.high))
         # Together, the margins take rounding as noise, and a bound as its likeliest value.
@@ -93,6 +94,16 @@ class Table:
             alone.append(replace(lone, ceiling=seen.ceiling))
         rest = np.setdiff1d(columns, [each.columns for each in alone])
         return [*restricted((group,), rest), *alone] if alone else [group]
+
+    def _filled(self, index: int, fitted: Kriging, unit: float) -> Table:
+        """An aided model takes no bounds, so its own predictions stand in for its margin's."""
+        if not (rows := np.isinf(self.high[:, index] - self.low[:, index])).any():
+            return self
+        values, slopes = self.values.copy(), self.slopes
+        predicted = fitted.margin(self.points[rows], 0.0) * unit / self.scales[index]
+        values[rows, index] = np.clip(predicted, self.low[rows, index], self.high[rows, index])
+        slopes = None if slopes is None else np.where(rows[:, None, None], np.nan, slopes)
+        return replace(self, values=values, slopes=slopes)
 
     def _bends(self, bend: float, index: int, columns: Indices) -> Array:
         """The followers take the logarithm if their leader does, and else its bend as they can."""
@@ -141,7 +152,7 @@ class Table:
         assert self.coarse is not None
         bases, ratios = (
             restricted(self.coarse.groups, columns),
-            (self.coarse.scales / self.scales)[columns],
+            np.abs(self.coarse.scales / self.scales)[columns],
         )
         bends, known = np.empty(len(columns)), np.empty((len(self.points), len(columns)))
         squares = np.empty(len(columns), bool)

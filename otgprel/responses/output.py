@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -61,6 +62,15 @@ class ResponseFit:
         return self.krigings[int(np.argmin(self.costs))]
 
 
+class Leader(NamedTuple):
+    """One of a response's columns that has models of its own, and the `weight` of its evidence."""
+
+    column: int
+    output: Output
+    fit: ResponseFit
+    weight: float = 1.0
+
+
 class Response:
     """Follows one margin as the design grows. `threshold` is signed so as to rise with it."""
 
@@ -73,6 +83,7 @@ class Response:
         self.reading: Reading | None = None
         self.scale = 1.0  # the unit of the surrogates
         self.span = 0.0, 0.0  # the least and the greatest margin that stand for a threshold
+        self.lone_leaders: list[Leader] = []  # those that pieces could serve, at the last fit
 
     def table(self, values: Array) -> Array:
         """The margins that it learns, from the raw values of runs."""
@@ -81,6 +92,10 @@ class Response:
     def own(self, values: Array) -> Array:
         """The columns of the runs that it learns from."""
         return values[:, self._columns]
+
+    def behind(self, values: Array) -> Array:
+        """The same, if its margin is made of them."""
+        return self.own(values)
 
     def is_open(self, values: Array) -> bool:
         """Whether a mode of failure would show in a column of its own, before it governs."""
@@ -208,6 +223,9 @@ class ScalarResponse(Output):
 
     def table(self, values: Array) -> Array:
         return self._component.margin(self._component.output(values))
+
+    def behind(self, values: Array) -> Array:
+        return values[:, :0]
 
     def learn(self, points: Array, values: Array, aids: Aids) -> ResponseFit:
         if aids.slopes is not None:

@@ -150,6 +150,15 @@ def read(
     return Reading(margins, cells, repeated & ~detached, passed, detached, rounding, origin)
 
 
+def in_lower_tail(values: Array) -> float:
+    """A level that about a quarter of the distinct values are under, and that none is at."""
+    distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    if counts.max() >= FEWEST_VALUES and counts.argmax():  # a tail begins past a shelf
+        distinct = distinct[: counts.argmax() + 1]
+    place = max(min(max(len(distinct) // 4, 1), len(distinct) - 2), 0)
+    return float(distinct[place : place + 2].mean())
+
+
 def are_floored(margins: Array) -> Mask:
     """By column, whether the calls nearest to failure are safe, and all give one value."""
     lowest = margins.min(axis=0)
@@ -202,10 +211,10 @@ def _amid_values(
     """
     same, nothing = _lone_repeat(margins, measured), np.zeros_like(measured)
     shelf, is_wide = margins[same.argmax()], same.sum() >= FEWEST_VALUES
-    if shelf > span[1] or (strict and 0.0 < shelf == span[1]):
+    if shelf > max(span[1], 0.0) or (strict and 0.0 < shelf == span[1]):
         same, passed = same & is_wide, margins > shelf
     else:
-        same, passed = same & (shelf <= span[0]), margins < shelf
+        same, passed = same & (shelf <= min(span[0], 0.0)), margins < shelf
     has_nearer = np.any(measured & ~(same | passed))
     return same, measured & passed if is_wide and same.any() and has_nearer else nothing
 

@@ -13,8 +13,8 @@ from otgprel.kriging.groups import Group
 from otgprel.kriging.models import Families
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.responses.followers import Table, rank_rows
-from otgprel.responses.output import Aids, Output, ResponseFit
-from otgprel.responses.reading import bounds_among
+from otgprel.responses.output import Aids, Leader, Output, ResponseFit
+from otgprel.responses.reading import bounds_among, in_lower_tail
 
 _MOST_LEADERS, _MOST_DIRECTIONS = 6, 4
 _ALIKE = 0.98  # a rank correlation over the runs, at which a leader stands for another output
@@ -38,6 +38,7 @@ class OutputsFit:
     posteriors: list[Outputs]
     costs: list[float]
     coded: Mask
+    leaders: list[Leader]
 
 
 class SolverOutputs:
@@ -46,8 +47,8 @@ class SolverOutputs:
     def __init__(self, families: Families, used: Indices) -> None:
         self._families, self._used = families, used
         self._leaders: dict[int, Output] = {}
-        self._origins = self._scales = np.empty(0)
-        self._chosen_at = 0
+        self._origins = self._signs = self._scales = np.empty(0)
+        self._chosen_at, self._is_measured = 0, np.empty(0, bool)
 
     def learn(
         self,
@@ -57,8 +58,10 @@ class SolverOutputs:
         slopes: Array | None,
         coarse: CoarseOutputs | None,
     ) -> OutputsFit:
-        self._measure(outputs, coarse)
-        margins = outputs - self._origins
+        """The `influence` of an output is negative if failure nears as it grows."""
+        self._measure(outputs, influence, coarse)
+        margins, influence = self._signs * (outputs - self._origins), np.abs(influence)
+        slopes = None if slopes is None else self._signs[:, None] * slopes
         values, low, high = bounds_among(margins)
         ranks = rank_rows(values)
         if len(points) >= _GROWTH_BETWEEN_CHOICES * self._chosen_at:
@@ -78,7 +81,7 @@ class SolverOutputs:
             scaled[1],
             scaled[2],
             self._scales,
-            self._origins,
+            self._signs * self._origins,
             None if slopes is None else slopes / self._scales[:, None],
             coarse.outputs if coarse else None,
             np.array(list(fits)),
@@ -109,7 +112,11 @@ class SolverOutputs:
         weights = np.bincount(owner, influence)
         costs = [fit.costs for fit, weight in zip(fits.values(), weights, strict=True) if weight]
         mean_costs = np.average(costs, 0, weights[weights > 0.0]).tolist()
-        return OutputsFit(posteriors, mean_costs, np.asarray(coded.any(axis=1)))
+        leaders = [
+            Leader(at, self._leaders[at], fit, weight / weights.sum())
+            for (at, fit), weight in zip(fits.items(), weights, strict=True)
+        ]
+        return OutputsFit(posteriors, mean_costs, np.asarray(coded.any(axis=1)), leaders)
 
     def _codes(
         self, fits: dict[int, ResponseFit], outputs: Array, values: Array
@@ -133,15 +140,27 @@ class SolverOutputs:
                 )
         return tuple(codes.values()), coded
 
-    def _measure(self, outputs: Array, coarse: CoarseOutputs | None) -> None:
-        """From a usual value of each output, so that its logarithm can be taken."""
-        origins = coarse.outputs.origins if coarse else self._origins
-        if not len(origins):
-            origins = np.nan_to_num(np.median(outputs, axis=0), posinf=1.0, neginf=-1.0)
-        if not np.array_equal(origins, self._origins):
-            spreads = np.abs(bounds_among(outputs - origins)[0]).mean(axis=0)
-            self._origins, self._scales = origins, np.where(spreads > 0.0, spreads, 1.0)
-            self._leaders, self._chosen_at = {}, 0
+    def _measure(self, outputs: Array, influence: Array, coarse: CoarseOutputs | None) -> None:
+        """Each output as a margin: from a value that few calls pass, and falling towards failure.
+
+        One that has not changed so far is measured once it does.
+        """
+        if not len(self._origins):
+            self._origins, self._signs, self._scales = np.ones((3, outputs.shape[1]))
+            self._is_measured = np.zeros(outputs.shape[1], bool)
+        values, origins, signs = bounds_among(outputs)[0], self._origins.copy(), self._signs.copy()
+        if coarse:
+            origins, signs = coarse.outputs.origins, np.sign(coarse.outputs.scales)
+        for at in [] if coarse else np.flatnonzero(~self._is_measured).tolist():
+            signs[at] = -1.0 if influence[at] < 0.0 else 1.0
+            origins[at] = signs[at] * in_lower_tail(signs[at] * values[:, at])
+        is_new = (origins != self._origins) | (signs != self._signs)
+        spreads = np.abs(bounds_among(outputs - origins)[0]).mean(axis=0)
+        self._scales = np.where(is_new & (spreads > 0.0), spreads, self._scales)
+        self._origins, self._signs, self._is_measured = origins, signs, np.ptp(values, axis=0) > 0.0
+        if is_new.any():
+            self._leaders = {at: each for at, each in self._leaders.items() if not is_new[at]}
+            self._chosen_at = 0
 
     def _choose_leaders(self, ranks: Array, influence: Array) -> None:
         """Each is the output with most influence among those least like the earlier ones."""
@@ -153,7 +172,7 @@ class SolverOutputs:
         self._leaders = {index: self._leaders.get(index) or self._new(index) for index in chosen}
 
     def _new(self, index: int) -> Output:
-        output = Output(self._families, float(self._origins[index]), False)
+        output = Output(self._families, float(self._signs[index] * self._origins[index]), False)
         output.span = -np.inf, np.inf  # the formula needs its values on both sides of a jump
         return output
 
@@ -167,8 +186,8 @@ class SolverOutputs:
         return Outputs(
             tuple(groups[place] for place in order),
             self._origins,
-            self._scales,
-            self._origins + ends,
+            self._signs * self._scales,
+            np.sort(self._origins + self._signs * ends, axis=0),
             _directions(errors, influence),
             shares[order] / shares.sum(),
             int(influence.argmax()),
@@ -182,7 +201,7 @@ def _aids(index: int, slopes: Array | None, coarse: CoarseOutputs | None) -> Aid
         return own
     group = next(group for group in coarse.outputs.groups if index in group.columns)
     surrogate = Surrogate((group.kriging(index),), 0, coarse.inflation, cells=coarse.blind)
-    return replace(own, coarse=(surrogate, coarse.outputs.scales[index]))
+    return replace(own, coarse=(surrogate, abs(coarse.outputs.scales[index])))
 
 
 def _directions(errors: Array, influence: Array) -> Array:

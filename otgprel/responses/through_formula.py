@@ -61,7 +61,10 @@ class SharedOutputs:
         return CoarseOutputs(kriging.passage.outputs, surrogate.inflation, blind)
 
     def _influence(self, points: Array, outputs: Array) -> Array:
-        """Each output's share of the change of the margins, as it moves a little at the runs."""
+        """Each output's share of the change of the margins, as it grows a little at the runs.
+
+        The share is negative if they mostly fall.
+        """
         formula, count = self._problem.formula, outputs.shape[1]
         values_for, sets = formula.at(points), np.arange(count) * min(count, _MOST_NUDGED) // count
         steps = _NUDGE * outputs.std(axis=0) * (sets == np.unique(sets)[:, None])
@@ -69,11 +72,12 @@ class SharedOutputs:
         for step in (0.0, *steps):
             whole[:, self._used] = outputs + step
             readings.append(formula.read(values_for(whole)))
-        table = np.array(readings)
+        table = np.array(readings) * [each.sign for each in self._problem.components]
         with np.errstate(invalid="ignore"):
-            changes = np.nan_to_num(np.abs(table[1:] - table[0]), posinf=0.0).mean(axis=1)
-        shares = np.mean(changes / np.maximum(changes.sum(axis=0), 1e-300), axis=1)
-        return shares[sets] + _LEAST_INFLUENCE / count
+            changes = np.nan_to_num(table[1:] - table[0], posinf=0.0, neginf=0.0)
+        changes /= np.maximum(np.abs(changes).mean(axis=1).sum(axis=0), 1e-300)
+        shares = np.abs(changes).mean(axis=(1, 2)) + _LEAST_INFLUENCE / count
+        return np.copysign(shares, changes.sum(axis=(1, 2)))[sets]
 
 
 class FormulaResponse(Response):
@@ -98,6 +102,7 @@ class FormulaResponse(Response):
             self.scale = float(np.abs(bounds_among(margins[:, None])[0]).mean()) or 1.0
         self.reading = self.read(points, margins)
         fit, passages = self._shared.learn(points, values, aids)
+        self.lone_leaders = fit.leaders
         reading = self._index, own.threshold, own.sign * self.scale, own.strict
         krigings: list[Kriging] = [composed(passage, *reading) for passage in passages]
         low, high = (np.where(fit.coded, end, margins / self.scale) for end in (-np.inf, np.inf))

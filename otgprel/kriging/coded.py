@@ -9,6 +9,7 @@ import numpy as np
 
 from otgprel.arrays import Array
 from otgprel.kriging.classifier import Classifier
+from otgprel.kriging.cokriging import coarse_part
 from otgprel.kriging.composed import ComposedKriging, Passage
 from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.observations import Observations
@@ -32,7 +33,8 @@ class CodedKriging(ComposedKriging):
         return self._system.quantile(points, scores)
 
     def covariance(self, left: Array, right: Array) -> Array:
-        return self._system.covariance(left, right)
+        part = coarse_part(self._system) if self.coarse_only else None
+        return (part or self._system).covariance(left, right)
 
     def signal(self, points: Array) -> Array:
         return self._system.signal(points)
@@ -55,9 +57,6 @@ class CodedKriging(ComposedKriging):
             if (inside := region.quantile(points, 0.0) <= 0.0).any():
                 means[inside], stds[inside] = at_code.values(points[inside], with_steps)
         return means, stds
-
-    def of_coarse(self) -> Kriging | None:
-        return self.without_codes().of_coarse()
 
     def without_codes(self) -> ComposedKriging:
         return ComposedKriging(**{each.name: getattr(self, each.name) for each in fields(self)})

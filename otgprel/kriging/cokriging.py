@@ -102,8 +102,22 @@ class CoarseChoice(ModelChoice):
             models[:] = [replace(model, length_prior=prior) for model in models]
 
 
+@dataclass(frozen=True)
+class _Unaided(Kriging):
+    """A `model` of which coarse calls tell nothing, such as that of a region's border."""
+
+    model: Kriging = field(kw_only=True)
+
+    def predict(self, points: Array) -> tuple[Array, Array]:
+        return self.model.predict(points)
+
+    def covariance(self, left: Array, right: Array) -> Array:
+        return np.zeros((len(left), len(right)))
+
+
 def coarse_part(surrogate: Surrogate) -> Surrogate | None:
     """With the covariance that coarse calls can reduce; None if it rests on no coarse model."""
     parts = [each.of_coarse() for each in surrogate.components]
     pairs = zip(parts, surrogate.components, strict=True)
-    return replace(surrogate, components=tuple(a or b for a, b in pairs)) if any(parts) else None
+    components = tuple(part or _Unaided(own.process, model=own) for part, own in pairs)
+    return replace(surrogate, components=components) if any(parts) else None

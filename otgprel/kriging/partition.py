@@ -65,7 +65,11 @@ class Allotment:
     ) -> None:
         self._border, self._smooth_cost = border, smooth_cost
         coordinates = smooth.axes(seen.points) if smooth.axes else seen.points
-        self._seen = Observations(coordinates, smooth.warp(seen.low), smooth.warp(seen.high))
+        low, middle, high = map(smooth.warp, (seen.low, seen.values, seen.high))
+        for end, other in ((low, high), (high, low)):  # a rounded value's cell may pass the pole
+            passes = seen.measured & np.isinf(end)
+            end[passes] = 2.0 * middle[passes] - other[passes]
+        self._seen = Observations(coordinates, low, high)
         self.points, self.values = smooth.regression.points, smooth.regression.values
         self._cells, self._bounds = self._seen.widths[seen.measured], self._seen[~seen.measured]
         self.models = piece_models(float(np.median(self._cells)) / 3.0)

@@ -121,16 +121,21 @@ class QuantileQuestion(Question):
         )
 
     def _move(self) -> bool:
-        """Go to the quantile's level, and say if a plateau or a jump is in the way."""
-        reading = self.responses.reading
+        """Go to the quantile's level, and say if a plateau, a jump or a rounding is in the way.
+
+        Calls within one cell all give the same value. What matters is the side of its border.
+        """
+        reading, earlier = self.responses.reading, self._level
         wanted = self._tail().level(self._probability).item() * self.responses.scales.item()
         low, high = reading.plateaus()
         if math.isinf(wanted):
             finite = reading.margins[np.isfinite(reading.margins)]
             low, high = max(low, finite.min()), min(high, finite.max())
-        self._level = min(max(wanted, low), high)
+        self._level = within = min(max(wanted, low), high)
+        if reading.rounding:
+            self._level = min(reading.level(within + reading.origin, False), high)
         self.responses.focus(np.array([self._level]))
-        return bool(self._level != wanted)
+        return bool(within != wanted or within != self._level == earlier)
 
     def _outputs(self, levels: Array) -> Array:
         reading, problem = self.responses.reading, self.responses.problem

@@ -104,6 +104,21 @@ def test_an_output_that_is_zero_at_the_first_calls_is_sought_before_any_estimate
     assert first_estimate("max(x2 - 9, 0)") >= first_estimate("x2 / 9") + 10
 
 
+def test_values_are_gathered_for_a_clipped_output_that_another_hides():
+    event = envelope_of("0.9 + x1 / 30", "max(x2 + 0.3 * x3 - 1.5, 0) / 2", dimension=3)
+    result = solved(ActiveReliability(event), Seed=0, MaximumCallsNumber=24)
+    before_estimates = np.array(result.getOutputSample())[: int(result._findings.history[0, 0])]
+    assert np.count_nonzero(before_estimates[:, 1]) >= 8
+
+
+def test_gradients_do_not_make_a_value_of_a_plateau():
+    algo = ActiveReliability(envelope_of("max(x1 + 0.1 * x2^2 - 1.5, 0)", "x2 / 40"))
+    solved(algo, Seed=0, UseGradient=True, MaximumCallsNumber=20)
+    sloped = algo._replay.study.responses.fits[0].krigings[-1]
+    off_it = TRIALS[(excess := TRIALS[:, 0] + 0.1 * TRIALS[:, 1] ** 2 - 1.5) > 0.0]
+    assert sloped.margins(off_it)[:, 0] == pytest.approx(1.0 - excess[excess > 0.0], abs=0.02)
+
+
 def test_an_output_that_never_changes_is_named_among_few_but_not_among_many():
     for count, is_named in ((1, True), (8, False)):
         event = envelope_of("0.5", *(f"x1 / {3 + at}" for at in range(count)))

@@ -12,6 +12,7 @@ from scipy.stats import norm
 
 import otgprel
 from otgprel import ActiveReliability
+from otgprel.kriging.classifier import RegionFinder
 from otgprel.kriging.cokriging import CoarseChoice, coarse_part
 from otgprel.kriging.fitting import Kriging, ModelChoice
 from otgprel.kriging.models import coarse_families, quadratic_families
@@ -39,6 +40,17 @@ def pair(coarse=biased, cost=0.05, **settings):
         getattr(algo, f"set{name}")(value)
     algo.setCoarseModel(cheap.getFunction(), cost)
     return algo, fine_runs, coarse_runs
+
+
+def test_coarse_calls_tell_nothing_of_the_border_of_a_region():
+    coarse, rng = Surrogate((Kriging(process(10)),)), np.random.default_rng(1)
+    calls, others = rng.normal(size=(7, 2)), 2.0 * rng.normal(size=(60, 2))
+    values = wavy(calls.T) - 1.5
+    seen = Observations(calls, values, values, coarse=(coarse, 1.0))
+    region = RegionFinder().update(calls, calls[:, 0] == calls[:, 0].min())
+    whole = Surrogate((CoarseChoice(coarse_families(2)[1]).update(seen), region), ("any", (0, 1)))
+    is_reducible = coarse_part(whole).covariance(others, others).diagonal() > 0.0
+    assert np.array_equal(is_reducible, whole.governing(others) == 0) and not is_reducible.all()
 
 
 def test_the_errors_of_both_models_add_up():

@@ -7,14 +7,17 @@ import pytest
 from scipy.stats import norm
 
 from otgprel.kriging.annealing import least_of, sides_of_jump
-from otgprel.kriging.fitting import ModelChoice
+from otgprel.kriging.classifier import RegionFinder
+from otgprel.kriging.fitting import Kriging, ModelChoice
 from otgprel.kriging.kernels import RadialKernel
 from otgprel.kriging.models import flexible_families
 from otgprel.kriging.observations import Observations
+from otgprel.kriging.partition import Allotment
 from otgprel.kriging.piece_finder import PieceFinder
 from otgprel.kriging.piecewise import PiecewiseKriging, SwitchedKriging
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.trends import CONSTANT
+from otgprel.kriging.warps import OutputWarp
 from otgprel.sampling.designs import unit_rows
 
 
@@ -39,6 +42,16 @@ def test_annealing_sorts_the_calls_of_mechanisms_in_eight_inputs(count, size):
         groups, _ = least_of(points, margins.min(axis=1), count, rng)
         shares.append(agreement(groups, margins.argmin(axis=1)))
     assert np.median(shares) > 0.9
+
+
+def test_a_rounded_value_whose_cell_passes_the_pole_of_a_warp_is_still_a_value():
+    points, margins, _ = mechanisms(0, 40, 2, dimension=2)
+    values, kernel = np.round(margins.min(axis=1), 1), RadialKernel(2.5, np.ones(2))
+    warp = OutputWarp(-1.0 / (values.max() + 0.02))
+    smooth = Kriging(GaussianProcess(points, warp(values), kernel, CONSTANT), None, warp)
+    calls = Allotment(smooth, Observations(points, values - 0.05, values + 0.05), RegionFinder(), 0)
+    parts = [calls.part(np.flatnonzero(margins.argmin(axis=1) == at)) for at in range(2)]
+    assert np.isfinite(calls.improved(parts, 1.0).cost)
 
 
 def test_annealing_finds_the_sides_of_a_jump_in_eight_inputs():

@@ -16,6 +16,7 @@ from otgprel.findings.curve import Curve
 from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.warps import OutputWarp
+from otgprel.responses.reading import in_lower_tail, read
 
 
 def output(of_sum=np.exp):
@@ -76,6 +77,23 @@ def test_a_quantile_of_an_irregular_output(of_sum, level, quantile):
     result = solved(ActiveQuantile(output(of_sum)[0], level), MaximumCallsNumber=80)
     assert result.hasConverged()
     assert result.getQuantileEstimate() == pytest.approx(quantile, abs=0.04)
+
+
+def test_a_rounded_quantile_in_the_middle_of_its_cell_is_judged_at_a_border():
+    result = solved(ActiveQuantile(output(np.rint)[0], ndtr(3.2)), MaximumCallsNumber=50)
+    assert result.hasConverged() and bounds(result) == (3.0, 3.0)
+    assert result.getProbabilityEstimate() == pytest.approx(ndtr(-3.5), rel=0.4)
+
+
+def test_the_tail_of_the_calls_begins_past_a_shelf():
+    values = np.r_[0.0, 0.5, [1.0] * 4, np.arange(2.0, 30.0)]
+    assert in_lower_tail(values) < 1.0 < in_lower_tail(np.unique(values))
+
+
+@pytest.mark.parametrize("level", [-3.0, 3.0])
+def test_a_shelf_between_the_origin_and_the_level_is_no_bound(level):
+    margins = np.r_[np.arange(-6.0, 7.0) + 0.01 * np.sin(np.arange(13.0)), [0.5 * level] * 3]
+    assert read(margins[:, None], margins, 0.0, False, (level, level)).measured.all()
 
 
 def test_a_quantile_among_infinite_outputs_is_not_converged():

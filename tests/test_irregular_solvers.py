@@ -1,4 +1,4 @@
-"""A solver that writes a code, under a formula whose other inputs decide whether the code fails."""
+"""A formula of a solver that writes a code, jumps or has a plateau."""
 
 import pickle
 
@@ -6,10 +6,12 @@ import numpy as np
 import openturns as ot
 import pytest
 from helpers import assert_right, bounds, event, solved
+from scipy import stats
 from scipy.special import ndtr
 
 from otgprel import ActiveQuantile, ActiveReliability, PostProcessedModel
 from otgprel.kriging.classifier import RegionFinder
+from otgprel.kriging.groups import PiecewiseGroup
 
 CODE, LIMIT = 9.0, 11.0
 AT_CODE = ndtr(-2.0) * ndtr(np.log(CODE / LIMIT) / 0.2)  # the values add under 1e-12
@@ -68,6 +70,36 @@ def test_an_output_is_still_learnt_where_another_is_infinite():
     nodes, weights = np.polynomial.hermite_e.hermegauss(200)
     static = weights @ ndtr(((nodes + 0.5 * np.sin(2.0 * nodes)) / 3.0 - 1.0) / 0.1) / weights.sum()
     assert_right(solved(algo, AcceptInfinity=True, MaximumCallsNumber=90), static + ndtr(-4.0))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sign", [1.0, -1.0])
+def test_an_output_that_jumps_gets_its_pieces_whichever_way_it_fails(sign):
+    model = chained(lambda a, b: [sign * (a + 1.5 * (a + b > 2.0))], ["y"], f"{sign} * y + 0.3 * r")
+    found = solved(ActiveReliability(event(model, 3, ot.Greater(), 4.2)), MaximumCallsNumber=120)
+    found, (a, step) = pickle.loads(pickle.dumps(found)), np.linspace(-8, 8, 4001, retstep=True)
+    chances = ndtr(a - 2.0) * ndtr((a - 2.7) / 0.3) + ndtr(2.0 - a) * ndtr((a - 4.2) / 0.3)
+    assert_right(found, step * stats.norm.pdf(a) @ chances)
+    (group,) = found._findings.surrogate.components[0].passage.outputs.groups
+    assert isinstance(group, PiecewiseGroup)
+
+
+@pytest.mark.parametrize("sign", [1.0, -1.0])
+def test_values_are_gathered_off_the_plateau_of_a_solver(sign):
+    model = chained(lambda a, b: [sign * max(a - 2.0, 0.0)], ["y"], f"{sign} * y + 0.2 * r")
+    found = solved(ActiveReliability(event(model, 3, ot.Greater(), 1.0)), MaximumCallsNumber=60)
+    assert_right(found, ndtr(-3.0 / 1.04**0.5))
+    assert np.count_nonzero(found.getOutputSample()[: int(found._findings.history[0, 0])]) >= 6
+
+
+def test_a_formulas_quantiles_agree_with_its_chances_at_any_level():
+    model = chained(lambda a, b: [np.sin(2.0 * a) + b], ["y"], "y + 3 * (y > 0) + 0.1 * r")
+    found = solved(ActiveReliability(event(model, 3, ot.Greater(), 6.0)), MaximumCallsNumber=8)
+    (kriging,) = found._findings.surrogate.components
+    for point in np.random.default_rng(0).standard_normal((30, 1, 3)):
+        for score in (-1.5, 1.5):
+            mean, std = kriging.lowered(kriging.margin(point, score).item()).predict(point)
+            assert -mean / std == pytest.approx(score, abs=1e-3)
 
 
 def test_the_complement_of_a_region_is_the_region_of_the_other_calls():

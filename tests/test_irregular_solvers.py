@@ -63,12 +63,13 @@ def test_a_quantile_may_lie_among_the_values_that_the_formula_makes_of_a_code():
 @pytest.mark.slow
 def test_an_output_is_still_learnt_where_another_is_infinite():
     def solve(a, b):
-        return [np.inf if a < 1.0 else np.exp(1.6 - 0.4 * a), b + 0.5 * np.sin(2.0 * b)]
+        load = 0.6 * b - 0.8 * a
+        return [np.inf if a < 1.0 else np.exp(1.6 - 0.4 * a), load + 0.5 * np.sin(2.0 * load)]
 
-    model = chained(solve, ["life", "stress"], "max(1 / life, stress / 3 + 0.1 * r)")
+    model = chained(solve, ["life", "stress"], "max(1 / life, stress / 3 + 0.2 * r)")
     algo = ActiveReliability(event(model, 3, ot.Greater(), 1.0))
     nodes, weights = np.polynomial.hermite_e.hermegauss(200)
-    static = weights @ ndtr(((nodes + 0.5 * np.sin(2.0 * nodes)) / 3.0 - 1.0) / 0.1) / weights.sum()
+    static = weights @ ndtr(((nodes + 0.5 * np.sin(2.0 * nodes)) / 3.0 - 1.0) / 0.2) / weights.sum()
     assert_right(solved(algo, AcceptInfinity=True, MaximumCallsNumber=90), static + ndtr(-4.0))
 
 

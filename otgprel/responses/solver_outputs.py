@@ -13,8 +13,9 @@ from otgprel.kriging.groups import Group
 from otgprel.kriging.models import Families
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.responses.followers import Table, rank_rows
-from otgprel.responses.output import Aids, Leader, Output, ResponseFit
-from otgprel.responses.reading import bounds_among, in_lower_tail
+from otgprel.responses.output import Aids, Leader, Output
+from otgprel.responses.output_frames import Frames
+from otgprel.responses.reading import bounds_among
 
 _MOST_LEADERS, _MOST_DIRECTIONS = 6, 4
 _ALIKE = 0.98  # a rank correlation over the runs, at which a leader stands for another output
@@ -47,8 +48,7 @@ class SolverOutputs:
     def __init__(self, families: Families, used: Indices) -> None:
         self._families, self._used = families, used
         self._leaders: dict[int, Output] = {}
-        self._origins = self._signs = self._scales = np.empty(0)
-        self._chosen_at, self._is_measured = 0, np.empty(0, bool)
+        self._frames, self._chosen_at = Frames.unsettled(len(used)), 0
 
     def learn(
         self,
@@ -59,108 +59,57 @@ class SolverOutputs:
         coarse: CoarseOutputs | None,
     ) -> OutputsFit:
         """The `influence` of an output is negative if failure nears as it grows."""
-        self._measure(outputs, influence, coarse)
-        margins, influence = self._signs * (outputs - self._origins), np.abs(influence)
-        slopes = None if slopes is None else self._signs[:, None] * slopes
+        frames = self._reframed(outputs, influence, coarse)
+        margins, influence = frames.margins(outputs), np.abs(influence)
+        slopes = None if slopes is None else frames.signs[:, None] * slopes
         values, low, high = bounds_among(margins)
-        ranks = rank_rows(values)
-        if len(points) >= _GROWTH_BETWEEN_CHOICES * self._chosen_at:
-            self._choose_leaders(ranks, influence * (np.ptp(values, axis=0) > 0.0))
-            self._chosen_at = len(points)
-        fits = {
-            index: leader.update(points, margins[:, index], _aids(index, slopes, coarse))
-            for index, leader in self._leaders.items()
-        }
-        owner = np.abs(ranks @ ranks[list(fits)].T).argmax(axis=1)
-        owner[list(fits)] = np.arange(len(fits))
-        codes, coded = self._codes(fits, outputs, values)
-        scaled = [without_last_bits(each / self._scales) for each in (values, low, high)]
+        owner = self._owners(values, influence)
+        weights, leaders = np.bincount(owner, influence) / influence.sum(), []
+        for (at, output), weight in zip(self._leaders.items(), weights, strict=True):
+            fit = output.update(points, margins[:, at], _aids(at, slopes, coarse))
+            leaders.append(Leader(at, output, fit, weight))
+        scaled = [without_last_bits(each / frames.scales) for each in (values, low, high)]
         table = Table(
             points,
             scaled[0],
             scaled[1],
             scaled[2],
-            self._scales,
-            self._signs * self._origins,
-            None if slopes is None else slopes / self._scales[:, None],
+            frames.scales,
+            frames.signs * frames.origins,
+            None if slopes is None else slopes / frames.scales[:, None],
             coarse.outputs if coarse else None,
-            np.array(list(fits)),
+            np.array(list(self._leaders)),
         )
-        rows = ~coded[:, list(fits)][:, owner]  # a follower has its leader's
-        ends = [
-            np.where(
-                np.any(np.isinf(end) & rows, axis=0),
-                side * np.max(side * values, axis=0, where=rows, initial=-np.inf),
-                side * np.inf,
-            )
-            for side, end in ((-1.0, low), (1.0, high))
-        ]
-        posteriors = []
+        codes, coded = _codes(leaders, outputs, values)
+        rows = ~coded[:, table.foremost][:, owner]  # a follower has its leader's
+        ends, posteriors = _plateaus(values, low, high, rows), []
         for family in range(len(self._families)):
-            groups = [
-                group
-                for place, (at, fit) in enumerate(fits.items())
-                for group in table.of_runs(rows[:, at]).under(
-                    at,
-                    fit.krigings[family],
-                    self._leaders[at].scale,
-                    np.flatnonzero(owner == place),
-                )
-            ]
-            posterior = self._posterior(groups, rows, np.array(ends), influence)
-            posteriors.append(replace(posterior, codes=codes))
-        weights = np.bincount(owner, influence)
-        costs = [fit.costs for fit, weight in zip(fits.values(), weights, strict=True) if weight]
-        mean_costs = np.average(costs, 0, weights[weights > 0.0]).tolist()
-        leaders = [
-            Leader(at, self._leaders[at], fit, weight / weights.sum())
-            for (at, fit), weight in zip(fits.items(), weights, strict=True)
-        ]
-        return OutputsFit(posteriors, mean_costs, np.asarray(coded.any(axis=1)), leaders)
+            groups = list[Group]()
+            for place, (at, output, fit, _) in enumerate(leaders):
+                own, columns = table.of_runs(rows[:, at]), np.flatnonzero(owner == place)
+                groups += own.under(at, fit.krigings[family], output.scale, columns)
+            posteriors.append(replace(self._posterior(groups, rows, ends, influence), codes=codes))
+        costs = weights @ np.array([each.fit.costs for each in leaders])
+        return OutputsFit(posteriors, costs.tolist(), np.asarray(coded.any(axis=1)), leaders)
 
-    def _codes(
-        self, fits: dict[int, ResponseFit], outputs: Array, values: Array
-    ) -> tuple[tuple[Code, ...], Mask]:
-        """With the entries that they explain. An output that varies over a code's runs has values.
-
-        Such is a stress, beside a life that is written as infinite.
-        """
-        codes, coded = dict[bytes, Code](), np.zeros(outputs.shape, bool)
-        for index, fit in fits.items():
-            reading = self._leaders[index].reading
-            assert reading is not None
-            for gate, region in fit.regions:
-                runs = ~reading.measured & ((reading.margins <= 0.0) == (gate == "any"))
-                is_fixed = np.ptp(values[runs], axis=0) == 0.0
-                is_fixed[index] = True
-                coded[np.ix_(runs, is_fixed)] = True
-                written = np.where(coded[runs].all(axis=0), outputs[runs][-1], np.nan)
-                codes[runs.tobytes()] = Code(
-                    region if gate == "any" else region.complement(), written
-                )
-        return tuple(codes.values()), coded
-
-    def _measure(self, outputs: Array, influence: Array, coarse: CoarseOutputs | None) -> None:
-        """Each output as a margin: from a value that few calls pass, and falling towards failure.
-
-        One that has not changed so far is measured once it does.
-        """
-        if not len(self._origins):
-            self._origins, self._signs, self._scales = np.ones((3, outputs.shape[1]))
-            self._is_measured = np.zeros(outputs.shape[1], bool)
-        values, origins, signs = bounds_among(outputs)[0], self._origins.copy(), self._signs.copy()
-        if coarse:
-            origins, signs = coarse.outputs.origins, np.sign(coarse.outputs.scales)
-        for at in [] if coarse else np.flatnonzero(~self._is_measured).tolist():
-            signs[at] = -1.0 if influence[at] < 0.0 else 1.0
-            origins[at] = signs[at] * in_lower_tail(signs[at] * values[:, at])
-        is_new = (origins != self._origins) | (signs != self._signs)
-        spreads = np.abs(bounds_among(outputs - origins)[0]).mean(axis=0)
-        self._scales = np.where(is_new & (spreads > 0.0), spreads, self._scales)
-        self._origins, self._signs, self._is_measured = origins, signs, np.ptp(values, axis=0) > 0.0
-        if is_new.any():
+    def _reframed(self, outputs: Array, influence: Array, coarse: CoarseOutputs | None) -> Frames:
+        """The models of an output are of no use in another frame."""
+        frames = self._frames.updated(outputs, influence, coarse.outputs if coarse else None)
+        if (is_new := frames.differ_from(self._frames)).any():
             self._leaders = {at: each for at, each in self._leaders.items() if not is_new[at]}
             self._chosen_at = 0
+        self._frames = frames
+        return frames
+
+    def _owners(self, values: Array, influence: Array) -> Indices:
+        """By output, the place of its leader among those, which are chosen anew now and then."""
+        ranks = rank_rows(values)
+        if len(values) >= _GROWTH_BETWEEN_CHOICES * self._chosen_at:
+            self._choose_leaders(ranks, influence * (np.ptp(values, axis=0) > 0.0))
+            self._chosen_at = len(values)
+        owner = np.abs(ranks @ ranks[list(self._leaders)].T).argmax(axis=1)
+        owner[list(self._leaders)] = np.arange(len(self._leaders))
+        return np.asarray(owner)
 
     def _choose_leaders(self, ranks: Array, influence: Array) -> None:
         """Each is the output with most influence among those least like the earlier ones."""
@@ -172,7 +121,8 @@ class SolverOutputs:
         self._leaders = {index: self._leaders.get(index) or self._new(index) for index in chosen}
 
     def _new(self, index: int) -> Output:
-        output = Output(self._families, float(self._signs[index] * self._origins[index]), False)
+        threshold = self._frames.signs[index] * self._frames.origins[index]
+        output = Output(self._families, float(threshold), False)
         output.span = -np.inf, np.inf  # the formula needs its values on both sides of a jump
         return output
 
@@ -182,12 +132,12 @@ class SolverOutputs:
             own = np.ix_(rows[:, group.columns[0]], group.columns)
             errors[own] = np.divide(*group.leave_one_out())
         shares = np.array([influence[group.columns].sum() for group in groups])
-        order = largest(shares, len(shares))
+        order, (origins, signs, scales, _) = largest(shares, len(shares)), self._frames
         return Outputs(
             tuple(groups[place] for place in order),
-            self._origins,
-            self._signs * self._scales,
-            np.sort(self._origins + self._signs * ends, axis=0),
+            origins,
+            signs * scales,
+            np.sort(origins + signs * ends, axis=0),
             _directions(errors, influence),
             shares[order] / shares.sum(),
             int(influence.argmax()),
@@ -202,6 +152,33 @@ def _aids(index: int, slopes: Array | None, coarse: CoarseOutputs | None) -> Aid
     group = next(group for group in coarse.outputs.groups if index in group.columns)
     surrogate = Surrogate((group.kriging(index),), 0, coarse.inflation, cells=coarse.blind)
     return replace(own, coarse=(surrogate, abs(coarse.outputs.scales[index])))
+
+
+def _codes(leaders: list[Leader], outputs: Array, values: Array) -> tuple[tuple[Code, ...], Mask]:
+    """With the entries that they explain. An output that varies over a code's runs has values.
+
+    Such is a stress, beside a life that is written as infinite.
+    """
+    codes, coded = dict[bytes, Code](), np.zeros(outputs.shape, bool)
+    for column, output, fit, _ in leaders:
+        assert output.reading is not None
+        for gate, region in fit.regions:
+            runs = ~output.reading.measured & ((output.reading.margins <= 0.0) == (gate == "any"))
+            is_fixed = np.ptp(values[runs], axis=0) == 0.0
+            is_fixed[column] = True
+            coded[np.ix_(runs, is_fixed)] = True
+            written = np.where(coded[runs].all(axis=0), outputs[runs][-1], np.nan)
+            codes[runs.tobytes()] = Code(region if gate == "any" else region.complement(), written)
+    return tuple(codes.values()), coded
+
+
+def _plateaus(values: Array, low: Array, high: Array, rows: Mask) -> Array:
+    """The least and the greatest of each margin, as far as bounds among its `rows` show them."""
+    ends = []
+    for side, end in ((-1.0, low), (1.0, high)):
+        extremes = np.max(side * values, axis=0, where=rows, initial=-np.inf)
+        ends.append(side * np.where(np.any(np.isinf(end) & rows, axis=0), extremes, np.inf))
+    return np.array(ends)
 
 
 def _directions(errors: Array, influence: Array) -> Array:

@@ -18,11 +18,18 @@ from otgprel.arrays import Array, Indices, Mask, squared_distances
 from otgprel.kriging.classifier import Classifier
 from otgprel.kriging.cokriging import CoKriging
 from otgprel.kriging.fitting import Kriging
-from otgprel.kriging.groups import SMALLEST_DEVIATION, Group, restricted, with_pieces
+from otgprel.kriging.groups import (
+    SMALLEST_DEVIATION,
+    Group,
+    PiecewiseGroup,
+    restricted,
+    with_pieces,
+)
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.surrogate import FARTHEST
 
-_STEP = 2.0  # deviations
+# In deviations. A piece or a border that is in doubt acts only from some step on.
+_STEPS, _STEPS_OF_PIECES = (2.0,), (0.4, 1.0, 1.6, 2.4)
 _ROUGHNESS = 1e-4  # of a scaled margin: the formula's inputs come from tables
 _BLOCK_NUMBERS = 400_000
 
@@ -64,10 +71,20 @@ class Outputs:
     def at_code(self, code: Code) -> Outputs:
         return replace(self, ends=np.where(np.isnan(code.outputs), self.ends, code.outputs))
 
+    @property
+    def steps(self) -> tuple[float, ...]:
+        has_pieces = any(isinstance(group, PiecewiseGroup) for group in self.groups)
+        return _STEPS_OF_PIECES if has_pieces else _STEPS
+
     def moved(self, points: Array, with_steps: bool) -> Iterator[Array]:
-        """The means; then, for each direction, a step up and a step down."""
+        """The means; then, for each of the steps and each direction, one up and one down."""
         quantiles = [group.shifted(points, with_steps) for group in self.groups]
-        steps = [side * each for each in self.directions for side in (_STEP, -_STEP)]
+        steps = [
+            side * step * each
+            for step in self.steps
+            for each in self.directions
+            for side in (1, -1)
+        ]
         warped = np.empty((len(points), len(self.scales)))
         for scores in [np.zeros(len(self.scales)), *steps * with_steps]:
             for group, quantile in zip(self.groups, quantiles, strict=True):
@@ -199,7 +216,7 @@ class ComposedKriging(Kriging):
         """Each side has its own deviation, so that it holds at any level."""
         if not np.any(scores):
             return self._margins(self.passage.readings(points, False)[0][0, :, self.component])
-        mean, std, _ = self._parts(points, -np.sign(scores))
+        mean, std, _ = self._parts(points, scores)
         return mean + scores * std
 
     def covariance(self, left: Array, right: Array) -> Array:
@@ -243,8 +260,9 @@ class ComposedKriging(Kriging):
 
     def values(self, points: Array, with_steps: bool) -> tuple[Array, Array]:
         """The means and the deviations of all that the formula gives."""
-        table = self.passage.read(points, with_steps, lambda values: values)[0]
-        spreads = np.nan_to_num(table[1::2] - table[2::2]) / (2.0 * _STEP)
+        table, outputs = self.passage.read(points, with_steps, np.asarray)[0], self.passage.outputs
+        longest = table[1:][-2 * len(outputs.directions) :]
+        spreads = np.nan_to_num(longest[::2] - longest[1::2]) / (2.0 * outputs.steps[-1])
         return table[0], np.sqrt(np.sum(spreads**2, axis=0))
 
     def _margins(self, readings: Array) -> Array:
@@ -252,16 +270,31 @@ class ComposedKriging(Kriging):
         margins[margins == 0.0] = FARTHEST**-1 * (1.0 if self.is_strict else -1.0)
         return np.clip(margins, -FARTHEST, FARTHEST)
 
-    def _parts(self, points: Array, falls: Array | None = None) -> tuple[Array, Array, Array]:
+    def _parts(
+        self, points: Array, scores: Array | float | None = None
+    ) -> tuple[Array, Array, Array]:
         """The mean, the deviation, and that one's signed parts, by direction and point.
 
-        They are of the steps towards zero; or downwards where `falls` is 1, and up where it is -1.
+        They hold for the way to zero, or else for so many deviations.
         """
         readings, undefined = self.passage.readings(points, True)
-        own = readings[:, :, self.component]
+        own, steps = readings[:, :, self.component], self.passage.outputs.steps
         margins = self._margins(np.where(np.isnan(own), own[0], own))
-        mean, up, down = margins[0], margins[1::2], margins[2::2]
-        towards = (np.sign(mean) if falls is None else falls) * (mean - np.array([up, down]))
-        parts = np.maximum(towards.max(axis=0), SMALLEST_DEVIATION) / _STEP
+        shape = len(steps), len(self.passage.outputs.directions), 2, len(points)
+        mean, rises = margins[0], (margins[1:] - margins[0]).reshape(shape)
+        ways = np.max(np.sign(-mean if scores is None else scores) * rises, axis=2)
+        ways = np.maximum.accumulate(np.maximum(ways, SMALLEST_DEVIATION))
+        parts = ways[-1] / steps[-1]
+        for at in reversed(range(len(steps))):  # the first step that goes far enough decides
+            near, far = (ways[at - 1], ways[at]) if at else (0.0, ways[0])
+            start, end = steps[at - 1] if at else 0.0, steps[at]
+            if scores is None:
+                share = (np.abs(mean) - near) / np.maximum(far - near, 1e-300)
+            else:
+                share = (np.abs(scores) - start) / (end - start)
+            within = np.clip(share, 1e-9, 1.0)
+            slope = (near + within * (far - near)) / (start + within * (end - start))
+            parts = np.where(share <= 1.0, slope, parts)
         parts[0, undefined & ~np.isnan(own[0])] += np.abs(mean[undefined & ~np.isnan(own[0])])
-        return mean, np.sqrt(np.sum(parts**2, axis=0)), np.copysign(parts, up - down)
+        signed = np.copysign(parts, rises[-1, :, 0] - rises[-1, :, 1])
+        return mean, np.sqrt(np.sum(parts**2, axis=0)), signed

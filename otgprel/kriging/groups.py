@@ -12,6 +12,7 @@ from otgprel.arrays import Array, Indices, Mask
 from otgprel.kriging.cokriging import CoKriging
 from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.observations import Observations
+from otgprel.kriging.piecewise import PiecewiseKriging
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.warps import ColumnWarps, SquareWarp
 
@@ -184,7 +185,9 @@ class PiecewiseGroup(Group):
         return self.factor * self.pieces.quantile(points, scores)[:, None]
 
     def shifted(self, points: Array, with_stds: bool) -> Callable[[Array], Array]:
-        return lambda scores: self.quantiles(points, scores)
+        assert isinstance(self.pieces, PiecewiseKriging)
+        quantiles = self.pieces.quantiles(points)
+        return lambda scores: self.factor * quantiles(scores)[:, None]
 
     def signal(self, points: Array) -> Array:
         return self.pieces.signal(points)

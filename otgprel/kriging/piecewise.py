@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -31,8 +32,12 @@ class PiecewiseKriging(Kriging):
         return means[chosen], stds[chosen]
 
     def quantile(self, points: Array, scores: Array | float) -> Array:
+        return self.quantiles(points)(scores)
+
+    def quantiles(self, points: Array) -> Callable[[Array | float], Array]:
+        """The same for any scores, at little more cost."""
         means, stds = self._predict_each(points)
-        return self.side * np.min(self.side * (means + scores * stds), axis=0)
+        return lambda scores: self.side * np.min(self.side * (means + scores * stds), axis=0)
 
     def covariance(self, left: Array, right: Array) -> Array:
         of_left = self._deciding(*self._predict_each(left))
@@ -100,12 +105,16 @@ class PiecewiseKriging(Kriging):
 class SwitchedKriging(PiecewiseKriging):
     """A margin that jumps between two pieces. A third process is negative where the first holds."""
 
-    def quantile(self, points: Array, scores: Array | float) -> Array:
+    def quantiles(self, points: Array) -> Callable[[Array | float], Array]:
         means, stds = super()._predict_each(points)
-        first, second = (means + scores * stds)[:2]
-        # The switch errs towards the lower piece as the pieces err downwards.
-        switch = means[2] + np.sign(second - first) * scores * stds[2]
-        return np.where(switch < 0.0, first, second)
+
+        def at(scores: Array | float) -> Array:
+            first, second = (means + scores * stds)[:2]
+            # The switch errs towards the lower piece as the pieces err downwards.
+            switch = means[2] + np.sign(second - first) * scores * stds[2]
+            return np.where(switch < 0.0, first, second)
+
+        return at
 
     def signal(self, points: Array) -> Array:
         means, stds = self._predict_each(points)

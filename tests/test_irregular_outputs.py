@@ -33,11 +33,11 @@ from otgprel.kriging.likelihood import Objective
 from otgprel.kriging.models import quadratic_model
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.process import GaussianProcess
+from otgprel.kriging.rounding import find_rounding
 from otgprel.kriging.trends import BasisTrend, PolynomialTrend
 from otgprel.kriging.warps import OutputWarp
 from otgprel.responses.output import Aids, Output
 from otgprel.responses.reading import read
-from otgprel.responses.rounding import find_rounding
 
 CASES = {
     "plateau": ("min(0.8, 3 - 0.6*x1 - 0.8*x2)", ndtr(-3), "same safe value"),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from otgprel.kriging.kernels import Kernel, OpenTURNSKernel, ProductKernel, Radi
 from otgprel.kriging.piecewise import PiecewiseKriging, SwitchedKriging
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.ridges import TiltedTrend
+from otgprel.kriging.rounding import Rounding
 from otgprel.kriging.slopes import SlopedProcess, Slopes
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.trends import BasisTrend, PolynomialTrend, Trend
@@ -81,6 +83,7 @@ def _dump_outputs(kriging: Kriging) -> Stored | None:
         "groups": list(map(_dump_group, outputs.groups)),
         "foremost": outputs.foremost,
         "codes": [(_dump_kriging(code.region), code.outputs.tolist()) for code in outputs.codes],
+        "roundings": [(at, *astuple(each)) for at, each in outputs.roundings.items()],
     }
 
 
@@ -92,7 +95,10 @@ def _load_outputs(stored: Stored, dimension: int) -> Outputs:
         assert isinstance(region, Classifier)
         codes.append(Code(region, np.array(outputs)))
     tables = {name: load_table(stored[name]) for name in _OF_OUTPUTS}
-    return Outputs(groups, foremost=stored["foremost"], codes=tuple(codes), **tables)
+    roundings = {at: Rounding(*rule) for at, *rule in stored.get("roundings", [])}
+    return Outputs(
+        groups, foremost=stored["foremost"], codes=tuple(codes), roundings=roundings, **tables
+    )
 
 
 def _dump_kriging(kriging: Kriging) -> Stored:

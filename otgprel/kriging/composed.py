@@ -26,10 +26,11 @@ from otgprel.kriging.groups import (
     with_pieces,
 )
 from otgprel.kriging.observations import Observations
+from otgprel.kriging.rounding import Rounding
 from otgprel.kriging.surrogate import FARTHEST
 
-# In deviations. A piece or a border that is in doubt acts only from some step on.
-_STEPS, _STEPS_OF_PIECES = (2.0,), (0.4, 1.0, 1.6, 2.4)
+# In deviations. A piece, a border or a rounding acts only from some step on.
+_STEPS, _SHORT_STEPS = (2.0,), (0.4, 1.0, 1.6, 2.4)
 _ROUGHNESS = 1e-4  # of a scaled margin: the formula's inputs come from tables
 _BLOCK_NUMBERS = 400_000
 
@@ -67,6 +68,7 @@ class Outputs:
     foremost: int
     used: Indices
     codes: tuple[Code, ...] = ()
+    roundings: dict[int, Rounding] = field(default_factory=dict)  # of outputs with their signs
 
     def at_code(self, code: Code) -> Outputs:
         return replace(self, ends=np.where(np.isnan(code.outputs), self.ends, code.outputs))
@@ -74,7 +76,7 @@ class Outputs:
     @property
     def steps(self) -> tuple[float, ...]:
         has_pieces = any(isinstance(group, PiecewiseGroup) for group in self.groups)
-        return _STEPS_OF_PIECES if has_pieces else _STEPS
+        return _SHORT_STEPS if has_pieces or self.roundings else _STEPS
 
     def moved(self, points: Array, with_steps: bool) -> Iterator[Array]:
         """The means; then, for each of the steps and each direction, one up and one down."""
@@ -140,8 +142,11 @@ class Outputs:
         margins = np.empty(warped.shape)
         for group in self.groups:
             margins[:, group.columns] = group.warps.inverse(warped[:, group.columns])
+        own, signs = self.origins + self.scales * margins, np.sign(self.scales)
+        for at, rounding in self.roundings.items():
+            own[:, at] = signs[at] * rounding.rounded(signs[at] * own[:, at])
         outputs = np.zeros((len(warped), self.used.max() + 1))
-        outputs[:, self.used] = np.clip(self.origins + self.scales * margins, *self.ends)
+        outputs[:, self.used] = np.clip(own, *self.ends)
         return outputs
 
 

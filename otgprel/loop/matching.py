@@ -10,9 +10,9 @@ from decimal import Decimal
 import numpy as np
 
 from otgprel.arrays import Array, squared_norms
+from otgprel.kriging.rounding import last_digit
 from otgprel.loop.sources import Source, whole_points
 from otgprel.plans.study import FINE
-from otgprel.responses.rounding import last_digit
 from otgprel.runs.calls import VOID, Call, key
 
 _FEWEST_DIGITS = 3  # a number with fewer is a round one, and not a rounded one

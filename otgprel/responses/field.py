@@ -14,6 +14,7 @@ from otgprel.kriging.envelope import EnvelopeKriging
 from otgprel.kriging.models import Families
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.process import GaussianProcess
+from otgprel.kriging.rounding import roundings_of, shifts_and_cells
 from otgprel.kriging.trends import CONSTANT
 from otgprel.kriging.warps import OutputWarp
 from otgprel.responses.field_codes import Codes
@@ -23,11 +24,9 @@ from otgprel.responses.layout import MOST_LEADERS, Layout
 from otgprel.responses.output import Aids, Output, Response, ResponseFit
 from otgprel.responses.peaks import FEW_MARGINS, NO_POOLS, Pools
 from otgprel.responses.reading import are_clipped, are_floored, bounds_among
-from otgprel.responses.rounding import find_rounding
 from otgprel.responses.screening import screened
 
 _GROWTH_BETWEEN_POOLS = 1.3
-_MOST_ROUNDED = 2000  # margins whose rounding is looked for: the nearest to their limits
 
 
 class _Calls(NamedTuple):
@@ -205,16 +204,13 @@ class FieldResponse(Response):
         )
 
     def _rounding(self, layout: Layout, margins: Array) -> tuple[Array, Array]:
-        """By how much a rounded value reaches its limit sooner; and the range behind each entry."""
+        """The shifts and the cells of its margins, if some leader is rounded."""
         assert self.reading is not None
-        shifts, cells = np.zeros(margins.shape[1]), np.zeros(margins.shape)
+        roundings = {}
         if any(each.reading and each.reading.rounding for each in layout.leaders.values()):
             nearest = np.argsort(margins.min(axis=0) / self._scales[: self._count])
-            for index in nearest[:_MOST_ROUNDED]:
-                threshold, rows = self._thresholds[index], np.isfinite(margins[:, index])
-                if rounding := find_rounding(own := margins[rows, index] + threshold, threshold):
-                    shifts[index] = threshold - rounding.border(threshold, False)
-                    cells[rows, index] = rounding.cells(own)
+            roundings = roundings_of(margins, self._thresholds, nearest)
+        shifts, cells = shifts_and_cells(margins, self._thresholds, roundings)
         if self._is_worst:  # its levels are counted from one origin
             shifts[:] = self._side * (self._threshold - self.reading.origin)
         return shifts, cells

@@ -8,7 +8,7 @@ import numpy as np
 
 from otgprel.arrays import Array, Mask, squared_distances, without_last_bits
 from otgprel.kriging.observations import Observations
-from otgprel.responses.rounding import Rounding, find_rounding
+from otgprel.kriging.rounding import BY_CHANCE, Rounding, find_rounding
 
 FEWEST_VALUES = 3
 _HUGE = 1e6  # times the next margin: a stand-in for infinity, such as 1e30
@@ -71,7 +71,7 @@ class Reading:
     @property
     def _by_chance(self) -> int:
         """So many calls may give one value without a plateau: rounded outputs repeat."""
-        return 4 if self.rounding else 1
+        return BY_CHANCE if self.rounding else 1
 
     def observations(self, points: Array, scale: float) -> Observations:
         """Over `scale`: detached margins as signs, and repeated or passed ones as bounds."""

@@ -11,6 +11,7 @@ from otgprel.kriging.cells import Lattice
 from otgprel.kriging.composed import Code, Outputs
 from otgprel.kriging.groups import Group
 from otgprel.kriging.models import Families
+from otgprel.kriging.rounding import BY_CHANCE, roundings_of, shifts_and_cells
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.responses.followers import Table, rank_rows
 from otgprel.responses.output import Aids, Leader, Output
@@ -68,27 +69,35 @@ class SolverOutputs:
         for (at, output), weight in zip(self._leaders.items(), weights, strict=True):
             fit = output.update(points, margins[:, at], _aids(at, slopes, coarse))
             leaders.append(Leader(at, output, fit, weight))
-        scaled = [without_last_bits(each / frames.scales) for each in (values, low, high)]
+        thresholds, roundings = frames.signs * frames.origins, {}
+        if any(each.reading and each.reading.rounding for each in self._leaders.values()):
+            roundings = roundings_of(margins, thresholds, largest(influence, len(influence)))
+        shifts, cells = shifts_and_cells(margins, thresholds, roundings)
+        ranges = values, low - 0.5 * cells, high + 0.5 * cells
+        scaled = [without_last_bits((each + shifts) / frames.scales) for each in ranges]
         table = Table(
             points,
             scaled[0],
             scaled[1],
             scaled[2],
             frames.scales,
-            frames.signs * frames.origins,
+            thresholds,
             None if slopes is None else slopes / frames.scales[:, None],
             coarse.outputs if coarse else None,
             np.array(list(self._leaders)),
         )
         codes, coded = _codes(leaders, outputs, values)
         rows = ~coded[:, table.foremost][:, owner]  # a follower has its leader's
-        ends, posteriors = _plateaus(values, low, high, rows), []
+        ends = _plateaus(values, low, high, rows, np.where(cells.any(axis=0), BY_CHANCE, 0))
+        ends, posteriors = np.sort(frames.origins + frames.signs * ends, axis=0), []
+        origins = frames.origins - frames.signs * shifts
         for family in range(len(self._families)):
             groups = list[Group]()
             for place, (at, output, fit, _) in enumerate(leaders):
                 own, columns = table.of_runs(rows[:, at]), np.flatnonzero(owner == place)
                 groups += own.under(at, fit.krigings[family], output.scale, columns)
-            posteriors.append(replace(self._posterior(groups, rows, ends, influence), codes=codes))
+            posterior = self._posterior(groups, rows, origins, ends, influence)
+            posteriors.append(replace(posterior, codes=codes, roundings=roundings))
         costs = weights @ np.array([each.fit.costs for each in leaders])
         return OutputsFit(posteriors, costs.tolist(), np.asarray(coded.any(axis=1)), leaders)
 
@@ -126,18 +135,20 @@ class SolverOutputs:
         output.span = -np.inf, np.inf  # the formula needs its values on both sides of a jump
         return output
 
-    def _posterior(self, groups: list[Group], rows: Mask, ends: Array, influence: Array) -> Outputs:
+    def _posterior(
+        self, groups: list[Group], rows: Mask, origins: Array, ends: Array, influence: Array
+    ) -> Outputs:
         errors = np.zeros(rows.shape)
         for group in groups:
             own = np.ix_(rows[:, group.columns[0]], group.columns)
             errors[own] = np.divide(*group.leave_one_out())
         shares = np.array([influence[group.columns].sum() for group in groups])
-        order, (origins, signs, scales, _) = largest(shares, len(shares)), self._frames
+        order = largest(shares, len(shares))
         return Outputs(
             tuple(groups[place] for place in order),
             origins,
-            signs * scales,
-            np.sort(origins + signs * ends, axis=0),
+            self._frames.signs * self._frames.scales,
+            ends,
             _directions(errors, influence),
             shares[order] / shares.sum(),
             int(influence.argmax()),
@@ -172,12 +183,13 @@ def _codes(leaders: list[Leader], outputs: Array, values: Array) -> tuple[tuple[
     return tuple(codes.values()), coded
 
 
-def _plateaus(values: Array, low: Array, high: Array, rows: Mask) -> Array:
+def _plateaus(values: Array, low: Array, high: Array, rows: Mask, by_chance: Array) -> Array:
     """The least and the greatest of each margin, as far as bounds among its `rows` show them."""
     ends = []
     for side, end in ((-1.0, low), (1.0, high)):
         extremes = np.max(side * values, axis=0, where=rows, initial=-np.inf)
-        ends.append(side * np.where(np.any(np.isinf(end) & rows, axis=0), extremes, np.inf))
+        is_bounded = np.sum(np.isinf(end) & rows, axis=0) > by_chance
+        ends.append(side * np.where(is_bounded, extremes, np.inf))
     return np.array(ends)
 
 

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otgprel.arrays import Array
+from otgprel.arrays import Array, Indices
 
 _FEWEST_DISTINCT = 4
 _MOST_DIGITS = 4
 _FINEST_STEP = 1e-4  # of the median distance to the threshold; a nugget takes care of finer ones
 _MOST_DIVISIONS = 1000  # of the smallest difference between two outputs
+_MOST_COLUMNS = 2000  # whose rounding is looked for
+BY_CHANCE = 4  # so many calls may give one rounded value without a plateau
 _TOLERANCE = 1e-6  # of a cell
 
 
@@ -65,6 +67,28 @@ def find_rounding(outputs: Array, threshold: float) -> Rounding | None:
     if digits and last_digit(printed, digits).max() <= step * (1.0 + _TOLERANCE):
         digits = 0  # the step says as much
     return Rounding(step, float(distinct[0]), digits) if step or digits else None
+
+
+def roundings_of(margins: Array, thresholds: Array, order: Indices) -> dict[int, Rounding]:
+    """By column of margins from these thresholds. Of many, only the first in `order` are read."""
+    found = {}
+    for at in order[:_MOST_COLUMNS].tolist():
+        outputs = margins[:, at] + thresholds[at]
+        if rounding := find_rounding(outputs[np.isfinite(outputs)], thresholds[at]):
+            found[at] = rounding
+    return found
+
+
+def shifts_and_cells(
+    margins: Array, thresholds: Array, roundings: dict[int, Rounding]
+) -> tuple[Array, Array]:
+    """By how much a rounded value reaches its threshold sooner; and the range behind each entry."""
+    shifts, cells = np.zeros(margins.shape[1]), np.zeros(margins.shape)
+    for at, rounding in roundings.items():
+        rows, threshold = np.isfinite(margins[:, at]), thresholds[at]
+        shifts[at] = threshold - rounding.border(threshold, False)
+        cells[rows, at] = rounding.cells(margins[rows, at] + threshold)
+    return shifts, cells
 
 
 def _common_step(distinct: Array, finest: float) -> float:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import openturns as ot
 
-from otgprel.arrays import Array, Mask
+from otgprel.arrays import Array
 from otgprel.events.dependence import Block, GivenTie, Tie, dependent_blocks
 from otgprel.events.inputs import InputSpace, constant_value
 from otgprel.kriging.cells import Cells
@@ -50,11 +50,6 @@ class HeldSpace(InputSpace):
         """What takes every point to this value."""
         low, high = np.array([[-np.inf], [np.inf]])
         return Cells(self.dimension - 1, low, high, self._coordinates(np.array([value])), False)
-
-    def are_near(self, points: Array, value: float) -> Mask:
-        """Whether each is among the nearest to this value: by half the range, or a little more."""
-        gaps = np.abs(points[:, -1] - self._coordinates(np.array(value)))
-        return gaps <= max(1.2 * _HALF_SPAN, gaps.min())
 
     def admissible(self, points: Array) -> Array:
         return np.column_stack([points[:, :-1], self._knots[self._nearest(points)]])

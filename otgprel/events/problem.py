@@ -123,11 +123,7 @@ class Problem:
     def searched_directions(self) -> Array:
         """Rows that span the solver's random inputs, among which a failure mode could hide."""
         basis = self.sight.basis
-        return basis[:-1] if self.solver_sees_held else basis
-
-    @property
-    def solver_sees_held(self) -> bool:
-        return self.held is not None and self.held.position in self.solver.inputs
+        return basis[:-1] if self.held and self.held.position in self.solver.inputs else basis
 
     @property
     def run_names(self) -> list[str]:

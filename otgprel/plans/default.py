@@ -181,13 +181,11 @@ class Plan:
         """Probes for hidden modes, each worth its price in usual calls."""
         if not (effort := self._study.rules.effort):
             return known[:0]
-        found, worth = known[:0], price * USUAL_WORTH / effort
-        for surrogate, probability, seen in self._question.exposures(known):
-            points = self._study.modes.probes(surrogate, probability, seen, worth, count)
-            own = len(surrogate.cells) - len(self._study.design.space.cells)  # a curve's point
-            if len(found := replace(surrogate, cells=surrogate.cells[:own]).snapped(points)):
-                break
-        return found
+        surrogate, probability = self._question.most_exposed()
+        seen, worth = self._question.seen(known), price * USUAL_WORTH / effort
+        points = self._study.modes.probes(surrogate, probability, seen, worth, count)
+        own = len(surrogate.cells) - len(self._study.design.space.cells)  # those of a curve's point
+        return replace(surrogate, cells=surrogate.cells[:own]).snapped(points)
 
     def _weight(self) -> float:
         study, sight = self._study, self._study.design.sight

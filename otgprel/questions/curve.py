@@ -91,24 +91,9 @@ class CurveQuestion(Question):
         return self._attend()
 
     def most_exposed(self) -> tuple[Surrogate, float]:
-        rarest = min(self._reached(), key=lambda point: point.probability)
+        reached = [point for point in self._stations if point.probability and not point.bound]
+        rarest = min(reached or [self._worst()], key=lambda point: point.probability)
         return self._at(rarest.value, self._members[0].surrogate), rarest.probability
-
-    def exposures(self, calls: Array) -> list[tuple[Surrogate, float, Array]]:
-        """If the solver sees the held input, a mode may show at one end of the curve alone."""
-        problem, reached = self.responses.problem, self._reached()
-        if not (isinstance(problem.space, HeldSpace) and problem.solver_sees_held):
-            return super().exposures(calls)
-        rarest = min(reached, key=lambda point: point.probability)
-        by_value = sorted(reached, key=lambda point: point.value)
-        return [
-            (
-                self._at(point.value, self._members[0].surrogate),
-                point.probability,
-                calls[problem.space.are_near(calls, point.value)],
-            )
-            for point in dict.fromkeys([rarest, by_value[0], by_value[-1]])
-        ]
 
     def choose(self, count: int, criterion: Criterion) -> Array:
         point = self._worst()
@@ -198,10 +183,6 @@ class CurveQuestion(Question):
         if self._is_past_plateau(point.value):
             point.bound = OUT_OF_REACH
         return estimate
-
-    def _reached(self) -> list[_Point]:
-        reached = [point for point in self._stations if point.probability and not point.bound]
-        return reached or [self._worst()]
 
     def _worst(self) -> _Point:
         return max(self._estimates, key=lambda point: point.urgency)

@@ -40,10 +40,6 @@ class Question:
         """The event and the probability to which a hidden mode would matter most."""
         return self._estimate.view.surrogate, self._estimate.view.expected
 
-    def exposures(self, calls: Array) -> list[tuple[Surrogate, float, Array]]:
-        """The events to probe for such a mode, each with the calls that could have shown it."""
-        return [(*self.most_exposed(), self.seen(calls))]
-
     def searched_space(self) -> tuple[Array, AxisWarp | None]:
         """The directions in that event's space along which a mode could hide; and their inputs."""
         problem = self.responses.problem

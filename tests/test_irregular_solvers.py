@@ -1,4 +1,4 @@
-"""A formula of a solver that writes a code, jumps or has a plateau."""
+"""A formula of a solver that writes a code, jumps, rounds or has a plateau."""
 
 import pickle
 
@@ -11,6 +11,7 @@ from scipy.special import ndtr
 
 from otgprel import ActiveQuantile, ActiveReliability, PostProcessedModel
 from otgprel.kriging.classifier import RegionFinder
+from otgprel.kriging.composed import _paces
 from otgprel.kriging.groups import PiecewiseGroup
 
 CODE, LIMIT = 9.0, 11.0
@@ -91,6 +92,26 @@ def test_values_are_gathered_off_the_plateau_of_a_solver(sign):
     found = solved(ActiveReliability(event(model, 3, ot.Greater(), 1.0)), MaximumCallsNumber=60)
     assert_right(found, ndtr(-3.0 / 1.04**0.5))
     assert np.count_nonzero(found.getOutputSample()[: int(found._findings.history[0, 0])]) >= 6
+
+
+@pytest.mark.parametrize("sign", [1.0, -1.0])
+@pytest.mark.slow
+def test_the_formula_gets_a_rounded_output_as_it_is_printed(sign):
+    model = chained(
+        lambda a, b: [sign * np.rint(1.2 * a + 1.6 * b) / 2], ["y"], f"{sign} * y + r / 99"
+    )
+    found = solved(ActiveReliability(event(model, 3, ot.Greater(), 2.9)), MaximumCallsNumber=70)
+    found = pickle.loads(pickle.dumps(found))
+    assert_right(found, ndtr(-2.75))
+    assert found.getMetaModel()([1.74, 2.32, 0.0])[0] == pytest.approx(3.0)
+
+
+def test_the_deviation_of_a_margin_is_that_of_the_step_at_which_it_crosses():
+    steps, gaps = (0.5, 1.0, 2.0), np.array([0.05, 2.6, 20.0])
+    ways = np.tile([[0.1], [0.2], [5.0]], len(gaps))
+    assert gaps / _paces(ways, steps, gaps, None) == pytest.approx([0.25, 1.5, 8.0])
+    scores = np.array([0.25, -1.5, 8.0])
+    assert np.abs(scores) * _paces(ways, steps, gaps, scores) == pytest.approx(gaps)
 
 
 def test_a_formulas_quantiles_agree_with_its_chances_at_any_level():

@@ -288,18 +288,27 @@ class ComposedKriging(Kriging):
         shape = len(steps), len(self.passage.outputs.directions), 2, len(points)
         mean, rises = margins[0], (margins[1:] - margins[0]).reshape(shape)
         ways = np.max(np.sign(-mean if scores is None else scores) * rises, axis=2)
-        ways = np.maximum.accumulate(np.maximum(ways, SMALLEST_DEVIATION))
-        parts = ways[-1] / steps[-1]
-        for at in reversed(range(len(steps))):  # the first step that goes far enough decides
-            near, far = (ways[at - 1], ways[at]) if at else (0.0, ways[0])
-            start, end = steps[at - 1] if at else 0.0, steps[at]
-            if scores is None:
-                share = (np.abs(mean) - near) / np.maximum(far - near, 1e-300)
-            else:
-                share = (np.abs(scores) - start) / (end - start)
-            within = np.clip(share, 1e-9, 1.0)
-            slope = (near + within * (far - near)) / (start + within * (end - start))
-            parts = np.where(share <= 1.0, slope, parts)
+        parts = _paces(np.maximum(ways, SMALLEST_DEVIATION), steps, np.abs(mean), scores)
         parts[0, undefined & ~np.isnan(own[0])] += np.abs(mean[undefined & ~np.isnan(own[0])])
         signed = np.copysign(parts, rises[-1, :, 0] - rises[-1, :, 1])
         return mean, np.sqrt(np.sum(parts**2, axis=0)), signed
+
+
+def _paces(
+    ways: Array, steps: tuple[float, ...], gaps: Array, scores: Array | float | None
+) -> Array:
+    """The way per deviation, until it crosses the `gaps` or else for so many `scores`.
+
+    `ways` has those that the `steps` make, and is interpolated between them.
+    """
+    ways = np.maximum.accumulate(ways)
+    paces = ways[-1] / steps[-1]
+    for at in reversed(range(len(steps))):  # the first step that goes far enough decides
+        near, start = (ways[at - 1], steps[at - 1]) if at else (0.0, 0.0)
+        way, step = ways[at] - near, steps[at] - start
+        shares = (
+            (gaps - near) / (way + 1e-300) if scores is None else (np.abs(scores) - start) / step
+        )
+        within = np.clip(shares, 1e-9, 1.0)
+        paces = np.where(shares <= 1.0, (near + within * way) / (start + within * step), paces)
+    return paces

@@ -13,6 +13,7 @@ from otgprel import ActiveQuantile, ActiveReliability, PostProcessedModel
 from otgprel.kriging.classifier import RegionFinder
 from otgprel.kriging.composed import _paces
 from otgprel.kriging.groups import PiecewiseGroup
+from otgprel.kriging.process import GaussianProcess
 
 CODE, LIMIT = 9.0, 11.0
 AT_CODE = ndtr(-2.0) * ndtr(np.log(CODE / LIMIT) / 0.2)  # the values add under 1e-12
@@ -112,6 +113,17 @@ def test_the_deviation_of_a_margin_is_that_of_the_step_at_which_it_crosses():
     assert gaps / _paces(ways, steps, gaps, None) == pytest.approx([0.25, 1.5, 8.0])
     scores = np.array([0.25, -1.5, 8.0])
     assert np.abs(scores) * _paces(ways, steps, gaps, scores) == pytest.approx(gaps)
+
+
+def test_a_plateau_does_not_shrink_the_doubt_on_values_far_from_it():
+    model = chained(lambda a, b: [max(a + np.sin(b) - 0.5, 0.0)], ["y"], "y + r")
+    found = solved(ActiveReliability(event(model, 3, ot.Greater(), 5.0)), MaximumCallsNumber=18)
+    (group,) = found._findings.surrogate.components[0].passage.outputs.groups
+    points, process = np.array([[4.0, 1.5], [3.5, 2.0]]), group.leader.process
+    assert np.ndim(process.noise) == 1  # it has the plateau's bounds
+    whole = GaussianProcess._posterior(process, group.leader.coordinates(points))[1]
+    expected = whole * group.deviations / process.variance**0.5
+    assert group.stds(points)[:, 0] == pytest.approx(expected)
 
 
 def test_a_formulas_quantiles_agree_with_its_chances_at_any_level():

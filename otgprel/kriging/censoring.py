@@ -43,6 +43,16 @@ class BoundedProcess(GaussianProcess):
         return super().covariance(left, right) * np.outer(first, second)
 
 
+def with_tails(process: GaussianProcess) -> GaussianProcess:
+    """With its whole deviations, for a use in which zero is not the level that matters."""
+    if not isinstance(process, BoundedProcess):
+        return process
+    given = process.points, process.values, process.kernel, process.trend
+    return GaussianProcess(
+        *given, variance=process.variance, noise=process.noise, offset=process.offset
+    )
+
+
 def _shrinkage(scores: Array) -> Array:
     return 1.0 / np.sqrt(1.0 + (np.minimum(np.abs(scores), 2.0 * _TAIL) / _TAIL) ** 4)
 

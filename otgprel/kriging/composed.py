@@ -237,7 +237,7 @@ class ComposedKriging(Kriging):
 
     def with_pieces(self, column: int, pieces: Kriging, unit: float) -> ComposedKriging:
         own = self.passage
-        outputs = own.outputs.with_pieces(column, pieces, unit)
+        outputs = own.outputs.with_pieces(column, pieces.with_tails(), unit)
         return replace(self, passage=Passage(outputs, own.formula, own.sight))
 
     def signal(self, points: Array) -> Array:

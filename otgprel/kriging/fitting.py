@@ -11,7 +11,7 @@ from scipy.special import log_ndtr, ndtr
 
 from otgprel.arrays import Array, in_blocks, squared_distances
 from otgprel.kriging.bridge import fit_with_openturns
-from otgprel.kriging.censoring import censored_process
+from otgprel.kriging.censoring import censored_process, with_tails
 from otgprel.kriging.hyperparameters import Hyperparameters
 from otgprel.kriging.kernels import OwnKernel, RadialKernel
 from otgprel.kriging.likelihood import Objective
@@ -67,6 +67,10 @@ class Kriging:
     def of_coarse(self) -> Kriging | None:
         """With the covariance that coarse calls can reduce; None if it rests on no coarse model."""
         return None
+
+    def with_tails(self) -> Kriging:
+        """Bounds shrink a deviation far from zero. Under a formula it matters there too."""
+        return replace(self, process=with_tails(self.process))
 
     def without_codes(self) -> Kriging:
         """As if the solver gave values everywhere."""

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from otgprel.arrays import Array, Indices, squared_distances
+from otgprel.kriging.censoring import with_tails
 from otgprel.kriging.fitting import Kriging, sign_signal
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.process import GaussianProcess
@@ -51,9 +52,14 @@ class PiecewiseKriging(Kriging):
         return covariance
 
     def lowered(self, level: float) -> Kriging:
+        return Kriging.lowered(self._with_each(lambda piece: piece.lowered(level)), level)
+
+    def with_tails(self) -> Kriging:
+        return self._with_each(with_tails)
+
+    def _with_each(self, change: Callable[[GaussianProcess], GaussianProcess]) -> Kriging:
         count = len(self.pieces) if self.side else 2  # a switch is no margin
-        pieces = (*(piece.lowered(level) for piece in self.pieces[:count]), *self.pieces[count:])
-        return Kriging.lowered(replace(self, pieces=pieces), level)
+        return replace(self, pieces=(*map(change, self.pieces[:count]), *self.pieces[count:]))
 
     def with_noise(self, share: float) -> Kriging:
         return replace(self, pieces=tuple(piece.with_noise(share) for piece in self.pieces))

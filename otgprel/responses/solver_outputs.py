@@ -145,7 +145,7 @@ class SolverOutputs:
         shares = np.array([influence[group.columns].sum() for group in groups])
         order = largest(shares, len(shares))
         return Outputs(
-            tuple(groups[place] for place in order),
+            tuple(replace(groups[at], leader=groups[at].leader.with_tails()) for at in order),
             origins,
             self._frames.signs * self._frames.scales,
             ends,

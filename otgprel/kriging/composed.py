@@ -83,12 +83,12 @@ class Outputs:
         quantiles = [group.shifted(points, with_steps) for group in self.groups]
         steps = [
             side * step * each
-            for step in self.steps
+            for step in (self.steps if with_steps else ())
             for each in self.directions
             for side in (1, -1)
         ]
         warped = np.empty((len(points), len(self.scales)))
-        for scores in [np.zeros(len(self.scales)), *steps * with_steps]:
+        for scores in [np.zeros(len(self.scales)), *steps]:
             for group, quantile in zip(self.groups, quantiles, strict=True):
                 warped[:, group.columns] = quantile(scores[group.columns])
             yield self._physical(warped)

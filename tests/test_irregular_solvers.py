@@ -143,3 +143,17 @@ def test_the_complement_of_a_region_is_the_region_of_the_other_calls():
         inside.complement().predict(others), outside.predict(others), strict=True
     ):
         assert found == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.slow
+def test_the_output_that_is_named_is_the_one_diagnosed_even_if_it_has_pieces():
+    def solve(a, b):
+        return [np.sin(a) - b, a + 1.5 * (a + b > 2.0)]
+
+    model = chained(solve, ["slight", "main"], "main + 0.05 * slight + 0.3 * r")
+    found = solved(ActiveReliability(event(model, 3, ot.Greater(), 4.2)), MaximumCallsNumber=45)
+    for each in (found, pickle.loads(pickle.dumps(found))):
+        (kriging,) = each._findings.surrogate.components
+        (main,) = (group for group in kriging.passage.outputs.groups if 1 in group.columns)
+        assert isinstance(main, PiecewiseGroup)
+        assert np.array_equal(kriging.leave_one_out()[0], main.leader.leave_one_out()[0])

@@ -17,12 +17,13 @@ from otgprel.kriging.censoring import BoundedProcess
 from otgprel.kriging.classifier import Classifier
 from otgprel.kriging.coded import composed
 from otgprel.kriging.cokriging import CoKriging
-from otgprel.kriging.composed import Code, ComposedKriging, Outputs, Passage
+from otgprel.kriging.composed import ComposedKriging, Passage
 from otgprel.kriging.envelope import EnvelopeKriging
 from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.groups import BY_COLUMN, Group, PiecewiseGroup
 from otgprel.kriging.hinges import HingedTrend
 from otgprel.kriging.kernels import Kernel, OpenTURNSKernel, ProductKernel, RadialKernel
+from otgprel.kriging.outputs import Code, Outputs
 from otgprel.kriging.piecewise import PiecewiseKriging, SwitchedKriging
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.ridges import TiltedTrend

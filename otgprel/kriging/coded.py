@@ -86,6 +86,6 @@ def composed(
     passage: Passage, component: int, origin: float, unit: float, is_strict: bool
 ) -> ComposedKriging:
     kind = CodedKriging if passage.outputs.codes else ComposedKriging
-    leader, reading = passage.outputs.groups[0].leader, (component, origin, unit, is_strict)
+    leader, reading = passage.outputs.leaders[0], (component, origin, unit, is_strict)
     given = leader.process, None, OutputWarp(), *reading
     return kind(*given, passage=passage, of_values=leader.of_values)

@@ -135,7 +135,8 @@ class QuantileQuestion(Question):
         if reading.rounding:
             self._level = min(reading.level(within + reading.origin, False), high)
         self.responses.focus(np.array([self._level]))
-        return bool(within != wanted or within != self._level == earlier)
+        stays_on_border = self._level != within and self._level == earlier
+        return bool(within != wanted or stays_on_border)
 
     def _outputs(self, levels: Array) -> Array:
         reading, problem = self.responses.reading, self.responses.problem

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otgprel.arrays import Array, Indices, Mask, largest, without_last_bits
+from otgprel.arrays import Array, Indices, Mask, largest
 from otgprel.events.problem import Component
 from otgprel.kriging.envelope import EnvelopeKriging
 from otgprel.kriging.models import Families
@@ -19,9 +19,9 @@ from otgprel.kriging.trends import CONSTANT
 from otgprel.kriging.warps import OutputWarp
 from otgprel.responses.field_codes import Codes
 from otgprel.responses.field_fit import UNPREDICTABLE, FieldFit
-from otgprel.responses.followers import Table, rank_rows
+from otgprel.responses.followers import Table, owners, rank_rows
 from otgprel.responses.layout import MOST_LEADERS, Layout
-from otgprel.responses.output import Aids, Output, Response, ResponseFit
+from otgprel.responses.output import Aids, Leader, Output, Response, ResponseFit
 from otgprel.responses.peaks import FEW_MARGINS, NO_POOLS, Pools
 from otgprel.responses.reading import are_clipped, are_floored, bounds_among
 from otgprel.responses.screening import screened
@@ -114,12 +114,15 @@ class FieldResponse(Response):
         else:
             fit = self._fit(self._layout, calls)
         self._layout, self.last, self._is_flat = fit.layout, fit, self.is_partly_flat(values)
-        self._foremost, self.lone_leaders = largest(fit.counts, MOST_LEADERS), fit.lone_leaders()
+        self._foremost = largest(fit.counts, MOST_LEADERS)
         low, high = np.full(margins.shape, -np.inf), np.full(margins.shape, np.inf)
         low[kept], high[kept] = fit.table.low[:, : self._count], fit.table.high[:, : self._count]
         low[bounded[:, None] & (margins <= 0.0)] = -np.inf
         high[bounded & (margins > 0.0).all(axis=1)] = np.inf
         return ResponseFit(list(fit.krigings), fit.costs, regions, Observations(points, low, high))
+
+    def lone_leaders(self) -> list[Leader]:
+        return self.last.lone_leaders() if self.last else []
 
     def warnings(self, name: str) -> list[str]:
         """Of the worst value; or else of the leaders, which stand for the others."""
@@ -169,8 +172,7 @@ class FieldResponse(Response):
                 for index, each in layout.leaders.items()
             }
             table = self._table(layout, calls, slopes)
-            owner = np.abs(ranks @ ranks[list(fits)].T).argmax(axis=1)
-            owner[list(fits)] = np.arange(len(fits))
+            owner = owners(ranks, list(fits))
             krigings, costs = self._shared(layout, fits, table, owner)
             active, governing = self._screened(krigings[int(np.argmin(costs))], calls.points)
             if not layout.add_leader(governing, ranks):
@@ -183,19 +185,13 @@ class FieldResponse(Response):
         (shifts, cells), levels = self._rounding(layout, margins), self._levels()
         whole = self._with_pools(layout, margins + shifts)
         cells = np.pad(cells, ((0, 0), (0, len(layout.pools))))
-        values, low, high = bounds_among(
-            whole, levels.min() * self._units, levels.max() * self._units
-        )
-        found = values, low - 0.5 * cells, high + 0.5 * cells
-        values, low, high = (without_last_bits(each / self._scales) for each in found)
+        ends = bounds_among(whole, levels.min() * self._units, levels.max() * self._units)
         slopes = None if slopes is None else slopes / self._scales[:, None]
         coarse = aids.coarse and aids.coarse[0].components[0]
         assert coarse is None or isinstance(coarse, EnvelopeKriging)
         return Table(
             points,
-            values,
-            low,
-            high,
+            *Table.scaled(ends, cells, self._scales),
             self._scales,
             self._thresholds,
             slopes,
@@ -207,7 +203,7 @@ class FieldResponse(Response):
         """The shifts and the cells of its margins, if some leader is rounded."""
         assert self.reading is not None
         roundings = {}
-        if any(each.reading and each.reading.rounding for each in layout.leaders.values()):
+        if any(each.is_rounded for each in layout.leaders.values()):
             nearest = np.argsort(margins.min(axis=0) / self._scales[: self._count])
             roundings = roundings_of(margins, self._thresholds, nearest)
         shifts, cells = shifts_and_cells(margins, self._thresholds, roundings)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,12 +10,12 @@ import numpy as np
 from otgprel.arrays import Array, Indices, Mask, without_last_bits
 from otgprel.kriging.censoring import censored_process
 from otgprel.kriging.cokriging import CoKriging
-from otgprel.kriging.composed import Outputs
 from otgprel.kriging.envelope import EnvelopeKriging
 from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.groups import Group, restricted
 from otgprel.kriging.kernels import Kernel
 from otgprel.kriging.observations import Observations
+from otgprel.kriging.outputs import Outputs
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.sloped_choice import has_slope
 from otgprel.kriging.slopes import SlopedProcess
@@ -44,6 +45,15 @@ class Table:
     slopes: Array | None
     coarse: EnvelopeKriging | Outputs | None
     foremost: Indices
+
+    @staticmethod
+    def scaled(ends: Iterable[Array], cells: Array, scales: Array) -> tuple[Array, Array, Array]:
+        """Its `values`, `low` and `high`, from their like before rounding and scaling."""
+        values, low, high = (
+            without_last_bits((end + side * cells) / scales)
+            for end, side in zip(ends, (0.0, -0.5, 0.5), strict=True)
+        )
+        return values, low, high
 
     def of_runs(self, runs: Mask) -> Table:
         tables = {name: getattr(self, name)[runs] for name in ("points", "values", "low", "high")}
@@ -174,6 +184,13 @@ class Table:
 def rank_rows(table: Array) -> Array:
     """One unit row a column, such that the product of two is their rank correlation."""
     return unit_rows(table.argsort(axis=0).argsort(axis=0).T - 0.5 * (len(table) - 1))
+
+
+def owners(ranks: Array, leaders: list[int]) -> Indices:
+    """By column, the place among the `leaders` of the one whose `ranks` are most like its own."""
+    places = np.abs(ranks @ ranks[leaders].T).argmax(axis=1)
+    places[leaders] = np.arange(len(leaders))
+    return np.asarray(places)
 
 
 def _within_reach(bends: Array, values: Array, clearance: float = POLE_CLEARANCE) -> Array:

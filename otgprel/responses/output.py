@@ -83,7 +83,10 @@ class Response:
         self.reading: Reading | None = None
         self.scale = 1.0  # the unit of the surrogates
         self.span = 0.0, 0.0  # the least and the greatest margin that stand for a threshold
-        self.lone_leaders: list[Leader] = []  # those that pieces could serve, at the last fit
+
+    @property
+    def is_rounded(self) -> bool:
+        return bool(self.reading and self.reading.rounding)
 
     def table(self, values: Array) -> Array:
         """The margins that it learns, from the raw values of runs."""
@@ -107,6 +110,10 @@ class Response:
 
     def learn(self, points: Array, values: Array, aids: Aids) -> ResponseFit:
         raise NotImplementedError
+
+    def lone_leaders(self) -> list[Leader]:
+        """Those that pieces could serve, at the last fit."""
+        return []
 
     def read(self, points: Array, margins: Array) -> Reading:
         return read(points, margins, self._threshold, self._strict, self.span)

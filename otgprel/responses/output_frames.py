@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otgprel.arrays import Array, Mask
-from otgprel.kriging.composed import Outputs
+from otgprel.kriging.outputs import Outputs
 from otgprel.responses.reading import bounds_among, in_lower_tail
 
 
@@ -35,6 +35,8 @@ class Frames(NamedTuple):
 
     def updated(self, outputs: Array, influence: Array, coarse: Outputs | None) -> Frames:
         """A negative `influence` turns a margin over. A coarse model's frames are taken instead."""
+        if self.settled.all() and not coarse:
+            return self
         values, origins, signs = bounds_among(outputs)[0], self.origins.copy(), self.signs.copy()
         if coarse:
             origins, signs = coarse.origins, np.sign(coarse.scales)

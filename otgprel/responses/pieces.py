@@ -32,7 +32,7 @@ class LeaderPieces:
     def update(self, fit: ResponseFit) -> tuple[Kriging, float] | None:
         """With all the pieces that beat their smooth models, or else those that come nearest."""
         found = []
-        for column, output, own, weight in self._response.lone_leaders:
+        for column, output, own, weight in self._response.lone_leaders():
             pieces = self._pieces.setdefault(output, Pieces(self._families, self._rng))
             if not own.regions and (model := pieces.update(own)):
                 found.append((weight * (model[1] - min(own.costs)), column, model[0], output.scale))

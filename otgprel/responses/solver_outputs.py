@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from otgprel.arrays import Array, Indices, Mask, largest, without_last_bits
+from otgprel.arrays import Array, Indices, Mask, largest
 from otgprel.kriging.cells import Lattice
-from otgprel.kriging.composed import Code, Outputs
 from otgprel.kriging.groups import Group
 from otgprel.kriging.models import Families
+from otgprel.kriging.outputs import Code, Outputs
 from otgprel.kriging.rounding import BY_CHANCE, roundings_of, shifts_and_cells
 from otgprel.kriging.surrogate import Surrogate
-from otgprel.responses.followers import Table, rank_rows
+from otgprel.responses.followers import Table, owners, rank_rows
 from otgprel.responses.output import Aids, Leader, Output
 from otgprel.responses.output_frames import Frames
 from otgprel.responses.reading import bounds_among
@@ -70,16 +70,12 @@ class SolverOutputs:
             fit = output.update(points, margins[:, at], _aids(at, slopes, coarse))
             leaders.append(Leader(at, output, fit, weight))
         thresholds, roundings = frames.signs * frames.origins, {}
-        if any(each.reading and each.reading.rounding for each in self._leaders.values()):
+        if any(each.is_rounded for each in self._leaders.values()):
             roundings = roundings_of(margins, thresholds, largest(influence, len(influence)))
         shifts, cells = shifts_and_cells(margins, thresholds, roundings)
-        ranges = values, low - 0.5 * cells, high + 0.5 * cells
-        scaled = [without_last_bits((each + shifts) / frames.scales) for each in ranges]
         table = Table(
             points,
-            scaled[0],
-            scaled[1],
-            scaled[2],
+            *Table.scaled(np.array([values, low, high]) + shifts, cells, frames.scales),
             frames.scales,
             thresholds,
             None if slopes is None else slopes / frames.scales[:, None],
@@ -91,11 +87,12 @@ class SolverOutputs:
         ends = _plateaus(values, low, high, rows, np.where(cells.any(axis=0), BY_CHANCE, 0))
         ends, posteriors = np.sort(frames.origins + frames.signs * ends, axis=0), []
         origins = frames.origins - frames.signs * shifts
+        tables = [table.of_runs(rows[:, at]) for at in self._leaders]
         for family in range(len(self._families)):
             groups = list[Group]()
             for place, (at, output, fit, _) in enumerate(leaders):
-                own, columns = table.of_runs(rows[:, at]), np.flatnonzero(owner == place)
-                groups += own.under(at, fit.krigings[family], output.scale, columns)
+                columns = np.flatnonzero(owner == place)
+                groups += tables[place].under(at, fit.krigings[family], output.scale, columns)
             posterior = self._posterior(groups, rows, origins, ends, influence)
             posteriors.append(replace(posterior, codes=codes, roundings=roundings))
         costs = weights @ np.array([each.fit.costs for each in leaders])
@@ -116,9 +113,7 @@ class SolverOutputs:
         if len(values) >= _GROWTH_BETWEEN_CHOICES * self._chosen_at:
             self._choose_leaders(ranks, influence * (np.ptp(values, axis=0) > 0.0))
             self._chosen_at = len(values)
-        owner = np.abs(ranks @ ranks[list(self._leaders)].T).argmax(axis=1)
-        owner[list(self._leaders)] = np.arange(len(self._leaders))
-        return np.asarray(owner)
+        return owners(ranks, list(self._leaders))
 
     def _choose_leaders(self, ranks: Array, influence: Array) -> None:
         """Each is the output with most influence among those least like the earlier ones."""
@@ -143,14 +138,13 @@ class SolverOutputs:
             own = np.ix_(rows[:, group.columns[0]], group.columns)
             errors[own] = np.divide(*group.leave_one_out())
         shares = np.array([influence[group.columns].sum() for group in groups])
-        order = largest(shares, len(shares))
         return Outputs(
-            tuple(replace(groups[at], leader=groups[at].leader.with_tails()) for at in order),
+            tuple(replace(group, leader=group.leader.with_tails()) for group in groups),
             origins,
             self._frames.signs * self._frames.scales,
             ends,
             _directions(errors, influence),
-            shares[order] / shares.sum(),
+            shares / shares.sum(),
             int(influence.argmax()),
             self._used,
         )

@@ -14,7 +14,7 @@ from otgprel.kriging.composed import ComposedKriging, Passage
 from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.models import Families
 from otgprel.kriging.observations import Observations
-from otgprel.responses.output import Aids, Response, ResponseFit
+from otgprel.responses.output import Aids, Leader, Response, ResponseFit
 from otgprel.responses.reading import Reading, bounds_among
 from otgprel.responses.solver_outputs import CoarseOutputs, OutputsFit, SolverOutputs
 
@@ -85,7 +85,7 @@ class FormulaResponse(Response):
 
     def __init__(self, families: Families, problem: Problem, index: int, shared: SharedOutputs):
         self._component, self._index, self._shared = problem.components[index], index, shared
-        own, self._columns = self._component, shared.columns
+        own, self._columns, self._leaders = self._component, shared.columns, list[Leader]()
         super().__init__(families, own.sign * own.threshold, own.strict)
 
     def table(self, values: Array) -> Array:
@@ -95,6 +95,9 @@ class FormulaResponse(Response):
         none = np.zeros(len(margins), bool)
         return Reading(margins, np.zeros(len(margins)), none, none, none, None, self._threshold)
 
+    def lone_leaders(self) -> list[Leader]:
+        return self._leaders
+
     def learn(self, points: Array, values: Array, aids: Aids) -> ResponseFit:
         own = self._component
         margins = own.margin(own.output(values))
@@ -102,7 +105,7 @@ class FormulaResponse(Response):
             self.scale = float(np.abs(bounds_among(margins[:, None])[0]).mean()) or 1.0
         self.reading = self.read(points, margins)
         fit, passages = self._shared.learn(points, values, aids)
-        self.lone_leaders = fit.leaders
+        self._leaders = fit.leaders
         reading = self._index, own.threshold, own.sign * self.scale, own.strict
         krigings: list[Kriging] = [composed(passage, *reading) for passage in passages]
         low, high = (np.where(fit.coded, end, margins / self.scale) for end in (-np.inf, np.inf))

@@ -178,6 +178,56 @@ def test_a_crash_counts_as_failure_of_every_event():
     assert_best(solved(algo, FailedCallPolicy="failure"), 2.0 * (2.0 * PRODUCT) ** 0.5)
 
 
+def failure_of(stress, law=inputs):
+    """A study of a stress of the sizes and the loads, and the list of its runs."""
+    runs = []
+
+    def solve(x):
+        runs.append(tuple(x))
+        return [stress(*x)]
+
+    model = ot.PythonFunction(law([2, 2]).getDimension(), 1, solve)
+    failure = event(model, law([2, 2]), ot.Greater(), 1.0)
+    return ActiveOptimization(problem_of(), law, failure, ALLOWED), runs
+
+
+@pytest.mark.slow
+def test_a_design_of_fixed_sizes_is_found_with_calls_under_way():
+    algo, runs = algorithm()
+    result = solved(algo, BlockSize=3, Asynchronous=True)
+    assert_best(result, 2.0 * (2.0 * PRODUCT) ** 0.5)
+    assert result.getCallsNumber() == len(runs) == len(set(runs))
+
+
+@pytest.mark.slow
+def test_skipped_crashes_widen_the_interval_by_their_probability_at_the_design():
+    algo, _ = failure_of(lambda w, h, load: np.nan if load < np.exp(0.7) else load / (w * h))
+    result = solved(algo, FailedCallPolicy="skip", MaximumCallsNumber=30)
+    high = result.getReliabilityResults()[0].getConfidenceInterval().getUpperBound()[0]
+    assert not result.hasConverged() and 0.5 * ndtr(-1.5) < high < 0.5
+
+
+@pytest.mark.slow
+def test_the_probes_of_a_design_end_although_an_input_is_discrete():
+    def law(design):
+        fixed = [ot.Dirac(design[0]), ot.Dirac(design[1])]
+        return ot.JointDistribution([*fixed, ot.LogNormal(1.0, 0.2), ot.Bernoulli(0.5)])
+
+    algo, _ = failure_of(lambda w, h, load, is_off: (1.0 - 0.5 * is_off) * load / (w * h), law)
+    result = solved(algo, MaximumCallsNumber=60)
+    product = np.exp(1.0 - 0.2 * ndtri(2.0 * ALLOWED))
+    assert result.hasConverged(), result.getStopReason()
+    assert result.getOptimalValue()[0] == pytest.approx(2.0 * (2.0 * product) ** 0.5, rel=0.01)
+
+
+@pytest.mark.slow
+def test_a_lone_deep_failure_is_called_again_at_the_same_sizes():
+    algo, runs = failure_of(lambda w, h, load: 1e4 if load < 1.5 else load / (w * h))
+    lone = [2.345, 3.456, 1.4]
+    solved(algo, InitialDesign=[lone, *inputs([2.0, 3.0]).getSample(8)], MaximumCallsNumber=18)
+    assert np.isclose(runs, lone, rtol=[1e-6, 1e-6, 0.01]).all(axis=1).sum() == 2
+
+
 @pytest.mark.parametrize("allowed", [0.05, 1e-7])
 def test_a_tails_level_and_its_move_are_those_of_a_normal_margin(allowed):
     anchor = Tail(allowed, 5, np.random.default_rng(0)).anchor(

@@ -114,3 +114,10 @@ def test_an_unconverged_interval_allows_for_a_peak_that_a_plateau_hides():
     algo.setInitialDesign(points, hidden.getFunction()(points))
     result = solved(algo, MaximumCallsNumber=1, Seed=0)
     assert bounds(result)[1] > in_a_ball((0.25 / 6) ** 0.5, [0.7, -0.6, 0.5])
+
+
+@pytest.mark.slow
+def test_the_top_of_a_safe_peak_is_not_called_again_and_again():
+    hill = event("2 - exp(-((x1 - 0.5)^2 + (x2 + 0.3)^2) / 2)")
+    calls = np.array(solved(ActiveReliability(hill), MaximumCallsNumber=50).getInputSample())
+    assert np.sum(np.linalg.norm(calls - [0.5, -0.3], axis=1) < 0.05) <= 3

@@ -54,6 +54,15 @@ class HeldSpace(InputSpace):
     def admissible(self, points: Array) -> Array:
         return np.column_stack([points[:, :-1], self._knots[self._nearest(points)]])
 
+    def check_support(self, physical: Array) -> None:
+        for row in np.flatnonzero(self._is_logarithmic & (physical[:, self.index] < 0.0))[:1]:
+            raise ValueError(
+                f"point {row} has {self.names[self.index]} = {physical[row, self.index]:g}, but "
+                "an input that is held at positive values only is learnt on a logarithmic axis: "
+                "leave out such points, or add zero to the values"
+            )
+        super().check_support(physical)
+
     def to_physical(self, points: Array) -> Array:
         physical = super().to_physical(points)
         physical[:, self.index] = self._values_at(points)

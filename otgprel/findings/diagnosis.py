@@ -96,7 +96,7 @@ def _fault(kriging: Kriging) -> str | None:
         return "the output looks discontinuous or noisy, as it jumps between neighbouring calls"
     if (explained := predictivity(kriging)) < _UNPREDICTIVE:
         return (
-            f"left-out calls are poorly predicted (Q2 = {explained:.2f}), as happens with too few "
+            f"left-out calls are poorly predicted (Q2 = {explained:.2g}), as happens with too few "
             "calls or a noisy or discontinuous output"
         )
     return None

@@ -181,11 +181,13 @@ class Plan:
         """Probes for hidden modes, each worth its price in usual calls."""
         if not (effort := self._study.rules.effort):
             return known[:0]
-        surrogate, probability = self._question.most_exposed()
-        seen, worth = self._question.seen(known), price * USUAL_WORTH / effort
-        points = self._study.modes.probes(surrogate, probability, seen, worth, count)
+        (surrogate, probability), seen = self._question.most_exposed(), self._question.seen
         own = len(surrogate.cells) - len(self._study.design.space.cells)  # those of a curve's point
-        return replace(surrogate, cells=surrogate.cells[:own]).snapped(points)
+        asked = replace(surrogate, cells=surrogate.cells[:own]).snapped
+        worth, probes = price * USUAL_WORTH / effort, self._study.modes.probes
+        return asked(
+            probes(surrogate, probability, seen(known), worth, count, lambda x: seen(asked(x)))
+        )
 
     def _weight(self) -> float:
         study, sight = self._study, self._study.design.sight

@@ -9,6 +9,7 @@ than it did.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.special import rel_entr, softmax
@@ -57,9 +58,18 @@ class HiddenModes:
         self._reaches = self._tabulated() if axes else np.tile(np.arange(10.0), (_MODES, 1))
 
     def probes(
-        self, surrogate: Surrogate, probability: float, calls: Array, worth: float, count: int
+        self,
+        surrogate: Surrogate,
+        probability: float,
+        calls: Array,
+        worth: float,
+        count: int,
+        landing: Callable[[Array], Array] = np.asarray,
     ) -> Array:
-        """At most `count` points, each of which would expose a new share `worth` of the modes."""
+        """At most `count` points, each of which would expose a new share `worth` of the modes.
+
+        A point counts where it is `landing` among the calls, or it would be asked for ever.
+        """
         if not (dimension := len(self._basis)):
             return calls[:0]
         calls = calls @ self._basis.T
@@ -87,6 +97,7 @@ class HiddenModes:
         if self._stakes @ left <= worth:
             return chosen @ self._basis
         points = np.vstack([self._candidates(left, index), centres[left[_ISLANDS]][:_CANDIDATES]])
+        points = landing(points @ self._basis) @ self._basis.T
         exposing = exposed(points, np.minimum(margin(points), known.max()))
         while len(chosen) < count and (gains := exposing @ (self._stakes * left)).max() > worth:
             chosen = np.vstack([chosen, points[gains.argmax()]])

@@ -115,7 +115,7 @@ def _middle_beside(points: Array, lowest: int) -> Array:
 def checking_crashes(study: Study, steps: Steps) -> Steps:
     """A method's steps and, under the policy "skip", a call beside each lone crash."""
     design = study.design
-    free = design.region.free_axes if design.region else np.ones(design.dimension)
+    free = design.free_axes
     try:
         points = next(steps)
         while True:

@@ -200,8 +200,8 @@ def unconfirmed_outlier(study: Study) -> Array:
 def _beside(study: Study, centre: Array) -> Array:
     """None if discrete inputs leave no such point."""
     design = study.design
-    step = unit_rows(study.rng.standard_normal((1, design.sight.dimension))) @ design.sight.basis
-    point = design.snapped(design.plausible(centre + _BESIDE * step))
+    step = study.rng.standard_normal((1, design.sight.dimension)) @ design.sight.basis
+    point = design.snapped(centre + _BESIDE * unit_rows(design.free_axes * step))
     is_beside = math.dist(point[0], centre) < _NEAR and not design.knows(point[0])
     return point if is_beside else point[:0]
 

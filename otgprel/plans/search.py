@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -45,7 +46,7 @@ def seek_failure(study: Study) -> Requests:
     for step in itertools.count(1):
         if study.responses.has_seen_failure():
             return
-        cautious = study.fit().inflated(CAUTION)
+        cautious = _as_called(study, study.fit()).inflated(CAUTION)
         points, chance = failure_particles(cautious, study.dimension, _PARTICLES, study.rng)
         view = classify(cautious, Population(points))
         patience = PATIENCE if chance > 0.0 else 3
@@ -65,14 +66,21 @@ def seek_failure(study: Study) -> Requests:
             yield most_doubtful(view, study.block_size) if view.doubt.any() else points[:1]
 
 
+def _as_called(study: Study, surrogate: Surrogate) -> Surrogate:
+    """A failure that is predicted beyond the values of a held input could never be confirmed."""
+    return replace(surrogate, transport=study.design.space.admissible)
+
+
 def climb(study: Study, surrogate: Surrogate, negligible: float = 0.0) -> Array:
     """The points of most expected improvement on the lowest margin (Jones et al. 1998).
 
     Seen from a threshold many deviations away, the likeliest failure is only the place least known.
-    A peak is found by following its slope, unless that leads to a `negligible` probability.
+    A peak is found by following its slope, unless that leads to a `negligible` probability. Only a
+    whole stride counts as improvement, or the top of a safe peak would be called again and again.
     """
-    bold = surrogate.inflated(1.0 / CAUTION)
-    bold = bold.above(float(bold.quantile(study.design.points[study.design.valid], 0.0).min()))
+    bold = _as_called(study, surrogate).inflated(1.0 / CAUTION)
+    margins = bold.quantile(study.design.points[study.design.valid], 0.0)
+    bold = bold.above(float(margins.min()) - _stride(margins))
     points, chance = failure_particles(bold, study.dimension, _PARTICLES, study.rng)
     if chance < negligible:
         return points[:0]
@@ -95,7 +103,7 @@ def climb_among_usual(study: Study, surrogate: Surrogate) -> Array:
     )
     draws[::2] = calls[margins.argmin()] + _FLANK_STEP * draws[::2]
     draws = design.plausible(draws[are_usual(design, draws)])
-    view = classify(surrogate.above(float(margins.min())), Population(draws))
+    view = classify(_as_called(study, surrogate).above(float(margins.min())), Population(draws))
     return _most_improving(study, view)
 
 
@@ -131,15 +139,18 @@ def event_margins(study: Study) -> Array:
 
 
 def _vain_calls(study: Study) -> int:
-    """The calls since one last came nearer to failure than all before it.
+    """The calls since one last came a stride nearer to failure than all before it.
 
-    It must do so by a tenth of the way left or, at the foot of a peak, of the way come. The first
-    calls do not count, as they only surround the origin.
+    The first calls do not count, as they only surround the origin.
     """
-    margins = event_margins(study)
-    lowest = np.minimum.accumulate(margins)
-    way = min(lowest[-1], np.median(margins) - lowest[-1])
-    return int(np.sum(lowest[study.design.sight.dimension + 3 :] <= lowest[-1] + 0.1 * way))
+    lowest = np.minimum.accumulate(margins := event_margins(study))
+    return int(np.sum(lowest[study.design.sight.dimension + 3 :] <= lowest[-1] + _stride(margins)))
+
+
+def _stride(margins: Array) -> float:
+    """A tenth of the way left to failure or, at the foot of a peak, of the way come."""
+    lowest = float(margins.min())
+    return 0.1 * max(min(lowest, float(np.median(margins)) - lowest), 0.0)
 
 
 def until(is_found: Callable[[], bool], study: Study, points: Array) -> Requests:

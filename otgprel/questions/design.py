@@ -71,9 +71,12 @@ class Watch:
             self.members, self._fitted_at = self.committee.members(), size
 
     def at(self, design: Array) -> list[Member]:
-        transport = self._laws.transport(design)
+        """In the standard space of that design, where the calls under way are seen too."""
+        transport, pending = self._laws.transport(design), self.responses.design.pending
+        seen = self._laws.seen_from(design, pending) if len(pending) else None
         return [
-            replace(m, surrogate=replace(m.surrogate, transport=transport)) for m in self.members
+            replace(each, surrogate=replace(each.surrogate, transport=transport, pending=seen))
+            for each in self.members
         ]
 
 

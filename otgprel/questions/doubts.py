@@ -74,7 +74,8 @@ def unexamined(estimate: Estimate, dimension: int, rng: np.random.Generator) -> 
         return 0.0, 0.0
     mean, std = crashes.predict(view.surrogate.snapped(view.points(view.failing)))
     failing = float(view.weights[view.failing] @ (mean < AVOIDED_SCORE * std))
-    region = outlook(Surrogate((crashes,), cells=view.surrogate.cells), dimension, rng).view
+    alone = Surrogate((crashes,), cells=view.surrogate.cells, transport=view.surrogate.transport)
+    region = outlook(alone, dimension, rng).view
     unseen = np.maximum(region.score < AVOIDED_SCORE, region.failure_chance)
     return failing, float(
         region.weights @ (unseen * (view.surrogate.predict(region.points())[0] > 0.0))

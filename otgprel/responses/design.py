@@ -51,6 +51,11 @@ class Design:
         """The points that are known or pending."""
         return np.vstack([self.points, self.pending])
 
+    @property
+    def free_axes(self) -> Array:
+        """Ones, but for zeros where a small step could give the solver a value that it refuses."""
+        return self.region.free_axes if self.region else np.ones(self.dimension)
+
     def snapped(self, points: Array) -> Array:
         return snapped(points, self.blind + self.space.cells)
 

@@ -39,7 +39,8 @@ class Responses:
         self.fits: list[ResponseFit] = []  # by component, as of the last fit
         self._crashes = RegionFinder(families[0][-1].axes, design.sight)
         self._fitted = Surrogate(())
-        self._fitted_at: object = None
+        self._fitted_at: int | None = None
+        self._fitted_on: object = None  # the coarse model's surrogate
         self._measure(problem)
 
     def move_threshold(self, threshold: float) -> None:
@@ -111,7 +112,8 @@ class Responses:
     def fit(self) -> Surrogate:
         """The surrogate of all the runs, by the likeliest family of models of each component."""
         design, coarse = self.design, self.coarse
-        if self._fitted_at != (state := (len(design), coarse and id(coarse.best))):
+        best = coarse and coarse.best
+        if self._fitted_at != len(design) or self._fitted_on is not best:
             points, values = design.points[design.valid], design.values[design.valid]
             slopes = (
                 design.slopes() if any(f[0].aid == "gradients" for f in self.families) else None
@@ -121,7 +123,8 @@ class Responses:
                 for index, part in zip(self._places, self.parts, strict=True)
             ]
             crashes = self._crash_classifier(self._assemble(None))
-            self._fitted, self._fitted_at = self._assemble(crashes), state
+            self._fitted = self._assemble(crashes)
+            self._fitted_at, self._fitted_on = len(design), best
         if self._fitted.pending is not design.pending:
             self._fitted = replace(self._fitted, pending=design.pending)
         return self._fitted

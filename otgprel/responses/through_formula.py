@@ -32,11 +32,12 @@ class SharedOutputs:
         self._scores = InputSpace(ot.Normal(problem.sight.dimension))
         self._used = problem.solver.used
         self.columns = len(problem.value_names) + self._used
-        self._last: tuple[object, OutputsFit, list[Passage]] | None = None
+        self._last: tuple[int, object, OutputsFit, list[Passage]] | None = None
 
     def learn(self, points: Array, values: Array, aids: Aids) -> tuple[OutputsFit, list[Passage]]:
         problem, coarse = self._problem, self._coarse(aids)
-        if not self._last or self._last[0] != (len(points), coarse and id(coarse.outputs)):
+        base = coarse and coarse.outputs
+        if not self._last or self._last[0] != len(points) or self._last[1] is not base:
             outputs = values[:, self.columns]
             fit = self._outputs.learn(
                 problem.sight(points),
@@ -46,8 +47,8 @@ class SharedOutputs:
                 coarse,
             )
             passages = [Passage(each, problem.formula, problem.sight) for each in fit.posteriors]
-            self._last = (len(points), coarse and id(coarse.outputs)), fit, passages
-        return self._last[1:]
+            self._last = len(points), base, fit, passages
+        return self._last[2:]
 
     def _coarse(self, aids: Aids) -> CoarseOutputs | None:
         if aids.coarse is None:

@@ -152,6 +152,20 @@ def test_a_coarse_crash_is_no_failure_of_the_system():
     assert_right(solved(algo, FailedCallPolicy="failure"), WAVY)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("fault", "seed"), [(np.nan, 0), (np.nan, 1), (-999.0, 2), (-999.0, 3)])
+def test_a_region_that_the_coarse_model_has_met_is_tried_on_the_fine_one(fault, seed):
+    def margin(x, bias=0.0):
+        return fault if x[3] < -2.4 else 2.8 + bias - x[0] + 0.3 * np.sin(x[1])
+
+    fine, runs = counted(margin, 6)
+    (algo := ActiveReliability(fine)).setCoarseModel(
+        counted(lambda x: margin(x, 0.3), 6)[0].getFunction(), 0.05
+    )
+    solved(algo, FailedCallPolicy="failure", MaximumCallsNumber=12, Seed=seed)
+    assert min(run[3] for run in runs) < -2.4
+
+
 def test_a_quantile_with_an_external_coarse_model_in_blocks(code):
     cheap = code('awk "BEGIN { print \\"y =\\", 0.9 * $1 + 0.1 }" > out.txt', workers=4)
     output = event("x1 + 0*x1^2", 1)

@@ -53,6 +53,16 @@ def test_skip_widens_the_interval_by_what_it_could_not_examine(name, fault):
     assert 0 < len(result.getFailedInputSample()) <= 10
 
 
+def test_laws_that_move_into_a_skipped_region_widen_the_interval_by_it():
+    model, _ = counted(lambda x: np.nan if x[1] < -2.9 else 1.5 - x[0])
+    given = [[a, b] for a in (-2.0, -0.7, 0.7, 2.0) for b in (-3.2, -3.0, -2.8, -2.6, 0.0, 3.0)]
+    algo = otgprel.ActiveReliability(model)
+    result = solved(algo, FailedCallPolicy="skip", InitialDesign=given)
+    moved = result.getProbabilityUnder(ot.Normal([0.0, -0.9], [1.0, 1.0]))
+    assert result.hasConverged() and "could not be examined" in moved.getStopReason()
+    assert bounds(moved)[1] > ndtr(-1.5) + 0.9 * ndtr(-2.0) and not moved.hasConverged()
+
+
 def test_skip_is_not_troubled_by_a_chance_crash():
     model, received = counted(lambda x: boom() if len(received) in (1, 12) else wavy(x))
     result = solved(otgprel.ActiveReliability(model), FailedCallPolicy="skip")

@@ -245,6 +245,23 @@ def test_a_fragility_curve(kind):
             result.computeInverse(1e-9)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_a_fragility_curve_seeks_a_first_failure_at_its_own_values(seed):
+    law = ot.JointDistribution([*[ot.Uniform(0.0, 1.0)] * 3, ot.Dirac(0.0)])
+    corner = event("(x1 * x2 * x3)^8 * (0.8 + x4) + 0.5 * x4", law, ot.Greater(), 1.0)
+    result = solved(
+        FragilityCurve(corner, "x4", [0.7, 0.85, 1.0]), Seed=seed, MaximumCallsNumber=35
+    )
+    assert result.getOutputSample().getMax()[0] > 1.0
+
+
+def test_a_negative_run_is_refused_by_a_curve_of_positive_values_with_the_reason():
+    with pytest.raises(ValueError, match=r"point 1 has x1 = -1, but .* logarithmic axis"):
+        FragilityCurve(event("x1 - x2"), "x1", [1.0, 2.0]).setInitialDesign([[1, 0], [-1, 0]])
+    FragilityCurve(event("x1 - x2"), "x1", [0.0, 2.0]).setInitialDesign([[1, 0], [-1, 0]])
+
+
 def test_a_fragility_curve_need_not_be_monotone_and_its_journal_misleads_no_study(tmp_path):
     resonance = event("3 - x1 - 2*exp(-x2^2)", ot.JointDistribution([ot.Normal(), ot.Dirac(2.0)]))
     values = np.array([-2.0, 0.0, 2.0])

@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 from otgprel.arrays import Array
 from otgprel.criteria.candidates import Candidates
 from otgprel.criteria.indicators import mutual_variance
-from otgprel.kriging.surrogate import Surrogate
+from otgprel.kriging.surrogate import AVOIDED_SCORE, Surrogate
 from otgprel.sampling.adaptive import AdaptiveSampler
 from otgprel.sampling.population import Classification, classify, classify_calls
 
@@ -149,3 +149,18 @@ class Trajectories:
         )
         deviation = np.sqrt(np.maximum(squares - probabilities**2 / size, 0.0))
         return probabilities + deviation * self._rng.standard_normal(count)
+
+
+def unexamined(estimate: Estimate, dimension: int, rng: np.random.Generator) -> tuple[float, float]:
+    """The probability of the avoided region: where predicted to fail, and where predicted safe."""
+    view, crashes = estimate.view, estimate.view.surrogate.avoided
+    if crashes is None:
+        return 0.0, 0.0
+    mean, std = crashes.predict(view.surrogate.snapped(view.points(view.failing)))
+    failing = float(view.weights[view.failing] @ (mean < AVOIDED_SCORE * std))
+    alone = Surrogate((crashes,), cells=view.surrogate.cells, transport=view.surrogate.transport)
+    region = outlook(alone, dimension, rng).view
+    unseen = np.maximum(region.score < AVOIDED_SCORE, region.failure_chance)
+    return failing, float(
+        region.weights @ (unseen * (view.surrogate.predict(region.points())[0] > 0.0))
+    )

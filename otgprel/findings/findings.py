@@ -96,18 +96,7 @@ class Findings:
     def ended(
         self, method: str, seed: int, calls: int, duration: float, converged: bool, reason: str
     ) -> Findings:
-        """With how the study ended. A region it could not examine may deny it convergence."""
-        unexamined, deviation = np.array([[sum(self.unexamined)], [math.sqrt(self.variance)]])
-        if self.curve is not None:
-            unexamined = self.curve.unexamined.sum(axis=1)
-            deviation = np.sqrt(self.curve.variances) + self.curve.bounds
-        if converged and np.any(unexamined > 2.0 * deviation):
-            converged = False
-            reason = (
-                f"a region of probability {unexamined.max():.3g}, where calls fail, could not "
-                "be examined. Mend the model there, or use the failed-call policy 'failure'. "
-                f"Elsewhere, {reason}"
-            )
+        """With how the study ended."""
         return replace(
             self,
             method=method,
@@ -116,7 +105,22 @@ class Findings:
             duration=duration,
             converged=converged,
             reason=reason,
+        ).as_examined()
+
+    def as_examined(self) -> Findings:
+        """A region that could not be examined may deny them convergence."""
+        unexamined, deviation = np.array([[sum(self.unexamined)], [math.sqrt(self.variance)]])
+        if self.curve is not None:
+            unexamined = self.curve.unexamined.sum(axis=1)
+            deviation = np.sqrt(self.curve.variances) + self.curve.bounds
+        if not (self.converged and np.any(unexamined > 2.0 * deviation)):
+            return self
+        reason = (
+            f"a region of probability {unexamined.max():.3g}, where calls fail, could not "
+            "be examined. Mend the model there, or use the failed-call policy 'failure'. "
+            f"Elsewhere, {self.reason}"
         )
+        return replace(self, converged=False, reason=reason)
 
     def predict_outputs(self, points: Array, shift: float = 0.0) -> Array:
         """The surrogate's outputs at standard points, with margins `shift` deviations higher."""

@@ -12,7 +12,7 @@ from scipy.special import ndtr
 
 from otgprel import checks
 from otgprel.arrays import Array, own_threads
-from otgprel.criteria.errors import Estimate, outlook
+from otgprel.criteria.errors import Estimate, outlook, unexamined
 from otgprel.events.inputs import InputSpace, reliability_index
 from otgprel.events.problem import Problem
 from otgprel.findings.findings import Findings
@@ -64,6 +64,7 @@ def under(findings: Findings, distribution: Any) -> Findings:
     with own_threads():
         before = _estimate(findings.require_surrogate(), findings.problem.dimension, rng)
         after = _estimate(surrogate, problem.dimension, rng)
+        avoided = unexamined(after, problem.dimension, rng)
     probability = min(after.probability, 1.0)
     doubts = [each.relative(each.surrogate_variance) for each in (before, after)]
     growth = max(doubts[1] / doubts[0], 1.0) if 0.0 < doubts[0] < math.inf else 1.0
@@ -79,8 +80,8 @@ def under(findings: Findings, distribution: Any) -> Findings:
         sampling_variance=max(after.sampling_variance, 1e-36),
         surrogate_variance=min(variance + (0.5 * beyond) ** 2, 0.25),
         unexamined=(
-            findings.unexamined[0] * max(scale, 1.0),
-            findings.unexamined[1] * max(scale, 1.0),
+            max(findings.unexamined[0] * max(scale, 1.0), avoided[0]),
+            max(findings.unexamined[1] * max(scale, 1.0), avoided[1]),
         ),
         failure_points=after.view.failure_points(rng),
         stages=findings.stages[:0],
@@ -89,9 +90,8 @@ def under(findings: Findings, distribution: Any) -> Findings:
         account={key: findings.account[key] for key in _OF_THE_STUDY if key in findings.account},
     )
     figures = findings.calls, probability, carried.sampling_variance, carried.surrogate_variance
-    return _judged(replace(carried, history=np.array([figures])), findings).warning(
-        *problem.warnings
-    )
+    judged = _judged(replace(carried, history=np.array([figures])), findings)
+    return (judged.as_examined() if any(avoided) else judged).warning(*problem.warnings)
 
 
 def _with_new_unseen_laws(findings: Findings, new: Problem) -> tuple[Surrogate, InputSpace]:

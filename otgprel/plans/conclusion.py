@@ -8,7 +8,7 @@ import numpy as np
 
 from otgprel.arrays import Array
 from otgprel.criteria.choice import CAUTION
-from otgprel.criteria.errors import Estimate, interval, outlook
+from otgprel.criteria.errors import Estimate, interval, outlook, unexamined
 from otgprel.events.problem import Problem
 from otgprel.findings.coverage import search_coverage
 from otgprel.findings.diagnosis import fitness_warnings
@@ -18,7 +18,6 @@ from otgprel.plans.safeguards import unconfirmed_failure
 from otgprel.plans.study import Study
 from otgprel.questions.doubts import (
     denied_failures,
-    unexamined,
     unproven_part,
     unseen_probability,
     unsettled,

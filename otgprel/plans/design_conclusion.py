@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import openturns as ot
 
+from otgprel.criteria.errors import unexamined
 from otgprel.findings.diagnosis import fitness_warnings
 from otgprel.findings.findings import Findings
 from otgprel.findings.optimum import Optimum
@@ -16,7 +17,7 @@ from otgprel.kriging.surrogate import Surrogate
 from otgprel.plans.conclusion import call_warnings
 from otgprel.plans.study import Study
 from otgprel.questions.design import DesignQuestion, Goal, Watch
-from otgprel.questions.doubts import unexamined, unproven_part
+from otgprel.questions.doubts import unproven_part
 from otgprel.questions.gauge import Gauge
 from otgprel.runs.calls import Call
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from otgprel.arrays import Array, squared_distances
+from otgprel.arrays import Array, squared_distances, squared_norms
 from otgprel.criteria.candidates import Candidates
 from otgprel.criteria.choice import CANDIDATES
 from otgprel.criteria.indicators import variance_reduction
@@ -79,6 +79,19 @@ class CoarseGuide(Guide):
         if len(coarse) > self._fitted_at and self._responses.can_be_fitted():
             self._responses.best = self._committee.members()[0].surrogate
             self._fitted_at = len(coarse)
+
+    def owed(self, question: Question) -> Array:
+        """Or the likeliest coarse call that gave a code or crashed, until a fine call has too.
+
+        The difference is learnt on values alone, so the fine responses have no other hint of it.
+        """
+        if len(points := super().owed(question)) or not self._study.rules.effort:
+            return points
+        fine, suspects = self._study.design, self._coarse.points[self._responses.without_values()]
+        if not len(suspects) or self._study.responses.without_values().any():
+            return points
+        point = suspects[[squared_norms(fine.sight(suspects)).argmin()]]
+        return points if fine.knows(point[0]) or fine.is_awaiting(point) else point
 
     def cheaper(
         self, question: Question, error: float, exposing: Exposing | None

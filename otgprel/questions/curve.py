@@ -9,7 +9,7 @@ import numpy as np
 
 from otgprel.arrays import Array
 from otgprel.criteria.choice import Criterion
-from otgprel.criteria.errors import Estimate, outlook
+from otgprel.criteria.errors import Estimate, outlook, unexamined
 from otgprel.events.held import HeldSpace
 from otgprel.findings.curve import OUT_OF_REACH, Curve
 from otgprel.findings.findings import Findings
@@ -131,7 +131,7 @@ class CurveQuestion(Question):
             own, avoided = self._at(point.value, likeliest), (0.0, 0.0)
             if likeliest.avoided is not None:
                 seen = outlook(own, design.dimension, rng)
-                avoided = doubts.unexamined(seen, design.dimension, rng)
+                avoided = unexamined(seen, design.dimension, rng)
             has_failed = bool(own.quantile(design.points, 0.0).min() <= 0.0)
             variance = point.variance if converged else point.unproven(floor if has_failed else 1.0)
             figures = (min(point.probability, 1.0), min(variance, 0.25))

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from otgprel.arrays import Array, squared_distances
-from otgprel.criteria.errors import Estimate, outlook
-from otgprel.kriging.surrogate import AVOIDED_SCORE, Surrogate
+from otgprel.criteria.errors import Estimate
+from otgprel.kriging.surrogate import Surrogate
 from otgprel.questions.progress import NotConverged
 from otgprel.sampling.particles import SMALLEST_PROBABILITY
 from otgprel.sampling.population import Classification
@@ -65,21 +65,6 @@ def recent_variation(history: Array, calls: int) -> float:
 
 def _recent(history: Array, calls: int) -> Array:
     return history[(history[:, 0] >= 2 * calls / 3) & (history[:, 1] > 0.0)]
-
-
-def unexamined(estimate: Estimate, dimension: int, rng: np.random.Generator) -> tuple[float, float]:
-    """The probability of the avoided region: where predicted to fail, and where predicted safe."""
-    view, crashes = estimate.view, estimate.view.surrogate.avoided
-    if crashes is None:
-        return 0.0, 0.0
-    mean, std = crashes.predict(view.surrogate.snapped(view.points(view.failing)))
-    failing = float(view.weights[view.failing] @ (mean < AVOIDED_SCORE * std))
-    alone = Surrogate((crashes,), cells=view.surrogate.cells, transport=view.surrogate.transport)
-    region = outlook(alone, dimension, rng).view
-    unseen = np.maximum(region.score < AVOIDED_SCORE, region.failure_chance)
-    return failing, float(
-        region.weights @ (unseen * (view.surrogate.predict(region.points())[0] > 0.0))
-    )
 
 
 def denied_failures(surrogate: Surrogate, calls: Array) -> Array:

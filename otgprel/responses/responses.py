@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from otgprel.arrays import Array
+from otgprel.arrays import Array, Mask
 from otgprel.events.problem import Problem
 from otgprel.kriging.classifier import RegionFinder
 from otgprel.kriging.fitting import Kriging
@@ -105,6 +105,15 @@ class Responses:
         values = self.design.values[self.design.valid]
         is_flat = len(self.parts) > 1 and bool(are_floored(self.margins).any())
         return is_flat or any(part.is_partly_flat(values) for part in self.parts)
+
+    def without_values(self) -> Mask:
+        """By run, whether it crashed or gave a code."""
+        lacking = ~self.design.valid
+        if self.can_be_fitted():
+            self.fit()
+            ends = [np.column_stack([fit.seen.low, fit.seen.high]) for fit in self.fits]
+            lacking[~lacking] = np.any([np.isinf(each).all(axis=1) for each in ends], axis=0)
+        return lacking
 
     def can_be_fitted(self) -> bool:
         return self.design.valid.sum() >= FEWEST_VALUES and not self.is_constant()

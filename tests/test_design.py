@@ -221,6 +221,15 @@ def test_the_probes_of_a_design_end_although_an_input_is_discrete():
 
 
 @pytest.mark.slow
+def test_an_unconverged_design_does_not_vouch_for_an_event_that_no_call_has_failed():
+    algo, runs = failure_of(lambda w, h, load: 9.0 if 2.0 < load < 2.05 else 0.01 * load / w / h)
+    result = solved(algo, MaximumCallsNumber=9, Seed=0)
+    (own,), band = result.getReliabilityResults(), np.diff(ndtr(np.log([2.0, 2.05]) / 0.2 - 5.0))
+    assert np.max(result.getOutputSample()) < 1.0 and len(runs) == 9
+    assert own.getConfidenceInterval().contains(band) and "No call has failed" in str(result)
+
+
+@pytest.mark.slow
 def test_a_lone_deep_failure_is_called_again_at_the_same_sizes():
     algo, runs = failure_of(lambda w, h, load: 1e4 if load < 1.5 else load / (w * h))
     lone = [2.345, 3.456, 1.4]

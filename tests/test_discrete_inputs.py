@@ -164,3 +164,25 @@ def test_a_weak_category_among_others_is_no_border_to_learn():
         model, _, reference = counted_case("rare category")
         result = solved(ActiveReliability(model), Seed=seed, MaximumCallsNumber=30)
         assert_right(result, reference)
+
+
+SIZES = Listed([[8.0], [10.0], [12.0], [15.0], [20.0]], [0.05, 0.3, 0.4, 0.15, 0.1])
+
+
+def test_the_physical_axis_of_a_list_has_its_values_whatever_their_order_of_likelihood():
+    space = InputSpace(ot.JointDistribution([SIZES, ot.Normal()]))
+    points = np.column_stack([space.cells[0].middles, np.zeros(5)])
+    scaled = (space.to_physical(points)[:, 0] - SIZES.getMean()) / SIZES.getStandardDeviation()
+    assert space.physical_axes(points)[:, 0] == pytest.approx(scaled, abs=0.02)
+
+
+@pytest.mark.slow
+def test_a_smooth_function_of_listed_sizes_has_no_kinks_and_keeps_its_gradients():
+    failure = event(
+        "0.3 * x1 - x2 - 0.05 * (x2 + x1 / 5)^2", ot.JointDistribution([SIZES, ot.Normal()])
+    )
+    result = solved(ActiveReliability(failure), UseGradient=True)
+    sizes = np.ravel(SIZES.getSupport())
+    roots = 10.0 * (np.sqrt(1.0 + 0.1 * sizes) - 1.0) - sizes / 5.0
+    assert_right(result, np.array(SIZES.getProbabilities()) @ ndtr(-roots))
+    assert not result.getWarnings()

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 import openturns as ot
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, softmax
 
 from otgprel.arrays import Array, Mask
 from otgprel.events.atoms import AtomicInput
@@ -220,12 +220,11 @@ class InputSpace:
         return self._axes(logarithms(self._quantiles.table), np.ones(self.dimension))
 
     def _axes(self, table: Array, widths: Array) -> AxisWarp | None:
-        shapes = []
-        nominal = [each.cells.axis for each in self._atomic.values() if each.cells.nominal]
-        for axis, line in enumerate(table):
-            low, middle, high = line[knots(-1.0, 0.0, 1.0)]
-            shape = (line - middle) / (0.5 * (high - low) or widths[axis])
-            shapes.append(AXIS_GRID if axis in nominal else shape)
+        low, middle, high = table[:, knots(-1.0, 0.0, 1.0)].T
+        units = np.where(high > low, 0.5 * (high - low), widths)
+        shapes = (table - middle[:, None]) / units[:, None]
+        for cells in (each.cells for each in self._atomic.values() if each.cells.nominal):
+            shapes[cells.axis] = _of_categories(table[cells.axis])
         # Rounding keeps the last digits, which depend on the units, out of the study.
         return AxisWarp(np.round(shapes, 8)).only(np.arange(self.dimension))
 
@@ -255,6 +254,15 @@ class InputSpace:
         for index, each in self._atomic.items():
             points[:, each.cells.axis] = each.to_standard(physical[:, index])
         return self.within_reach(points)
+
+
+def _of_categories(line: Array) -> Array:
+    """Their values, which may be sizes and not labels. Between two, the axis is as good."""
+    if len(np.unique(line)) <= 2:
+        return AXIS_GRID
+    masses = softmax(-0.5 * AXIS_GRID**2)
+    centred = line - masses @ line
+    return np.array(centred / np.sqrt(masses @ centred**2))
 
 
 def reliability_index(probability: float) -> float:

@@ -17,7 +17,10 @@ _NEAREST_POLE = 0.1  # of the largest margin, for a square
 
 @dataclass(frozen=True)
 class AxisWarp:
-    """One increasing function an input, tabulated on `AXIS_GRID` and continued linearly."""
+    """One function an input, tabulated on `AXIS_GRID` and continued linearly.
+
+    It rises, unless the input is a list of categories.
+    """
 
     table: Array  # one row an input
 

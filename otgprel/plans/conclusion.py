@@ -25,6 +25,7 @@ from otgprel.questions.doubts import (
 from otgprel.questions.progress import History
 from otgprel.responses.aids import aid_warnings
 from otgprel.responses.reading import FEWEST_VALUES
+from otgprel.responses.responses import Responses
 from otgprel.runs.calls import REPEATED, VOID, Call
 from otgprel.sampling.particles import SMALLEST_PROBABILITY
 
@@ -85,7 +86,7 @@ def conclude(study: Study, calls: list[Call], history: History, converged: bool)
     surrogate, avoided = estimate.view.surrogate, unexamined(estimate, study.dimension, rng)
     unproven = 0.0 if converged else unproven_part(estimate.probability, estimate.variance)
     unseen = 0.0
-    if not converged and (why := _why_unfounded(surrogate, study)):
+    if not converged and (why := why_unfounded(surrogate, study.responses)):
         unproven = estimate.probability
         unseen = unseen_probability(study.design.points[study.design.valid], rng)
         unseen = max(unseen - interval(estimate.probability, estimate.variance)[1], 0.0)
@@ -136,14 +137,14 @@ def _unproven(estimate: Estimate, study: Study, rng: np.random.Generator) -> Est
     return replace(estimate, surrogate_variance=max(estimate.surrogate_variance, least**2) + gap**2)
 
 
-def _why_unfounded(surrogate: Surrogate, study: Study) -> str | None:
+def why_unfounded(surrogate: Surrogate, responses: Responses) -> str | None:
     """A warning, if the calls give the surrogate too little to rule out failure between them."""
-    if not study.responses.has_seen_failure():
+    if not responses.has_seen_failure():
         return _UNSEEN
-    for reading in filter(None, (part.reading for part in study.responses.parts)):
+    for reading in filter(None, (part.reading for part in responses.parts)):
         if np.mean(~reading.measured & (reading.margins > 0.0)) > 0.75:
             return _FLAT
-    return _DENIED if len(denied_failures(surrogate, study.design.points)) else None
+    return _DENIED if len(denied_failures(surrogate, responses.design.points)) else None
 
 
 def _with_floor(estimate: Estimate, study: Study) -> Estimate:

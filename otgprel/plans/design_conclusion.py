@@ -14,10 +14,10 @@ from otgprel.findings.optimum import Optimum
 from otgprel.findings.other_laws import rebased, transported
 from otgprel.kriging.composed import ComposedKriging
 from otgprel.kriging.surrogate import Surrogate
-from otgprel.plans.conclusion import call_warnings
+from otgprel.plans.conclusion import call_warnings, why_unfounded
 from otgprel.plans.study import Study
 from otgprel.questions.design import DesignQuestion, Goal, Watch
-from otgprel.questions.doubts import unproven_part
+from otgprel.questions.doubts import unproven_part, unseen_probability
 from otgprel.questions.gauge import Gauge
 from otgprel.runs.calls import Call
 
@@ -104,6 +104,11 @@ def _of_event(
     avoided, floor = unexamined(estimate, problem.dimension, rng), _VOUCHED * allowed
     if not converged:
         avoided = max(avoided[0], unproven_part(probability, variance)), avoided[1]
+    is_nearest = index == question.best.safeties.argmin()  # the others need no call that fails
+    if why := not converged and is_nearest and why_unfounded(watch.likeliest, watch.responses):
+        design = watch.responses.design
+        calls = problem.space.to_standard(design.space.to_physical(design.points[design.valid]))
+        avoided = probability, max(avoided[1], unseen_probability(calls, rng))
     figures = probability, estimate.sampling_variance, min(variance, 0.25)
     return replace(
         blank,
@@ -117,7 +122,7 @@ def _of_event(
         surrogate=members[0].surrogate,
         scales=watch.responses.scales,
         unexamined=(probability, max(avoided[1], floor)) if probability < floor else avoided,
-        warnings=_warnings(watch),
+        warnings=_warnings(watch) + ((why,) if why else ()),
     )
 
 

@@ -130,6 +130,10 @@ class Block:
     def is_table(self) -> bool:
         return self.law.isDiscrete() and not _is(self.law, ot.JointDistribution)
 
+    @property
+    def has_normal_copula(self) -> bool:
+        return not self.is_table and _is_normal(self.law.getCopula())
+
     @cached_property
     def tied(self) -> list[int]:
         """Those that do depend on another: a copula may leave some alone."""
@@ -259,6 +263,13 @@ class TiedCells:
 
 def _conditioned(law: ot.Distribution, place: int, value: float) -> ot.Distribution:
     return ot.Distribution(ot.PointConditionalDistribution(law, [place], [value]))
+
+
+def _is_normal(copula: ot.Distribution) -> bool:
+    if _is(copula, ot.BlockIndependentCopula):
+        parts = ot.Distribution(copula).getImplementation().getCopulaCollection()
+        return all(map(_is_normal, parts))
+    return _is(copula, ot.NormalCopula) or _is(copula, ot.IndependentCopula)
 
 
 def _is(law: ot.Distribution, kind: type) -> bool:

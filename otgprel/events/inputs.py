@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri, softmax
 from otgprel.arrays import Array, Mask
 from otgprel.events.atoms import AtomicInput
 from otgprel.events.continuous import SAFE_TAIL, ContinuousMap
-from otgprel.events.dependence import Block, Tie, TiedCells, dependent_blocks
+from otgprel.events.dependence import Block, CopulaTie, Tie, TiedCells, dependent_blocks
 from otgprel.kriging.cells import Cells, Lattice
 from otgprel.kriging.warps import AXIS_GRID, AxisWarp, knots, logarithms
 
@@ -68,6 +68,13 @@ class InputSpace:
     @cached_property
     def ties(self) -> list[Tie]:
         return [self._tie(block) for block in self._blocks()]
+
+    @cached_property
+    def mixing(self) -> Array | None:
+        """Under a normal copula, the matrix that takes points to their `scores`."""
+        is_normal = (blocks := self._blocks()) and all(each.has_normal_copula for each in blocks)
+        is_linear = is_normal and all(isinstance(tie, CopulaTie) for tie in self.ties)
+        return np.round(self.scores(np.eye(self.dimension)), 12) if is_linear else None
 
     def scores(self, points: Array) -> Array:
         """Each random input as a standard normal variable of its own."""

@@ -45,7 +45,7 @@ class Sight:
         return self.space.jacobian(point)
 
     def _seen(self, axes: AxisWarp | None) -> AxisWarp | None:
-        return axes and axes.only(self.axes)
+        return axes and AxisWarp(axes.table, self.space.mixing)
 
 
 class PartialSight(Sight):
@@ -81,3 +81,6 @@ class PartialSight(Sight):
         jacobian = (up - down)[:, self._inputs].T / (2.0 * _STEP)
         jacobian[:, np.isin(self.axes, space.stepped_axes)] = np.nan
         return jacobian
+
+    def _seen(self, axes: AxisWarp | None) -> AxisWarp | None:
+        return axes and axes.only(self.axes)

@@ -109,6 +109,7 @@ def _dump_kriging(kriging: Kriging) -> Stored:
     stored: Stored = {
         "process": _dump_process(kriging.process),
         "axes": kriging.axes and dump_table(kriging.axes.table),
+        "mixing": kriging.axes and _maybe_list(kriging.axes.mixing),
         "bend": float(kriging.warp.bend),
         "squared": isinstance(kriging.warp, SquareWarp),
         "of_values": kriging.of_values and _dump_process(kriging.of_values),
@@ -170,7 +171,8 @@ def _warps(bends: Any, squares: list[int]) -> ColumnWarps:
 
 
 def _load_kriging(stored: Stored, space: InputSpace) -> Kriging:
-    axes = stored["axes"] and AxisWarp(load_table(stored["axes"]))
+    mixing = np.array(stored["mixing"]) if stored.get("mixing") else None
+    axes = stored["axes"] and AxisWarp(load_table(stored["axes"]), mixing)
     warp = (SquareWarp if stored.get("squared") else OutputWarp)(stored["bend"])
     smooth = _load_process(stored["process"]), axes, warp
     of_values = _load_process(stored["of_values"]) if stored.get("of_values") else None

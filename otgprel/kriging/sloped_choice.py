@@ -142,7 +142,7 @@ def active_subspace(
     along = has_slope(seen.slopes[known].T)  # a discrete input has no derivative
     gradients = np.where(along, seen.slopes[known], 0.0)
     if model.axes is not None:
-        points, gradients = model.axes(points), gradients / model.axes.slope(points[known])
+        points, gradients = model.axes(points), model.axes.gradients(points[known], gradients)
     units = gradients[:, along] / np.sqrt(squared_norms(gradients) + 1e-300)[:, None]
     squares, directions = (part[..., ::-1] for part in np.linalg.eigh(units.T @ units))
     count, width = units.shape

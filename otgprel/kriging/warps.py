@@ -19,12 +19,35 @@ _NEAREST_POLE = 0.1  # of the largest margin, for a square
 class AxisWarp:
     """One function an input, tabulated on `AXIS_GRID` and continued linearly.
 
-    It rises, unless the input is a list of categories.
+    It rises, unless the input is a list of categories. Points times any `mixing` are the normal
+    scores of inputs that are correlated.
     """
 
     table: Array  # one row an input
+    mixing: Array | None = None
 
     def __call__(self, points: Array) -> Array:
+        return self._of_scores(self._scores(points))
+
+    def only(self, axes: Indices) -> AxisWarp | None:
+        """Of the scores along these axes; None if they are all linear."""
+        return (
+            None
+            if np.allclose(self.table[axes], AXIS_GRID, atol=1e-2)
+            else AxisWarp(self.table[axes])
+        )
+
+    def gradients(self, points: Array, standard: Array) -> Array:
+        """From those along the `standard` axes, whose last two indices are point and axis."""
+        scores, step = self._scores(points), AXIS_GRID[1] - AXIS_GRID[0]
+        rises = self._of_scores(scores + step) - self._of_scores(scores - step)
+        of_scores = standard if self.mixing is None else standard @ np.linalg.inv(self.mixing).T
+        return of_scores / (np.maximum(rises, 1e-10) / (2.0 * step))
+
+    def _scores(self, points: Array) -> Array:
+        return points if self.mixing is None else points @ self.mixing
+
+    def _of_scores(self, points: Array) -> Array:
         knots = len(AXIS_GRID)
         position = (points - AXIS_GRID[0]) / (AXIS_GRID[1] - AXIS_GRID[0])
         knot = np.clip(position, 0, knots - 2).astype(np.intp)
@@ -32,18 +55,6 @@ class AxisWarp:
         knot += knots * np.arange(points.shape[1])
         below = self.table.take(knot)
         return below + position * (self.table.take(knot + 1) - below)
-
-    def only(self, axes: Indices) -> AxisWarp | None:
-        """None if these are all linear."""
-        return (
-            None
-            if np.allclose(self.table[axes], AXIS_GRID, atol=1e-2)
-            else AxisWarp(self.table[axes])
-        )
-
-    def slope(self, points: Array) -> Array:
-        step = AXIS_GRID[1] - AXIS_GRID[0]
-        return np.maximum(self(points + step) - self(points - step), 1e-10) / (2.0 * step)
 
 
 def knots(*scores: float) -> Indices:

@@ -142,7 +142,7 @@ class Table:
         known, values = has_slope(self.slopes[:, columns[place]]), warps(raw)
         slopes = np.nan_to_num(self.slopes[known][:, columns]) / warps.units(raw[known])[..., None]
         if fitted.axes is not None:
-            slopes /= fitted.axes.slope(self.points[known])[:, None]
+            slopes = fitted.axes.gradients(self.points[known], slopes.swapaxes(0, 1)).swapaxes(0, 1)
         own = replace(
             model.slopes,
             points=fitted.coordinates(self.points),

@@ -170,11 +170,7 @@ def test_a_variable_that_only_the_formula_sees_costs_no_calls():
 
 @pytest.mark.slow
 def test_a_crash_counts_as_failure_of_every_event():
-    def solve(x):
-        return [np.nan if x[2] / (x[0] * x[1]) > 1.3 else x[2] / (x[0] * x[1])]
-
-    failure = event(ot.PythonFunction(3, 1, solve), inputs([2, 2]), ot.Greater(), 1.0)
-    algo = ActiveOptimization(problem_of(), inputs, failure, ALLOWED)
+    algo, _ = failure_of(lambda w, h, load: np.nan if load / (w * h) > 1.3 else load / (w * h))
     assert_best(solved(algo, FailedCallPolicy="failure"), 2.0 * (2.0 * PRODUCT) ** 0.5)
 
 

@@ -17,9 +17,7 @@ import numpy as np
 from otgprel.arrays import Array, Mask
 from otgprel.kriging.cokriging import CoKriging
 from otgprel.kriging.fitting import Kriging
-from otgprel.kriging.groups import (
-    SMALLEST_DEVIATION,
-)
+from otgprel.kriging.groups import SMALLEST_DEVIATION
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.outputs import Outputs
 from otgprel.kriging.surrogate import FARTHEST

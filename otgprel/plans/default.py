@@ -184,10 +184,12 @@ class Plan:
         (surrogate, probability), seen = self._question.most_exposed(), self._question.seen
         own = len(surrogate.cells) - len(self._study.design.space.cells)  # those of a curve's point
         asked = replace(surrogate, cells=surrogate.cells[:own]).snapped
-        worth, probes = price * USUAL_WORTH / effort, self._study.modes.probes
-        return asked(
-            probes(surrogate, probability, seen(known), worth, count, lambda x: seen(asked(x)))
-        )
+        worth, modes = price * USUAL_WORTH / effort, self._study.modes
+
+        def landing(points: Array) -> Array:
+            return seen(asked(points))
+
+        return asked(modes.probes(surrogate, probability, seen(known), worth, count, landing))
 
     def _weight(self) -> float:
         study, sight = self._study, self._study.design.sight

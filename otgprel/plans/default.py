@@ -19,7 +19,6 @@ from otgprel.plans.lasting_error import LastingError
 from otgprel.plans.study import Steps, Study
 from otgprel.plans.value_search import ValueSearch
 from otgprel.questions.probability import Question
-from otgprel.sampling.designs import usual_points
 
 _PROBE_FROM = 0.08  # the surrogate's variation at which the known regions are roughly learnt
 _USUAL_CALLS = 25  # beyond these a probe is ever cheaper, as it adds less to the study's cost
@@ -122,13 +121,14 @@ class Plan:
 
     def _criterion(self) -> Criterion:
         """Calls look for adjacent modes too, unless the outputs show every mechanism."""
-        study, (basis, axes) = self._study, self._question.searched_space()
+        study, vantage = self._study, self._question.vantage()
+        basis, axes = vantage.searched_space()
         if study.responses.are_open or not study.rules.effort or len(basis) < 2:
             return most_informative
         return AdjacentModes(
             basis,
             axes or np.asarray,
-            self._question.seen,
+            vantage.seen,
             study.design.occupied,
             study.rules.effort,
             study.progress.aim,
@@ -141,7 +141,7 @@ class Plan:
             points = self._climbs(count)
         if not len(points):
             points = self._visits(count)
-        if standing.is_probing and self._question.has_one_law and not len(points):
+        if standing.is_probing and not len(points):
             points = self._value_search.points(count, estimate.probability)
         if standing.is_probing and not len(points):
             known = np.vstack([study.design.occupied, self._probes])
@@ -161,13 +161,13 @@ class Plan:
 
         So the less likely it is, the more calls look there, unless the surrogate foresees them.
         """
-        study, design, question = self._study, self._study.design, self._question
+        study, question = self._study, self._question
         probability = max(question.gauge.cautious_probability, question.most_exposed()[1], 1e-17)
         due = _CALLS_A_DECADE * study.rules.effort * math.log10(_RARE / probability)
         if (owed := int(due) - self._visited) <= 0 or question.committee.knows_safe_side:
-            return design.points[:0]
+            return study.design.points[:0]
         self._visited += (count := min(count, owed))
-        return design.plausible(usual_points(design.occupied, count, study.rng))
+        return question.vantage().usual_calls(count, study.rng)
 
     def _climbs(self, count: int) -> Array:
         """Up the flank of a peak, if the visits have found one."""
@@ -181,15 +181,16 @@ class Plan:
         """Probes for hidden modes, each worth its price in usual calls."""
         if not (effort := self._study.rules.effort):
             return known[:0]
-        (surrogate, probability), seen = self._question.most_exposed(), self._question.seen
+        (surrogate, probability), vantage = self._question.most_exposed(), self._question.vantage()
         own = len(surrogate.cells) - len(self._study.design.space.cells)  # those of a curve's point
         asked = replace(surrogate, cells=surrogate.cells[:own]).snapped
         worth, modes = price * USUAL_WORTH / effort, self._study.modes
 
         def landing(points: Array) -> Array:
-            return seen(asked(points))
+            return vantage.seen(asked(points))
 
-        return asked(modes.probes(surrogate, probability, seen(known), worth, count, landing))
+        covered = vantage.covered(known)
+        return asked(modes.probes(surrogate, probability, covered, worth, count, landing))
 
     def _weight(self) -> float:
         study, sight = self._study, self._study.design.sight

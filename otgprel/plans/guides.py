@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from otgprel.arrays import Array, squared_distances, squared_norms
+from otgprel.arrays import Array, squared_distances
 from otgprel.criteria.candidates import Candidates
 from otgprel.criteria.choice import CANDIDATES
 from otgprel.criteria.indicators import variance_reduction
@@ -14,7 +14,7 @@ from otgprel.kriging.cokriging import coarse_part
 from otgprel.plans.study import COARSE, Request, Requests, Study
 from otgprel.questions.probability import Question
 from otgprel.responses.committee import Committee
-from otgprel.sampling.designs import DESIGN_RADIUS
+from otgprel.sampling.designs import DESIGN_RADIUS, farthest_points
 
 Exposing = Callable[[Array, float, int], Array]  # probes, given those known, a price and a count
 
@@ -23,6 +23,7 @@ _CALLS_PER_EXTRA_POINT = 12
 _TRIAL_SHARE = 0.1  # of the fine calls' cost, for a model that has not helped so far
 _SMALL_ERROR = 0.8  # of the target: less is not worth even a coarse call
 _LEAST_PRICE = 0.2  # of a probe, in fine calls
+_TRIES = 3  # fine calls where the coarse model gives no value
 
 
 class Guide:
@@ -62,7 +63,8 @@ class CoarseGuide(Guide):
         assert study.responses.coarse is not None
         self._responses, self._coarse = study.responses.coarse, study.responses.coarse.design
         self._committee, self._cost = Committee(self._responses, study.rng, with_pieces=True), cost
-        self._probes, self._fitted_at = study.design.points[:0], 0
+        self._probes = self._tried = study.design.points[:0]
+        self._fitted_at = 0
 
     def prepare(self, question: Question) -> Requests:
         """A coarse call beside each fine one, since only such a pair shows their difference."""
@@ -81,17 +83,25 @@ class CoarseGuide(Guide):
             self._fitted_at = len(coarse)
 
     def owed(self, question: Question) -> Array:
-        """Or the likeliest coarse call that gave a code or crashed, until a fine call has too.
+        """Or a few coarse calls that gave a code or crashed, until a fine call has too.
 
         The difference is learnt on values alone, so the fine responses have no other hint of it.
+        The likeliest comes first. The fine border may be further, so the deepest follow.
         """
-        if len(points := super().owed(question)) or not self._study.rules.effort:
+        study, calls = self._study, self._coarse.points
+        if len(points := super().owed(question)) or study.design.is_awaiting(self._tried):
             return points
-        fine, suspects = self._study.design, self._coarse.points[self._responses.without_values()]
-        if not len(suspects) or self._study.responses.without_values().any():
+        lacking = self._responses.without_values()
+        is_due = lacking.any() and len(self._tried) < _TRIES * study.rules.effort
+        if not is_due or study.responses.without_values().any():
             return points
-        point = suspects[[squared_norms(fine.sight(suspects)).argmin()]]
-        return points if fine.knows(point[0]) or fine.is_awaiting(point) else point
+        suspects = study.design.unknown(calls[lacking])
+        if len(self._tried):
+            points = farthest_points(suspects, np.vstack([calls[~lacking], self._tried]), 1)
+        elif len(suspects):
+            points = suspects[[question.vantage().squares(suspects).argmin()]]
+        self._tried = np.vstack([self._tried, points])
+        return points
 
     def cheaper(
         self, question: Question, error: float, exposing: Exposing | None

@@ -130,7 +130,7 @@ def unconfirmed_failure(
     bulk = np.quantile(squares, _BULK, weights=view.weights * view.failing, method="inverted_cdf")
     bulk = min(bulk, (math.sqrt(squares[sure].min()) + reach) ** 2)
     calls = learnt.snapped(study.design.occupied[among])
-    seen = study.question.seen(calls) if study.question else calls
+    seen = study.vantage().seen(calls)
     if np.any((learnt.predict(calls)[0] <= 0.0) & (squared_norms(seen) <= bulk)):
         return study.design.points[:0]
     point = points[sure][squares[sure].argmin()]

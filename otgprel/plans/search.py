@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
-from otgprel.arrays import Array, Mask, squared_norms
+from otgprel.arrays import Array, squared_norms
 from otgprel.criteria.candidates import pointwise_batch
 from otgprel.criteria.choice import CAUTION, most_doubtful
 from otgprel.criteria.pointwise import expected_improvement
@@ -17,7 +16,6 @@ from otgprel.kriging.systems import combined
 from otgprel.plans.study import Requests, Study
 from otgprel.questions.doubts import IMPOSSIBLE
 from otgprel.questions.progress import NotConverged
-from otgprel.responses.design import Design
 from otgprel.responses.reading import are_floored
 from otgprel.sampling.designs import SEARCH_RADIUS, usual_points
 from otgprel.sampling.particles import failure_particles
@@ -46,7 +44,7 @@ def seek_failure(study: Study) -> Requests:
     for step in itertools.count(1):
         if study.responses.has_seen_failure():
             return
-        cautious = _as_called(study, study.fit()).inflated(CAUTION)
+        cautious = study.vantage().of(study.fit()).inflated(CAUTION)
         points, chance = failure_particles(cautious, study.dimension, _PARTICLES, study.rng)
         view = classify(cautious, Population(points))
         patience = PATIENCE if chance > 0.0 else 3
@@ -66,11 +64,6 @@ def seek_failure(study: Study) -> Requests:
             yield most_doubtful(view, study.block_size) if view.doubt.any() else points[:1]
 
 
-def _as_called(study: Study, surrogate: Surrogate) -> Surrogate:
-    """A failure that is predicted beyond the values of a held input could never be confirmed."""
-    return replace(surrogate, transport=study.design.space.admissible)
-
-
 def climb(study: Study, surrogate: Surrogate, negligible: float = 0.0) -> Array:
     """The points of most expected improvement on the lowest margin (Jones et al. 1998).
 
@@ -78,32 +71,26 @@ def climb(study: Study, surrogate: Surrogate, negligible: float = 0.0) -> Array:
     A peak is found by following its slope, unless that leads to a `negligible` probability. Only a
     whole stride counts as improvement, or the top of a safe peak would be called again and again.
     """
-    bold = _as_called(study, surrogate).inflated(1.0 / CAUTION)
-    margins = bold.quantile(study.design.points[study.design.valid], 0.0)
+    vantage, calls = study.vantage(), study.design.points[study.design.valid]
+    bold = vantage.of(surrogate).inflated(1.0 / CAUTION)
+    margins = bold.quantile(vantage.covered(calls), 0.0)
     bold = bold.above(float(margins.min()) - _stride(margins))
-    points, chance = failure_particles(bold, study.dimension, _PARTICLES, study.rng)
+    points, chance = failure_particles(bold, vantage.dimension, _PARTICLES, study.rng)
     if chance < negligible:
-        return points[:0]
+        return calls[:0]
     return _most_improving(study, classify(bold, Population(points)))
-
-
-def are_usual(design: Design, points: Array) -> Mask:
-    """Whether each lies among the usual inputs, where a small peak would hold much probability."""
-    return squared_norms(design.sight(points)) < 2 * design.sight.dimension + 3
 
 
 def climb_among_usual(study: Study, surrogate: Surrogate) -> Array:
     """The same among the usual inputs, where a slope that leads far out cannot hide a peak."""
-    design, calls = study.design, study.design.points[study.design.valid]
-    if not len(calls := calls[are_usual(design, calls)]):
+    vantage, calls = study.vantage(), study.design.points[study.design.valid]
+    if not len(calls := calls[vantage.are_usual(calls)]):
         return calls
-    margins, draws = (
-        surrogate.quantile(calls, 0.0),
-        study.rng.standard_normal((2000, study.dimension)),
-    )
-    draws[::2] = calls[margins.argmin()] + _FLANK_STEP * draws[::2]
-    draws = design.plausible(draws[are_usual(design, draws)])
-    view = classify(_as_called(study, surrogate).above(float(margins.min())), Population(draws))
+    margins = surrogate.quantile(calls, 0.0)
+    draws = study.rng.standard_normal((2000, vantage.dimension))
+    draws[::2] = vantage.seen(calls[[margins.argmin()]]) + _FLANK_STEP * draws[::2]
+    draws = draws[vantage.are_usual(vantage.asked(draws))]
+    view = classify(vantage.of(surrogate).above(float(margins.min())), Population(draws))
     return _most_improving(study, view)
 
 
@@ -113,7 +100,7 @@ def _most_improving(study: Study, view: Classification) -> Array:
     points = pointwise_batch(
         view, lambda mean, std, _: expected_improvement(mean, std), study.block_size
     )
-    return points[[not study.design.knows(point) for point in points]]
+    return study.design.unknown(study.vantage().asked(points))
 
 
 def up_a_flank(study: Study, count: int) -> Array:

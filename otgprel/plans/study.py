@@ -16,6 +16,7 @@ from otgprel.kriging.surrogate import Surrogate
 from otgprel.plans.hidden_modes import HiddenModes
 from otgprel.questions.probability import Question
 from otgprel.questions.progress import Progress
+from otgprel.questions.vantage import Vantage
 from otgprel.responses.responses import Responses
 
 FINE, COARSE = "fine", "coarse"
@@ -60,8 +61,10 @@ class Study:
 
     @cached_property
     def modes(self) -> HiddenModes:
-        question = self.question or Question(self.responses, self.progress, self.rng)
-        return HiddenModes(*question.searched_space(), self.rng)
+        return HiddenModes(*self.vantage().searched_space(), self.rng)
+
+    def vantage(self) -> Vantage:
+        return self.question.vantage() if self.question else Vantage(self.responses)
 
     def fit(self) -> Surrogate:
         return self.responses.fit()

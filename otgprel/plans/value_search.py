@@ -12,17 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otgprel.arrays import Array, Mask, squared_norms
+from otgprel.arrays import Array, Mask
 from otgprel.events.inputs import reliability_index
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.systems import Node, alternatives, combined, members
 from otgprel.plans.regions import of_values
-from otgprel.plans.search import PATIENCE, are_usual, climb, climb_among_usual
+from otgprel.plans.search import PATIENCE, climb, climb_among_usual
 from otgprel.plans.study import Study
+from otgprel.questions.vantage import Vantage
 from otgprel.responses.field import FieldResponse
 from otgprel.responses.reading import are_floored
 from otgprel.responses.suspects import Suspects, is_rough, may_hide_a_peak
-from otgprel.sampling.designs import usual_points
 
 
 class _Quarry(NamedTuple):
@@ -50,9 +50,10 @@ class ValueSearch:
 
         A flank is climbed at once, and a slope is left where it adds little to the `probability`.
         """
-        study, design = self._study, self._study.design
-        sought = dict(self._sought(probability))
-        risen = [each for key, each in sought.items() if self._has_risen(key, each.margins)]
+        study, design, vantage = self._study, self._study.design, self._study.vantage()
+        sought, calls = dict(self._sought(probability, vantage)), design.points[design.valid]
+        usual = vantage.are_usual(calls)
+        risen = [each for key, each in sought.items() if self._has_risen(key, each.margins, usual)]
         if not sought or self._vain_calls >= self._patience:
             return design.points[:0]
         self._steps += 1
@@ -63,21 +64,20 @@ class ValueSearch:
         elif self._steps % 4 == 0:
             points = climb(study, surrogate, 0.01 * probability)[:count]
         if not len(points):
-            points = design.plausible(usual_points(design.occupied, count, study.rng))
+            points = design.unknown(vantage.usual_calls(count, study.rng))
         self._vain_calls += len(points)
         return points
 
-    def _has_risen(self, key: Hashable, margins: Array) -> bool:
+    def _has_risen(self, key: Hashable, margins: Array, usual: Mask) -> bool:
         """Among the usual inputs. That, or any progress further out, earns a few more calls."""
-        design, margins = self._study.design, np.where(margins > 0.0, margins, np.inf)
-        usual = margins[are_usual(design, design.points[design.valid])]
-        lowest = np.array([usual.min(initial=np.inf), margins.min()])
+        margins = np.where(margins > 0.0, margins, np.inf)
+        lowest = np.array([margins[usual].min(initial=np.inf), margins.min()])
         if (is_nearer := lowest < 0.9 * self._lowest.setdefault(key, lowest)).any():
             self._lowest[key][is_nearer] = lowest[is_nearer]
             self._vain_calls = min(self._vain_calls, int(2 * self._patience / 3))
         return bool(is_nearer[0])
 
-    def _sought(self, probability: float) -> Iterator[tuple[Hashable, _Quarry]]:
+    def _sought(self, probability: float, vantage: Vantage) -> Iterator[tuple[Hashable, _Quarry]]:
         """The values while only regions fail; and the doubtful outputs that could fail alone."""
         design, responses = self._study.design, self._study.responses
         tree, calls = responses.problem.tree, design.points[design.valid]
@@ -85,11 +85,11 @@ class ValueSearch:
             yield tree, _Quarry(combined(tree, responses.margins / responses.scales), whole)
         # A failure much further out than the known one has too little probability to draw calls.
         index = reliability_index(min(max(probability, 1e-17), 0.5))
-        matter = squared_norms(design.sight(calls)) < 2 * design.sight.dimension + max(index**2, 3)
+        matter = vantage.squares(calls) < 2 * len(vantage.basis) + max(index**2, 3)
         for node in alternatives(tree):
             if isinstance(node, int) and node in self._suspects:
                 yield from self._in_field(node, matter)
-            if node != tree:
+            if node != tree or not responses.has_seen_failure():
                 yield from self._of_member(node, matter)
 
     def _of_member(self, node: Node, matter: Mask) -> Iterator[tuple[Hashable, _Quarry]]:

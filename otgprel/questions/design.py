@@ -20,6 +20,7 @@ from otgprel.kriging.systems import Node
 from otgprel.questions.gauge import Gauge
 from otgprel.questions.probability import Question
 from otgprel.questions.progress import NotConverged, Progress
+from otgprel.questions.vantage import DesignVantage
 from otgprel.responses.committee import Committee, Member
 from otgprel.responses.responses import Responses
 from otgprel.sampling.densities import Sum
@@ -71,19 +72,14 @@ class Watch:
             self.members, self._fitted_at = self.committee.members(), size
 
     def at(self, design: Array) -> list[Member]:
-        """In the standard space of that design, where the calls under way are seen too."""
-        transport, pending = self._laws.transport(design), self.responses.design.pending
-        seen = self._laws.seen_from(design, pending) if len(pending) else None
-        return [
-            replace(each, surrogate=replace(each.surrogate, transport=transport, pending=seen))
-            for each in self.members
-        ]
+        vantage = DesignVantage(self.responses, self._laws, design)
+        return [replace(each, surrogate=vantage.of(each.surrogate)) for each in self.members]
 
 
 class DesignQuestion(Question):
     """Its errors are relative to the allowed probabilities, so an idle event needs no accuracy."""
 
-    needs_failure = has_one_law = False
+    needs_failure = False
     best: Solution
     hope: Solution
     estimates: dict[int, Estimate]
@@ -111,12 +107,8 @@ class DesignQuestion(Question):
         index = int(self.best.safeties.argmin())
         return self.events[index].at(self.best.design)[0].surrogate, float(self.goal.allowed[index])
 
-    def searched_space(self) -> tuple[Array, None]:
-        sight, laws = self.responses.design.sight, self.goal.laws
-        return np.eye(laws.dimension)[np.isin(laws.scattered, sight.space.random[sight.axes])], None
-
-    def seen(self, calls: Array) -> Array:
-        return self.goal.laws.seen_from(self.best.design, calls)
+    def vantage(self) -> DesignVantage:
+        return DesignVantage(self.responses, self.goal.laws, self.best.design)
 
     def choose(self, count: int, criterion: Criterion) -> Array:
         return self.gauge.least_sure.surrogate.snapped(self.gauge.choose(count, criterion))

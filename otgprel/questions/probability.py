@@ -9,10 +9,10 @@ from otgprel.criteria.choice import Criterion
 from otgprel.criteria.errors import Estimate
 from otgprel.findings.findings import Findings
 from otgprel.kriging.surrogate import Surrogate
-from otgprel.kriging.warps import AxisWarp
 from otgprel.questions import doubts
 from otgprel.questions.gauge import Gauge
 from otgprel.questions.progress import Progress
+from otgprel.questions.vantage import Vantage
 from otgprel.responses.committee import Committee
 from otgprel.responses.responses import Responses
 
@@ -24,7 +24,6 @@ class Question:
     """
 
     needs_failure = True  # whether there is nothing to estimate until failure is seen or predicted
-    has_one_law = True  # whether the same inputs stay the usual ones throughout the study
 
     def __init__(self, responses: Responses, progress: Progress, rng: np.random.Generator) -> None:
         self.responses, self.progress, self.rng = responses, progress, rng
@@ -40,15 +39,9 @@ class Question:
         """The event and the probability to which a hidden mode would matter most."""
         return self._estimate.view.surrogate, self._estimate.view.expected
 
-    def searched_space(self) -> tuple[Array, AxisWarp | None]:
-        """The directions in that event's space along which a mode could hide; and their inputs."""
-        problem = self.responses.problem
-        basis, axes = problem.searched_directions, problem.sight.physical_axes
-        return basis, axes and axes.only(np.arange(len(basis)))
-
-    def seen(self, calls: Array) -> Array:
-        """Points of the design, in that event's space."""
-        return calls
+    def vantage(self) -> Vantage:
+        """That event's space."""
+        return Vantage(self.responses)
 
     def choose(self, count: int, criterion: Criterion) -> Array:
         """The points that are most in doubt."""

@@ -63,6 +63,9 @@ class Design:
         seen = self.sight(np.vstack([self.snapped(point[None]), self.points]))
         return bool(np.any(squared_norms(seen[1:] - seen[0]) <= 1e-18))
 
+    def unknown(self, points: Array) -> Array:
+        return points[[not self.knows(point) for point in points]]
+
     def is_awaiting(self, points: Array) -> bool:
         return bool(np.any(np.all(self.pending[:, None] == self.space.admissible(points), axis=2)))
 

@@ -29,6 +29,7 @@ from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.ridges import TiltedTrend
 from otgprel.kriging.rounding import Rounding
 from otgprel.kriging.slopes import SlopedProcess, Slopes
+from otgprel.kriging.spared import SparedGroup
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.trends import BasisTrend, PolynomialTrend, Trend
 from otgprel.kriging.warps import AxisWarp, ColumnWarps, OutputWarp, SquareWarp
@@ -144,6 +145,8 @@ def _dump_group(group: Group) -> Stored:
     tables: Stored = {name: dump_table(getattr(group, name)) for name in BY_COLUMN}
     if isinstance(group, PiecewiseGroup):
         tables |= {"pieces": _dump_kriging(group.pieces), "factor": float(group.factor)}
+    if isinstance(group, SparedGroup):
+        tables |= {"region": _dump_kriging(group.region), "coded": group.coded.tolist()}
     return tables | {
         "bends": dump_table(group.warps.bends),
         "squares": np.flatnonzero(group.warps.squares).tolist(),
@@ -160,6 +163,10 @@ def _load_group(stored: Any, space: InputSpace) -> Group:
     bases = tuple(_load_group(each, space) for each in stored["bases"])
     warps = _warps(load_table(stored["bends"]), stored.get("squares", []))
     group = Group(_load_kriging(stored["leader"], space), **tables, warps=warps, bases=bases)
+    if "region" in stored:
+        region = _load_kriging(stored["region"], space)
+        assert isinstance(region, Classifier)
+        return SparedGroup(**vars(group), region=region, coded=np.array(stored["coded"]))
     if "pieces" not in stored:
         return group
     pieces = _load_kriging(stored["pieces"], space)

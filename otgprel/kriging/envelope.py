@@ -12,9 +12,15 @@ from scipy.special import ndtr
 from otgprel.arrays import Array, Indices, in_blocks
 from otgprel.kriging.cokriging import CoKriging
 from otgprel.kriging.fitting import Kriging
-from otgprel.kriging.groups import SMALLEST_DEVIATION, Group, restricted, with_pieces
+from otgprel.kriging.groups import (
+    SMALLEST_DEVIATION,
+    Group,
+    correlation_of,
+    restricted,
+    with_pieces,
+)
 from otgprel.kriging.observations import Observations
-from otgprel.kriging.surrogate import FARTHEST, Surrogate
+from otgprel.kriging.surrogate import FARTHEST
 
 
 @dataclass(frozen=True)
@@ -114,17 +120,17 @@ class EnvelopeKriging(Kriging):
             own, other = np.isin(first, group.columns), np.isin(second, group.columns)
             if not (shares := 0.5 * own[:, None] + 0.5 * other).any():
                 continue
-            leader: Kriging | Surrogate = group.model_at()
+            if self.coarse_only and isinstance(group.leader, CoKriging):
+                in_space += shares * correlation_of(group.leader.coarse, left, right)
+            else:
+                in_space += shares * group.correlation(left, right)
             if self.coarse_only:
-                leader = group.leader.coarse if isinstance(group.leader, CoKriging) else leader
                 for stds, points, rows, columns in (
                     (std, left, own, first),
                     (other_std, right, other, second),
                 ):
                     at = np.arange(rows.sum()), np.searchsorted(group.columns, columns[rows])
                     stds[rows] = group.stds(points[rows], coarse_only=True)[at]
-            deviations = np.outer(leader.predict(left)[1], leader.predict(right)[1])
-            in_space += shares * np.clip(leader.covariance(left, right) / deviations, -1.0, 1.0)
         between = self._errors[:, first].T @ self._errors[:, second]
         between[first[:, None] == second] = 1.0
         return in_space * between * np.outer(std, other_std)
@@ -184,7 +190,7 @@ class EnvelopeKriging(Kriging):
         least = np.full((len(scores), len(self.process.points)), np.inf)
         for group in self._competing:
             error, total = group.leave_one_out()
-            of_stand_ins = np.reshape(group.leader.process.noise, (-1, 1)) * group.deviations**2
+            of_stand_ins = np.outer(group.spreads()[1], group.deviations**2)
             deviation = np.sqrt(np.maximum(total**2 - of_stand_ins, 0.0))
             ratios = (self.scales / self.units)[group.columns]
             for row, shift in enumerate(deviation * scores[:, None] - error):

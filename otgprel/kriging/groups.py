@@ -14,6 +14,7 @@ from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.piecewise import PiecewiseKriging
 from otgprel.kriging.process import GaussianProcess
+from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.warps import ColumnWarps, SquareWarp
 
 SMALLEST_DEVIATION = 1e-12  # of a margin that is constant
@@ -118,7 +119,7 @@ class Group:
     def surprises(self, seen: Observations, columns: Indices) -> Array:
         """Of one margin at each point."""
         at = np.arange(len(seen)), np.searchsorted(self.columns, columns)
-        mean, std = (table[at] for table in self.predict(seen.points))
+        mean, std = self.means(seen.points)[at], self.stds(seen.points)[at]
         nearest = np.clip(mean, *(self.warps[at[1]](each) for each in (seen.low, seen.high)))
         noise = self.deviations[at[1]] * self.leader.process.nugget**0.5
         return (nearest - mean) / np.hypot(std, noise)
@@ -127,9 +128,16 @@ class Group:
         """That whose errors are correlated in space as its margins' are, about this level."""
         return self.leader
 
+    def correlation(self, left: Array, right: Array) -> Array:
+        return correlation_of(self.model_at(), left, right)
+
     def leave_one_out(self) -> tuple[Array, Array]:
+        return self.errors, np.outer(self.spreads()[0], self.deviations)
+
+    def spreads(self) -> tuple[Array, Array]:
+        """By call, at unit variance: the deviation of its error, and the variance of a stand-in."""
         spreads = self.leader.process.left_out(self.weights[:, :0])[1]
-        return self.errors, np.outer(spreads, self.deviations)
+        return spreads, np.broadcast_to(self.leader.process.noise, len(spreads))
 
     def kriging(self, column: int) -> Kriging:
         """Of one margin, in a group without aids."""
@@ -198,6 +206,11 @@ class PiecewiseGroup(Group):
 
     def model_at(self, level: Array | float = 0.0) -> Kriging:
         return self.pieces.lowered(np.asarray(level).item() / self.factor)
+
+
+def correlation_of(model: Kriging | Surrogate, left: Array, right: Array) -> Array:
+    deviations = np.outer(model.predict(left)[1], model.predict(right)[1])
+    return np.clip(model.covariance(left, right) / deviations, -1.0, 1.0)
 
 
 def _warps_of(kriging: Kriging, factor: float) -> ColumnWarps:

@@ -21,6 +21,7 @@ from otgprel.responses.field_codes import Codes
 from otgprel.responses.field_fit import UNPREDICTABLE, FieldFit
 from otgprel.responses.followers import Table, owners, rank_rows
 from otgprel.responses.layout import MOST_LEADERS, Layout
+from otgprel.responses.member_codes import CodeFinder, Spared, spared_by
 from otgprel.responses.output import Aids, Leader, Output, Response, ResponseFit
 from otgprel.responses.peaks import FEW_MARGINS, NO_POOLS, Pools
 from otgprel.responses.reading import are_clipped, are_floored, bounds_among
@@ -61,6 +62,7 @@ class FieldResponse(Response):
         self._together = Layout(self._count, model)
         plain = [each for each in families if not (each[0].aid or each[0].terms)]
         self._codes = Codes(self._limits.units, self._side, partial(self._output, families=plain))
+        self._code_finder = CodeFinder(partial(self._output, families=families[:1]))
         self.last: FieldFit | None = None
         self._is_flat = False
         self._scales, self._foremost, self._compared_at = np.empty(0), np.empty(0, np.intp), 0
@@ -166,18 +168,27 @@ class FieldResponse(Response):
     def _fit(self, layout: Layout, calls: _Calls) -> FieldFit:
         whole, slopes = self._with_pools(layout, calls.margins), self._slopes(layout, calls)
         ranks, aids = rank_rows(whole), calls.aids
+        self._code_finder.lead_coded(layout, calls.points, whole)
         while True:
             fits = {
                 index: each.update(calls.points, whole[:, index], self._aids(index, slopes, aids))
                 for index, each in layout.leaders.items()
             }
-            table = self._table(layout, calls, slopes)
-            owner = owners(ranks, list(fits))
-            krigings, costs = self._shared(layout, fits, table, owner)
+            codes = spared_by(layout, fits, whole)
+            is_plain = np.ones(whole.shape[1], bool)
+            for code in codes.values():
+                is_plain[code.columns] = False
+            layout.coded = list(codes)
+            if len(codes) == len(fits) and is_plain.any():
+                layout.lead(int(is_plain.argmax()))
+                continue
+            table = self._table(layout, calls, slopes).without(codes.values())
+            owner = owners(ranks, list(fits), codes)
+            krigings, costs = self._shared(layout, fits, table, owner, codes)
             active, governing = self._screened(krigings[int(np.argmin(costs))], calls.points)
             if not layout.add_leader(governing, ranks):
                 krigings = [replace(each, active=active) for each in krigings]
-                clipped = are_clipped(calls.margins)
+                clipped = are_clipped(calls.margins) & is_plain[: self._count]
                 return FieldFit(layout, table, krigings, costs, fits, owner, governing, clipped)
 
     def _table(self, layout: Layout, calls: _Calls, slopes: Array | None) -> Table:
@@ -245,14 +256,19 @@ class FieldResponse(Response):
         return output
 
     def _shared(
-        self, layout: Layout, fits: dict[int, ResponseFit], table: Table, owner: Indices
+        self,
+        layout: Layout,
+        fits: dict[int, ResponseFit],
+        table: Table,
+        owner: Indices,
+        codes: dict[int, Spared],
     ) -> tuple[list[EnvelopeKriging], list[float]]:
         """One kriging a family, each margin being in the group of the leader most like it."""
         least, krigings = np.min(table.values * self._scales / self._units, axis=1), []
         rest = layout.competing, self._scales, self._units, layout.pools
         for family in range(len(self._families)):
             own = {at: (fit.krigings[family], layout.leaders[at].scale) for at, fit in fits.items()}
-            groups = tuple(table.groups(own, owner))
+            groups = tuple(table.groups(own, owner, codes))
             kernel = next(iter(fits.values())).krigings[0].regression.kernel
             process = GaussianProcess(table.points, self._side * least, kernel, CONSTANT)
             kriging = EnvelopeKriging(process, None, OutputWarp(), groups, *rest, self._side)

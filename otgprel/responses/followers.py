@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,8 +19,10 @@ from otgprel.kriging.outputs import Outputs
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.sloped_choice import has_slope
 from otgprel.kriging.slopes import SlopedProcess
+from otgprel.kriging.spared import SparedGroup
 from otgprel.kriging.trends import Trend
 from otgprel.kriging.warps import POLE_CLEARANCE, ColumnWarps, SquareWarp
+from otgprel.responses.member_codes import Spared
 from otgprel.responses.reading import FEWEST_VALUES
 from otgprel.sampling.designs import unit_rows
 
@@ -59,13 +61,25 @@ class Table:
         tables = {name: getattr(self, name)[runs] for name in ("points", "values", "low", "high")}
         return replace(self, **tables, slopes=None if self.slopes is None else self.slopes[runs])
 
-    def groups(self, leaders: dict[int, tuple[Kriging, float]], owner: Indices) -> list[Group]:
+    def without(self, codes: Iterable[Spared]) -> Table:
+        """These say nothing of the margins that they replace."""
+        low, high = self.low.copy(), self.high.copy()
+        for columns, runs, _ in codes:
+            low[np.ix_(runs, columns)], high[np.ix_(runs, columns)] = -np.inf, np.inf
+        return replace(self, low=low, high=high)
+
+    def groups(
+        self, leaders: dict[int, tuple[Kriging, float]], owner: Indices, codes: dict[int, Spared]
+    ) -> Iterator[Group]:
         """Each leader has its kriging and that one's unit, and `owner` is a place among them."""
-        return [
-            group
-            for place, (index, fitted) in enumerate(leaders.items())
-            for group in self.under(index, *fitted, np.flatnonzero(owner == place))
-        ]
+        for place, (index, fitted) in enumerate(leaders.items()):
+            if index not in codes:
+                yield from self.under(index, *fitted, np.flatnonzero(owner == place))
+                continue
+            columns, runs, region = codes[index]
+            for group in self.of_runs(~runs).under(index, *fitted, columns):
+                written = self.values[np.ix_(runs, group.columns)].min(axis=0)
+                yield SparedGroup.around(group, region, runs, written)
 
     def under(self, index: int, fitted: Kriging, unit: float, columns: Indices) -> list[Group]:
         """Under the margin of this index, which was `fitted` in that unit."""
@@ -186,9 +200,16 @@ def rank_rows(table: Array) -> Array:
     return unit_rows(table.argsort(axis=0).argsort(axis=0).T - 0.5 * (len(table) - 1))
 
 
-def owners(ranks: Array, leaders: list[int]) -> Indices:
-    """By column, the place among the `leaders` of the one whose `ranks` are most like its own."""
-    places = np.abs(ranks @ ranks[leaders].T).argmax(axis=1)
+def owners(ranks: Array, leaders: list[int], codes: dict[int, Spared] | None = None) -> Indices:
+    """By column, the place among the `leaders` of the one whose `ranks` are most like its own.
+
+    A leader that has one of the `codes` owns just the columns that share it.
+    """
+    likeness = np.abs(ranks @ ranks[leaders].T)
+    for index, code in (codes or {}).items():
+        likeness[:, leaders.index(index)] = -1.0
+        likeness[code.columns, leaders.index(index)] = np.inf
+    places = likeness.argmax(axis=1)
     places[leaders] = np.arange(len(leaders))
     return np.asarray(places)
 

@@ -22,6 +22,7 @@ class Layout:
         self._count, self._model, self._led_at = count, model, 0
         self.pools: Pools = NO_POOLS
         self.leaders: dict[int, Output] = {}
+        self.coded: list[int] = []  # leaders that have a code: they stay, however idle
 
     @property
     def competing(self) -> Indices:
@@ -50,10 +51,10 @@ class Layout:
 
         It may replace an idle one.
         """
-        leaders, calls = list(self.leaders), ranks.shape[1]
-        led = np.abs(ranks[governing] @ ranks[leaders].T) > ALIKE
-        unled = governing[~led.any(axis=1)]
-        if self._led_at == calls or len(unled) <= FEW * len(governing):
+        leaders, calls = [at for at in self.leaders if at not in self.coded], ranks.shape[1]
+        led = np.abs(ranks[governing] @ ranks[leaders + self.coded].T) > ALIKE
+        unled, led = governing[~led.any(axis=1)], led[:, : len(leaders)]
+        if not leaders or self._led_at == calls or len(unled) <= FEW * len(governing):
             return False
         follows = np.sum(np.abs(ranks[unled] @ ranks[unled].T) > ALIKE, axis=1)
         idlest = int(led.sum(axis=0).argmin())

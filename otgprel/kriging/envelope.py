@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr
 
-from otgprel.arrays import Array, Indices, in_blocks
+from otgprel.arrays import Array, Indices, Mask, in_blocks
 from otgprel.kriging.cokriging import CoKriging
 from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.groups import (
@@ -107,6 +107,12 @@ class EnvelopeKriging(Kriging):
     @property
     def leaders(self) -> list[Kriging]:
         return [group.leader for group in self.groups]
+
+    def mechanisms(self, points: Array) -> Iterator[tuple[Mask, Kriging]]:
+        if self.side < 0.0:
+            return super().mechanisms(points)
+        columns = self.deciding(points)[2]
+        return ((columns == at, replace(self, active=at)) for at in np.unique(columns)[:, None])
 
     def of_coarse(self) -> Kriging | None:
         is_aided = any(group.bases for group in self.groups)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from otgprel.arrays import Array, in_blocks, squared_distances
+from otgprel.arrays import Array, Mask, in_blocks, squared_distances
 from otgprel.kriging.bridge import fit_with_openturns
 from otgprel.kriging.censoring import censored_process, with_tails
 from otgprel.kriging.hyperparameters import Hyperparameters
@@ -63,6 +63,10 @@ class Kriging:
     def leaders(self) -> list[Kriging]:
         """The models that were fitted, and of which this one is made."""
         return [self]
+
+    def mechanisms(self, points: Array) -> Iterator[tuple[Mask, Kriging]]:
+        """The margins that could fail alone, each with the points at which it decides."""
+        yield np.ones(len(points), bool), self
 
     def of_coarse(self) -> Kriging | None:
         """With the covariance that coarse calls can reduce; None if it rests on no coarse model."""

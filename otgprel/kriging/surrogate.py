@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from otgprel.arrays import Array, Indices
+from otgprel.arrays import Array, Indices, Mask
 from otgprel.kriging.cells import Cells, Lattice, snapped
 from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.systems import Node, combined, governing
@@ -145,6 +145,13 @@ class Surrogate:
         """At each point, the component whose margin is the system's."""
         means, stds = self._predict_each(points)
         return governing(self.tree, (means - self.level) / stds)
+
+    def mechanisms(self, points: Array) -> Iterator[tuple[Mask, int, Kriging]]:
+        """The points at which each decides, its component, and its own kriging."""
+        owners, seen = self.governing(points), self.snapped(points)
+        for index in np.unique(owners).tolist():
+            for decides, kriging in self.components[index].mechanisms(seen):
+                yield decides & (owners == index), index, kriging
 
     def _predict_each(self, points: Array) -> tuple[Array, Array]:
         means, stds = zip(

@@ -139,20 +139,20 @@ def unconfirmed_failure(
 
 
 def unconfirmed_mode(study: Study, view: Classification) -> Array:
-    """The same for the whole, then for each component that has a notable share of the failure.
+    """The same for the whole, then for each mechanism that has a notable share of the failure.
 
-    Calls on the border of a code, or on another component's limit state, pass a model's tests
+    Calls on the border of a code, or on another mechanism's limit state, pass a model's tests
     without telling anything of this one. Nor does a code confirm the values that it hides.
     """
-    if len(points := unconfirmed_failure(study, view)) or len(view.surrogate.components) == 1:
+    if len(points := unconfirmed_failure(study, view)):
         return points
-    surrogate, owners = view.surrogate, view.surrogate.governing(view.points())
+    surrogate = view.surrogate
     is_hidden = fail_by_a_region(surrogate, view.points())
     has_values = ~fail_by_a_region(replace(surrogate, transport=None), study.design.occupied)
-    for component in np.unique(owners).tolist():
-        is_region = isinstance(surrogate.components[component], Classifier)
-        own = view.only((owners == component) & (is_region | ~is_hidden))
-        own = replace(own, surrogate=replace(surrogate, tree=component))
+    for decides, index, kriging in surrogate.mechanisms(view.points()):
+        alone = replace(surrogate.with_component(index, kriging), tree=index)
+        is_region = isinstance(kriging, Classifier)
+        own = replace(view.only(decides & (is_region | ~is_hidden)), surrogate=alone)
         is_notable, telling = own.plug_in > (1.0 - _BULK) * view.plug_in, is_region | has_values
         if is_notable and len(points := unconfirmed_failure(study, own, among=telling)):
             break

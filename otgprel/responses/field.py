@@ -175,12 +175,7 @@ class FieldResponse(Response):
                 for index, each in layout.leaders.items()
             }
             codes = spared_by(layout, fits, whole)
-            is_plain = np.ones(whole.shape[1], bool)
-            for code in codes.values():
-                is_plain[code.columns] = False
-            layout.coded = list(codes)
-            if len(codes) == len(fits) and is_plain.any():
-                layout.lead(int(is_plain.argmax()))
+            if layout.take_codes({index: code.columns for index, code in codes.items()}):
                 continue
             table = self._table(layout, calls, slopes).without(codes.values())
             owner = owners(ranks, list(fits), codes)
@@ -188,7 +183,7 @@ class FieldResponse(Response):
             active, governing = self._screened(krigings[int(np.argmin(costs))], calls.points)
             if not layout.add_leader(governing, ranks):
                 krigings = [replace(each, active=active) for each in krigings]
-                clipped = are_clipped(calls.margins) & is_plain[: self._count]
+                clipped = are_clipped(calls.margins) & ~layout.are_spared[: self._count]
                 return FieldFit(layout, table, krigings, costs, fits, owner, governing, clipped)
 
     def _table(self, layout: Layout, calls: _Calls, slopes: Array | None) -> Table:

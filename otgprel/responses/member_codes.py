@@ -37,15 +37,19 @@ class CodeFinder:
 
 
 def spared_by(layout: Layout, fits: dict[int, ResponseFit], margins: Array) -> dict[int, Spared]:
-    """By leader that has a code, with the margins that have one at just the same runs."""
-    found, is_free = {}, ~np.isin(np.arange(margins.shape[1]), list(fits))
+    """By leader that has a code, with the margins that have one at just the same runs.
+
+    Those may be leaders too, whose own models have not told it from a plateau.
+    """
+    found, is_free = {}, np.ones(margins.shape[1], bool)
     for index, fit in fits.items():
-        if region := dict(fit.regions).get("all"):
+        if is_free[index] and (region := dict(fit.regions).get("all")):
             reading = layout.leaders[index].reading
             assert reading is not None
             runs = (reading.repeated | reading.detached) & (reading.margins > 0.0)
             is_alike = is_free & np.all(_safe_repeats(margins) == runs[:, None], axis=0)
-            found[index] = Spared(np.union1d(np.flatnonzero(is_alike), index), runs, region)
+            is_alike[index] = True
+            found[index] = Spared(np.flatnonzero(is_alike), runs, region)
             is_free &= ~is_alike
     return found
 

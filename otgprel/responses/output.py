@@ -158,9 +158,7 @@ class Output(Response):
 
         regions = []
         is_hiding = _refute(judges, replace(seen[safe], low=np.zeros(safe.sum())))
-        # Values that run up to a plateau show it to be no code, however much it surprises them.
-        is_apart = seen.low[safe].min(initial=np.inf) > values.high.max() + values.high.std()
-        is_code = reading.detached[safe].any() or (is_apart and _refute(judges, seen[safe]))
+        is_code = reading.detached[safe].any() or _are_codes(judges, seen[safe], values.high)
         if not reading.is_scarce and (is_hiding or is_code):
             regions.append(("all", self._finders["all"].update(points, ~safe)))
             seen.low[safe] = -np.inf if is_hiding else 0.0
@@ -248,6 +246,14 @@ def _refute(krigings: list[Kriging], bounds: Observations) -> bool:
     return bool(
         np.min([np.abs(each.surprises(bounds)) for each in krigings], axis=0).max() > REFUTED
     )
+
+
+def _are_codes(krigings: list[Kriging], safe: Observations, values: Array) -> bool:
+    """A plateau may surprise the models too, but values run up to it, and are expected near it."""
+    if not _refute(krigings, safe):
+        return False
+    expected = np.max([each.margin(safe.points, 0.0) for each in krigings], axis=0)
+    return bool(safe.low.min() > min(values.max(), expected.min() + values.std()) + values.std())
 
 
 def _is_exact(kriging: Kriging) -> bool:

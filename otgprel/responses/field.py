@@ -24,7 +24,7 @@ from otgprel.responses.layout import MOST_LEADERS, Layout
 from otgprel.responses.member_codes import CodeFinder, Spared, spared_by
 from otgprel.responses.output import Aids, Leader, Output, Response, ResponseFit
 from otgprel.responses.peaks import FEW_MARGINS, NO_POOLS, Pools
-from otgprel.responses.reading import are_clipped, are_floored, bounds_among
+from otgprel.responses.reading import are_clipped, are_floored, bounds_among, never_changes
 from otgprel.responses.screening import screened
 
 _GROWTH_BETWEEN_POOLS = 1.3
@@ -102,10 +102,7 @@ class FieldResponse(Response):
         self.reading = self.read(points, self._component.margin(self._component.output(values)))
         margins, bounded = self.table(values), ~self.reading.measured
         coded = self._codes.among(points, margins, self.reading)
-        regions = [
-            (gate, self._finders[gate].update(points, rows == (gate == "any")))
-            for gate, rows in coded.items()
-        ]
+        regions = self._regions(points, coded)
         kept = ~np.any([np.zeros(len(points), bool), *coded.values()], axis=0)
         slopes = None if aids.slopes is None else aids.slopes[kept]
         calls = _Calls(points[kept], margins[kept], replace(aids, slopes=slopes))
@@ -131,7 +128,7 @@ class FieldResponse(Response):
         readings = [each.reading for each in self._layout.leaders.values() if each.reading]
         own = replace(self.reading, rounding=None).warnings(name) if self.reading else []
         of_leaders = [each.warnings(f"A value behind {name}") for each in readings]
-        flat = f"A value behind {name} is the same in every call: it is taken never to change."
+        flat = never_changes(f"A value behind {name}")
         found = own or max(of_leaders, key=len, default=[])
         return found + [flat] * (self._is_flat and flat not in found)
 
@@ -174,7 +171,7 @@ class FieldResponse(Response):
                 index: each.update(calls.points, whole[:, index], self._aids(index, slopes, aids))
                 for index, each in layout.leaders.items()
             }
-            codes = spared_by(layout, fits, whole)
+            codes = spared_by(fits, whole)
             if layout.take_codes({index: code.columns for index, code in codes.items()}):
                 continue
             table = self._table(layout, calls, slopes).without(codes.values())

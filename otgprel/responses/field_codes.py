@@ -36,6 +36,6 @@ class Codes:
         index = int(np.argmin(in_units[rows][0]))
         for at, own in ((index, margins[:, index]), (len(self._units), in_units.min(axis=1))):
             judge = self._judges.setdefault(at, self._model(at))
-            if gate not in dict(judge.update(points, own, Aids()).regions):
+            if gate not in judge.update(points, own, Aids()).coded:
                 return False
         return True

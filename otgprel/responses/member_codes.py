@@ -32,21 +32,19 @@ class CodeFinder:
         """Among the margins that repeat at the same runs, the nearest to failure gets to lead."""
         for column in _suspects(layout, margins, 2 * MOST_LEADERS - len(layout.coded)):
             judge = self._judges.setdefault(column, self._model(column))
-            if "all" in dict(judge.update(points, margins[:, column], Aids()).regions):
+            if "all" in judge.update(points, margins[:, column], Aids()).coded:
                 layout.lead(column)
 
 
-def spared_by(layout: Layout, fits: dict[int, ResponseFit], margins: Array) -> dict[int, Spared]:
+def spared_by(fits: dict[int, ResponseFit], margins: Array) -> dict[int, Spared]:
     """By leader that has a code, with the margins that have one at just the same runs.
 
     Those may be leaders too, whose own models have not told it from a plateau.
     """
     found, is_free = {}, np.ones(margins.shape[1], bool)
     for index, fit in fits.items():
-        if is_free[index] and (region := dict(fit.regions).get("all")):
-            reading = layout.leaders[index].reading
-            assert reading is not None
-            runs = (reading.repeated | reading.detached) & (reading.margins > 0.0)
+        if is_free[index] and "all" in fit.coded:
+            runs, region = fit.coded["all"], dict(fit.regions)["all"]
             is_alike = is_free & np.all(_safe_repeats(margins) == runs[:, None], axis=0)
             is_alike[index] = True
             found[index] = Spared(np.flatnonzero(is_alike), runs, region)

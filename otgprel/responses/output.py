@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from otgprel.arrays import Array, Indices, without_last_bits
+from otgprel.arrays import Array, Indices, Mask, without_last_bits
 from otgprel.events.problem import Component
 from otgprel.kriging.classifier import Classifier, RegionFinder
 from otgprel.kriging.cokriging import CoarseChoice
@@ -56,6 +56,7 @@ class ResponseFit:
     regions: list[tuple[str, Classifier]]
     seen: Observations
     bounds_cost: float = 0.0
+    coded: dict[str, Mask] = field(default_factory=dict)  # by gate, the calls in its region
 
     @property
     def likeliest(self) -> Kriging:
@@ -121,6 +122,12 @@ class Response:
     def warnings(self, name: str) -> list[str]:
         return self.reading.warnings(name) if self.reading else []
 
+    def _regions(self, points: Array, coded: dict[str, Mask]) -> list[tuple[str, Classifier]]:
+        return [
+            (gate, self._finders[gate].update(points, rows == (gate == "any")))
+            for gate, rows in coded.items()
+        ]
+
 
 class Output(Response):
     """An output that is no value gets the strongest meaning that the values allow.
@@ -156,23 +163,23 @@ class Output(Response):
             if choice.cost < np.inf and not (model.aid or model.terms)
         ]
 
-        regions = []
-        is_hiding = _refute(judges, replace(seen[safe], low=np.zeros(safe.sum())))
-        is_code = reading.detached[safe].any() or _are_codes(judges, seen[safe], values.high)
-        if not reading.is_scarce and (is_hiding or is_code):
-            regions.append(("all", self._finders["all"].update(points, ~safe)))
-            seen.low[safe] = -np.inf if is_hiding else 0.0
-        unbounded = reading.detached[failed].any() or (reading.is_scarce and failed.any())
-        if unbounded or _refute(judges, seen[failed]):
-            regions.append(("any", self._finders["any"].update(points, failed)))
-            seen.high[failed] = np.inf
+        coded = {gate: np.zeros(len(points), bool) for gate in ("all", "any")}
+        for rows in [] if reading.is_scarce else reading.alike(safe):
+            is_hiding = _refute(judges, replace(seen[rows], low=np.zeros(rows.sum())))
+            if is_hiding or reading.detached[rows].any() or _are_codes(judges, seen[rows], values):
+                coded["all"][rows], seen.low[rows] = True, -np.inf if is_hiding else 0.0
+        for rows in reading.alike(failed):
+            if reading.is_scarce or reading.detached[rows].any() or _refute(judges, seen[rows]):
+                coded["any"][rows], seen.high[rows] = True, np.inf
+        coded = {gate: rows for gate, rows in coded.items() if rows.any()}
+        regions = self._regions(points, coded)
 
         telling = seen[np.isfinite(seen.low) | np.isfinite(seen.high)]
         if telling.widths.any():
             pairs = zip(choices, krigings, strict=True)
             krigings = [choice.censored(plain, telling) for choice, plain in pairs]
         costs, bounds_cost = self._costs(choices)
-        return ResponseFit(krigings, costs, regions, seen, bounds_cost)
+        return ResponseFit(krigings, costs, regions, seen, bounds_cost, coded)
 
     def _fit(self, values: Observations) -> tuple[list[ModelChoice], list[Kriging]]:
         """By family. Once a model is exact, the likeliest stands in for those with a structure.
@@ -248,12 +255,13 @@ def _refute(krigings: list[Kriging], bounds: Observations) -> bool:
     )
 
 
-def _are_codes(krigings: list[Kriging], safe: Observations, values: Array) -> bool:
+def _are_codes(krigings: list[Kriging], safe: Observations, values: Observations) -> bool:
     """A plateau may surprise the models too, but values run up to it, and are expected near it."""
     if not _refute(krigings, safe):
         return False
     expected = np.max([each.margin(safe.points, 0.0) for each in krigings], axis=0)
-    return bool(safe.low.min() > min(values.max(), expected.min() + values.std()) + values.std())
+    spread = values.high.std()
+    return bool(safe.low.min() > min(values.high.max(), expected.min() + spread) + spread)
 
 
 def _is_exact(kriging: Kriging) -> bool:

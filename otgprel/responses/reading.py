@@ -49,6 +49,11 @@ class Reading:
         apart = self.margins[~self.measured]
         return self.rounding is not None, self.is_scarce, any(apart <= 0.0), any(apart > 0.0)
 
+    def alike(self, bounds: Mask) -> list[Mask]:
+        """These calls by what they gave: an output may have both a plateau and a code."""
+        marks = np.where(self.detached, np.inf, self.margins)
+        return [bounds & (marks == each) for each in np.unique(marks[bounds])]
+
     def plateaus(self) -> tuple[float, float]:
         """The margins that the output is seen not to pass, on either side."""
         return self._plateau(-1.0), self._plateau(1.0)
@@ -89,7 +94,7 @@ class Reading:
         """What was done about the outputs that are not exact values."""
         found = []
         if np.all(self.margins == self.margins[0]):
-            found.append(f"{name} is the same in every call: it is taken never to change.")
+            found.append(never_changes(name))
         if self.rounding is not None:
             found.append(f"{name} is rounded {self.rounding}: each output is taken as a range.")
         for verdict, side in (("safe", self.margins > 0.0), ("failed", self.margins <= 0.0)):
@@ -104,6 +109,10 @@ class Reading:
                     "it is taken as a bound or a label, and not as a value."
                 )
         return found
+
+
+def never_changes(name: str) -> str:
+    return f"{name} is the same in every call: it is taken never to change."
 
 
 def read(
@@ -126,7 +135,9 @@ def read(
         if on_its_side and same.sum() > 1 and not np.all(detached | repeated | same):
             repeated = repeated | same
     measured = ~(detached | repeated)
-    rounding = find_rounding(margins[measured] + threshold, threshold)
+    # A code may lie off the others' lattice; yet a few steps may need their ends to show.
+    roundings = (find_rounding(each + threshold, threshold) for each in (margins[measured], rest))
+    rounding = next(filter(None, roundings), None)
     cells, origin, passed = np.zeros(len(margins)), threshold, np.zeros_like(measured)
     if rounding is not None:
         cells[~detached] = rounding.cells(rest + threshold)

@@ -165,10 +165,9 @@ def _codes(leaders: list[Leader], outputs: Array, values: Array) -> tuple[tuple[
     Such is a stress, beside a life that is written as infinite.
     """
     codes, coded = dict[bytes, Code](), np.zeros(outputs.shape, bool)
-    for column, output, fit, _ in leaders:
-        assert output.reading is not None
+    for column, _, fit, _ in leaders:
         for gate, region in fit.regions:
-            runs = ~output.reading.measured & ((output.reading.margins <= 0.0) == (gate == "any"))
+            runs = fit.coded[gate]
             is_fixed = np.ptp(values[runs], axis=0) == 0.0
             is_fixed[column] = True
             coded[np.ix_(runs, is_fixed)] = True

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from itertools import compress
+
 import numpy as np
 import openturns as ot
 
-from otgprel.arrays import Array
+from otgprel.arrays import Array, Mask
 from otgprel.events.inputs import InputSpace
 from otgprel.events.problem import Problem
 from otgprel.events.solver import PostProcessedSolver
@@ -15,7 +17,8 @@ from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.models import Families
 from otgprel.kriging.observations import Observations
 from otgprel.responses.output import Aids, Leader, Response, ResponseFit
-from otgprel.responses.reading import Reading, bounds_among
+from otgprel.responses.peaks import FEW_MARGINS
+from otgprel.responses.reading import Reading, bounds_among, never_changes
 from otgprel.responses.solver_outputs import CoarseOutputs, OutputsFit, SolverOutputs
 
 _NUDGE = 0.3  # of an output's spread over the runs
@@ -31,8 +34,14 @@ class SharedOutputs:
         self._problem, self._outputs = problem, SolverOutputs(families, problem.solver.used)
         self._scores = InputSpace(ot.Normal(problem.sight.dimension))
         self._used = problem.solver.used
+        self.names = [problem.solver.output_names[at] for at in self._used]
         self.columns = len(problem.value_names) + self._used
         self._last: tuple[int, object, OutputsFit, list[Passage]] | None = None
+
+    def are_constant(self, values: Array) -> Mask:
+        """By output, whether it could hide a mode. Among many, some never change."""
+        outputs = values[:, self.columns]
+        return np.all(outputs == outputs[0], axis=0) & (len(self.columns) <= FEW_MARGINS)
 
     def learn(self, points: Array, values: Array, aids: Aids) -> tuple[OutputsFit, list[Passage]]:
         problem, coarse = self._problem, self._coarse(aids)
@@ -87,6 +96,7 @@ class FormulaResponse(Response):
     def __init__(self, families: Families, problem: Problem, index: int, shared: SharedOutputs):
         self._component, self._index, self._shared = problem.components[index], index, shared
         own, self._columns, self._leaders = self._component, shared.columns, list[Leader]()
+        self._constant: list[str] = []
         super().__init__(families, own.sign * own.threshold, own.strict)
 
     def table(self, values: Array) -> Array:
@@ -95,6 +105,12 @@ class FormulaResponse(Response):
     def read(self, points: Array, margins: Array) -> Reading:
         none = np.zeros(len(margins), bool)
         return Reading(margins, np.zeros(len(margins)), none, none, none, None, self._threshold)
+
+    def is_partly_flat(self, values: Array) -> bool:
+        return bool(np.mean(self._shared.are_constant(values)) >= 1 / 3)
+
+    def warnings(self, name: str) -> list[str]:
+        return super().warnings(name) + [never_changes(each) for each in self._constant]
 
     def lone_leaders(self) -> list[Leader]:
         return self._leaders
@@ -107,6 +123,7 @@ class FormulaResponse(Response):
         self.reading = self.read(points, margins)
         fit, passages = self._shared.learn(points, values, aids)
         self._leaders = fit.leaders
+        self._constant = list(compress(self._shared.names, self._shared.are_constant(values)))
         reading = self._index, own.threshold, own.sign * self.scale, own.strict
         krigings: list[Kriging] = [composed(passage, *reading) for passage in passages]
         low, high = (np.where(fit.coded, end, margins / self.scale) for end in (-np.inf, np.inf))

@@ -1,4 +1,4 @@
-"""Envelopes whose outputs have plateaus, dead zones or jumps, as one output may."""
+"""Envelopes whose outputs have plateaus, dead zones, codes or jumps, as one output may."""
 
 import pickle
 
@@ -12,10 +12,13 @@ from otgprel import ActiveReliability, EnvelopeEvent
 from otgprel.events.problem import Problem
 from otgprel.kriging.groups import PiecewiseGroup
 from otgprel.kriging.models import flexible_families
+from otgprel.plans.safeguards import unconfirmed_mode
+from otgprel.plans.study import Rules, Study
 from otgprel.responses.committee import Committee
 from otgprel.responses.design import Design
 from otgprel.responses.reading import are_clipped
 from otgprel.responses.responses import Responses
+from otgprel.sampling.population import Population, classify
 
 TRIALS = 1.5 * np.random.default_rng(1).standard_normal((400, 2))
 
@@ -125,3 +128,66 @@ def test_an_output_that_never_changes_is_named_among_few_but_not_among_many():
         result = solved(ActiveReliability(event), Seed=0)
         assert_right(result, ndtr(-3.0))
         assert ("same in every call" in " ".join(result.getWarnings())) == is_named
+
+
+def unless_open(value, code):
+    """As a contact pressure, which the solver writes only while the gap is closed."""
+    return f"x2 > 0.5 ? {code} : {value}"
+
+
+@pytest.mark.parametrize("code", [0.0, -999.0, -1e30])
+def test_outputs_that_share_a_code_are_their_values_up_to_its_border_at_any_level(code):
+    values = "0.5 + 0.2 * x1", "0.4 - 0.2 * x1 - 0.1 * x2"
+    event = envelope_of(*(unless_open(each, code) for each in values), "0.3 + x2 / 10")
+    surrogate = responses_of(event, 60).fit()
+    first, second = (away := TRIALS[np.abs(TRIALS[:, 1] - 0.5) > 0.6]).T
+    closed = np.maximum(0.5 + 0.2 * first, 0.4 - 0.2 * first - 0.1 * second)
+    margins = 1.0 - np.maximum(np.where(second > 0.5, code, closed), 0.3 + second / 10)
+    assert surrogate.margins(away, 0.0) == pytest.approx(margins, abs=1e-3)
+    for level in (0.0, 0.3, 0.6):
+        is_clear = np.abs(margins - level) > 0.01
+        failing = surrogate.lowered(level).predict(away)[0] <= 0.0
+        assert np.array_equal(failing[is_clear], margins[is_clear] <= level)
+
+
+def test_the_doubt_on_a_codes_border_counts_only_where_the_value_would_fail():
+    surrogate = responses_of(envelope_of(unless_open("x1 / 2", 0.0), "x2 / 40"), 40).fit()
+    points = np.array([[3.5, 0.5], [3.6, 0.5], [0.0, 0.5]])
+    (mean, std), covariance = surrogate.predict(points), surrogate.covariance(points, points)
+    assert np.all(np.abs(mean / std)[:2] < 3.0) and mean[2] > 6.0 * std[2]
+    assert covariance.diagonal() == pytest.approx(std**2, rel=1e-3)
+    assert covariance[0, 1] > 0.9 * std[0] * std[1] and covariance[0, 2] == 0.0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("aid", ["none", "gradients", "coarse"])
+@pytest.mark.parametrize("code", [0.0, -999.0])
+def test_a_check_that_does_not_always_apply(code, aid):
+    def checks(limit):
+        def solve(x):
+            return [code if x[1] > 0.5 else 1 + (x[0] - limit) / 5, x[1] / 20, 1 + (x[2] - 3.3) / 5]
+
+        def gradient(x):
+            return np.diag([0.2 * (x[1] <= 0.5), 0.05, 0.2]).tolist()
+
+        return ot.PythonFunction(3, 3, solve, gradient=gradient)
+
+    algo = ActiveReliability(EnvelopeEvent(checks(2.8), ot.Normal(3), upper=1.0))
+    if aid == "coarse":
+        algo.setCoarseModel(checks(2.6), 0.05)
+    result = solved(algo, UseGradient=aid == "gradients", MaximumCallsNumber=60)
+    assert_right(result, 1.0 - (1.0 - ndtr(-2.8) * ndtr(0.5)) * ndtr(3.3))
+    points = [[3.0, 0.0, 0.0], [3.0, 1.5, 0.0]]
+    closed, opened = np.array(pickle.loads(pickle.dumps(result)).getMetaModel()(points))[:, 0]
+    assert closed == pytest.approx(1.04, abs=0.02) and opened < 0.01
+
+
+@pytest.mark.parametrize(("calls", "is_owed"), [([], True), ([[0.0, 2.1]], False)])
+def test_each_notable_output_is_owed_a_call_where_it_fails(calls, is_owed):
+    responses = responses_of(envelope_of("x1 / 2", "x2 / 2"), 0)
+    for point in [*np.random.default_rng(0).uniform(-2.0, 1.5, (12, 2)), [2.1, 0.0], *calls]:
+        responses.design.add(np.array(point), np.array(point) / 2.0)
+    rng, rules = np.random.default_rng(0), Rules(responses.families, 1, 0.05, None, False, "raise")
+    view = classify(responses.fit(), Population(rng.normal(size=(20_000, 2))))
+    points = unconfirmed_mode(Study(responses, rules, rng), view)
+    assert points == pytest.approx(np.array([[0.0, 2.0]] * is_owed).reshape(-1, 2), abs=0.5)

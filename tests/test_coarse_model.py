@@ -166,6 +166,20 @@ def test_a_region_that_the_coarse_model_has_met_is_tried_on_the_fine_one(fault, 
     assert min(run[3] for run in runs) < -2.4
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_so_it_is_if_the_fine_border_lies_further_out(seed):
+    def margin(x, border):
+        return np.nan if x[3] < border else 2.8 - x[0] + 0.3 * np.sin(x[1])
+
+    fine, runs = counted(lambda x: margin(x, -2.0), 6)
+    (algo := ActiveReliability(fine)).setCoarseModel(
+        counted(lambda x: margin(x, -0.8), 6)[0].getFunction(), 0.05
+    )
+    solved(algo, FailedCallPolicy="failure", MaximumCallsNumber=14, Seed=seed)
+    assert min(run[3] for run in runs) < -2.0
+
+
 def test_a_quantile_with_an_external_coarse_model_in_blocks(code):
     cheap = code('awk "BEGIN { print \\"y =\\", 0.9 * $1 + 0.1 }" > out.txt', workers=4)
     output = event("x1 + 0*x1^2", 1)

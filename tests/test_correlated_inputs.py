@@ -1,4 +1,4 @@
-"""Under a normal copula, the physical axes are those of the inputs, and not the standard ones."""
+"""Under a copula, the physical axes are those of the inputs, and not the standard ones."""
 
 import pickle
 
@@ -18,7 +18,10 @@ MARGINALS = [ot.Uniform(0.0, 1.0), ot.Gumbel(1.0, 3.0), ot.LogNormal(0.0, 0.4), 
 COPULAS = {
     "whole": ot.NormalCopula(ot.CorrelationMatrix((0.5 + 0.5 * np.eye(4)).tolist())),
     "blocks": ot.BlockIndependentCopula([PAIR, ot.IndependentCopula(2)]),
+    "Gumbel and Clayton": ot.BlockIndependentCopula([ot.GumbelCopula(2.0), ot.ClaytonCopula(1.0)]),
+    "Frank": ot.BlockIndependentCopula([ot.FrankCopula(4.0), ot.IndependentCopula(2)]),
 }
+SHAPE = ot.CorrelationMatrix((0.5 + 0.5 * np.eye(3)).tolist())
 POINTS = np.random.default_rng(0).standard_normal((50, 3))
 
 
@@ -32,17 +35,44 @@ def test_each_physical_axis_is_linear_in_its_input(name, seen):
         assert np.corrcoef(axis, values)[0, 1] == pytest.approx(1.0, abs=1e-6)
 
 
-def test_gradients_are_taken_to_the_physical_axes():
-    axes = Sight(InputSpace(ot.JointDistribution(MARGINALS, COPULAS["whole"]))).physical_axes
+@pytest.mark.parametrize(
+    "law",
+    [
+        ot.Student(4.0, [0.0] * 3, [1.0, 2.0, 3.0], SHAPE),
+        ot.JointDistribution(MARGINALS[:3], ot.StudentCopula(4.0, SHAPE)),
+        ot.Normal([0.0] * 3, [1.0, 2.0, 3.0], SHAPE),
+    ],
+    ids=["Student", "its copula", "normal"],
+)
+def test_so_it_is_for_elliptical_laws(law):
+    space = InputSpace(law)
+    found, inputs = Sight(space).physical_axes(POINTS), space.to_physical(POINTS)
+    assert np.corrcoef(found.T, inputs.T).diagonal(3) == pytest.approx(1.0, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", COPULAS)
+def test_gradients_are_taken_to_the_physical_axes(name):
+    axes = Sight(InputSpace(ot.JointDistribution(MARGINALS, COPULAS[name]))).physical_axes
     slopes = np.array([1.0, -2.0, 0.5])
     rises = [(axes(POINTS + step) - axes(POINTS - step)) @ slopes for step in 0.005 * np.eye(3)]
     found = axes.gradients(POINTS, np.transpose(rises) / 0.01)
     assert found == pytest.approx(np.tile(slopes, (len(POINTS), 1)), rel=0.02)
 
 
-def test_another_copula_is_not_taken_for_a_normal_one():
-    assert InputSpace(ot.JointDistribution(MARGINALS[:2], ot.ClaytonCopula(2.0))).mixing is None
-    assert InputSpace(ot.Student(4.0, 2)).mixing is None
+def test_a_copula_that_needs_root_finding_is_kept_out_of_the_kriging():
+    assert InputSpace(ot.Mixture([ot.Normal(2), ot.Normal([2.0, 1.0], [1.0, 1.0])])).mixing is None
+
+
+def test_a_plane_under_a_clayton_copula_is_learnt_as_one_and_stored():
+    def given(first):  # that the second input is under 0.05 less the first
+        return (1.0 + first**2 * ((0.05 - first) ** -2 - 1.0)) ** -1.5
+
+    law = ot.JointDistribution([ot.Uniform(0.0, 1.0)] * 2, ot.ClaytonCopula(2.0))
+    result = pickle.loads(pickle.dumps(solved(ActiveReliability(event("x1 + x2 - 0.05", law)))))
+    assert_right(result, integrate.quad(given, 0.0, 0.05)[0])
+    points = np.random.default_rng(0).uniform(0.05, 0.95, (20, 2))
+    planes = points.sum(axis=1) - 0.05
+    assert np.ravel(result.getMetaModel()(points)) == pytest.approx(planes, abs=1e-3)
 
 
 @pytest.mark.slow

@@ -12,6 +12,7 @@ from scipy.special import ndtr, ndtri
 import otgprel
 from otgprel import ActiveOptimization
 from otgprel.designs.tails import Tail
+from otgprel.questions.vantage import DesignVantage
 
 ALLOWED, INTEGER = 1e-3, ot.OptimizationProblemImplementation.INTEGER
 PRODUCT = np.exp(1.0 - 0.2 * ndtri(ALLOWED))  # of the two sizes, at which the first event has it
@@ -231,6 +232,38 @@ def test_a_lone_deep_failure_is_called_again_at_the_same_sizes():
     lone = [2.345, 3.456, 1.4]
     solved(algo, InitialDesign=[lone, *inputs([2.0, 3.0]).getSample(8)], MaximumCallsNumber=18)
     assert np.isclose(runs, lone, rtol=[1e-6, 1e-6, 0.01]).all(axis=1).sum() == 2
+
+
+def test_only_calls_at_about_a_design_count_as_its_probes():
+    algo, _ = algorithm()
+    solved(algo, MaximumCallsNumber=3)
+    responses, laws = algo._replay.study.responses, algo._goal.laws
+    loads = np.exp(1.0 + 0.2 * np.array([2.0, -1.0, 3.0]))
+    calls = laws.space.to_standard(np.column_stack([[2.0, 2.1, 4.5], [3.0, 3.0, 3.0], loads]))
+    vantage = DesignVantage(responses, laws, np.array([2.0, 3.0]))
+    assert vantage.covered(calls).ravel() == pytest.approx([0.0, 2.0, -1.0])
+    assert vantage.squares(calls) == pytest.approx([4.0, 1.0, np.inf])
+    assert vantage.asked(vantage.seen(calls[:1])) == pytest.approx(calls[:1])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_a_flat_output_is_searched_among_the_usual_inputs_of_the_design(seed):
+    def law(design):
+        return ot.JointDistribution([ot.Dirac(design[0]), ot.Dirac(design[1]), *[ot.Normal()] * 2])
+
+    runs = []
+
+    def solve(x):
+        runs.append(tuple(x))
+        return [(3.0 + x[2] / 2.0) / (x[0] * x[1]), 0.0]
+
+    model = ot.PythonFunction(4, 2, solve)
+    events = [event(model.getMarginal(at), law([2, 2]), ot.Greater(), 1.0) for at in range(2)]
+    result = solved(ActiveOptimization(problem_of(), law, events, [ALLOWED] * 2), Seed=seed)
+    sizes, scatter = np.hsplit(np.array(runs), 2)
+    is_here = np.isclose(sizes, result.getOptimalPoint(), rtol=0.2).all(axis=1)
+    assert result.hasConverged() and np.sum(is_here & (np.hypot(*scatter.T) < 2.0)) >= 5
 
 
 @pytest.mark.parametrize("allowed", [0.05, 1e-7])

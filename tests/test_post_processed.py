@@ -344,3 +344,20 @@ def test_dask_is_sent_the_solver_alone():
     algo = ActiveReliability(above(PostProcessedModel(NAMES, counted_solver()[0], formula)))
     with Client(n_workers=1, host="127.0.0.1", dashboard_address=None) as client:
         assert_right(solved(algo, Executor=client, BlockSize=2), exact())
+
+
+def test_an_output_that_never_changes_is_searched_and_named():
+    def study(second):
+        solver = ot.SymbolicFunction(
+            ["a", "b"], ["stress", "slip"], f"stress := a; slip := {second}"
+        )
+        formula = ot.SymbolicFunction(["stress", "slip", "r"], ["stress + slip - r"])
+        model = PostProcessedModel(NAMES, solver, formula)
+        return solved(ActiveReliability(event(model, 4, ot.Greater(), 4.0)), MaximumCallsNumber=20)
+
+    flat, varying = study("max(b - 9, 0)"), study("b / 9")
+    assert flat._findings.history[0, 0] >= varying._findings.history[0, 0] + 10
+    assert [each.split(":")[0] for each in flat.getWarnings() if "same" in each] == [
+        "slip is the same in every call"
+    ]
+    assert not any("same" in each for each in varying.getWarnings())

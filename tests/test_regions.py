@@ -13,7 +13,7 @@ from otgprel.kriging.classifier import Classifier
 from otgprel.kriging.models import flexible_families
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.systems import without
-from otgprel.plans.safeguards import unconfirmed_mode
+from otgprel.plans.safeguards import unconfirmed_mode, unconfirmed_outlier
 from otgprel.plans.study import Rules, Study
 from otgprel.plans.value_search import ValueSearch
 from otgprel.responses.design import Design
@@ -54,6 +54,32 @@ def test_a_code_or_a_crash_does_not_confirm_the_values_that_it_hides(second, is_
 
 def test_values_that_fail_only_within_a_region_are_owed_no_call():
     assert not len(owed(KnownRegion(lambda x: 0.7 - x[0], 0.05), [[0.0, 0.0], [0.9, 0.1]]))
+
+
+@pytest.mark.parametrize("side", [1.0, -1.0])
+def test_a_plateau_stays_a_bound_beside_a_code(side):
+    def solver(x):
+        return side * (999.0 if x[1] > 1.0 else min(1.0 - side * x[0], 2.0))
+
+    calls = np.random.default_rng(0).normal(0.0, 1.5, (40, 2))
+    (responses := study_of(solver, calls).responses).fit()
+    ((_, region),), is_coded = responses.fits[0].regions, calls[:, 1] > 1.0
+    assert np.array_equal(side * region.predict(calls)[0] > 0.0, is_coded)
+    on_plateau = responses.fits[0].seen[~is_coded & (side * calls[:, 0] < -1.0)]
+    assert on_plateau.values * responses.scales == pytest.approx(2.0 * side, rel=1e-6)
+
+
+def test_a_lone_deep_failure_is_tried_again_if_its_border_passes_just_beside_it():
+    def owed_after(neighbours):
+        calls = [*RING / 2.0, [0.0, 3.0], *([0.0, 2.99 - 0.003 * at] for at in range(neighbours))]
+        return unconfirmed_outlier(study_of(lambda x: -99.0 if x[1] >= 3.0 else 3 - x[0], calls))
+
+    assert [len(owed_after(count)) for count in range(4)] == [1, 1, 1, 0]
+
+
+def test_a_few_steps_are_recognised_with_their_repeated_ends():
+    margins = np.array([1.5, 1.5, 1.5, 1.0, 0.5, 0.0, -0.5, -0.5]) + 0.1
+    assert read(RING[:8], margins, 0.37, False).rounding.step == pytest.approx(0.5)
 
 
 def test_only_the_members_of_a_union_are_spared():

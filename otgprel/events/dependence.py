@@ -19,6 +19,14 @@ from otgprel.kriging.cells import Cells, snapped
 
 _MOST_ROWS = 100_000
 _VISIT_CANDIDATES = 20_000
+_CLOSED_FORMS = {
+    f"{name}Copula"
+    for family in (
+        ("Independent", "Normal", "Student", "Plackett", "FarlieGumbelMorgenstern"),
+        ("Clayton", "Gumbel", "Frank", "AliMikhailHaq"),
+    )
+    for name in family
+}
 
 
 class Tie(Protocol):
@@ -131,8 +139,8 @@ class Block:
         return self.law.isDiscrete() and not _is(self.law, ot.JointDistribution)
 
     @property
-    def has_normal_copula(self) -> bool:
-        return not self.is_table and _is_normal(self.law.getCopula())
+    def has_closed_form(self) -> bool:
+        return not self.is_table and _has_closed_form(self._copula)
 
     @cached_property
     def tied(self) -> list[int]:
@@ -178,8 +186,16 @@ class Block:
         )
 
     @cached_property
+    def _copula(self) -> ot.Distribution:
+        """OpenTURNS gives that of a Student law only by Sklar's theorem, which is slow."""
+        law = ot.Distribution(self.law).getImplementation()
+        if isinstance(law, ot.Student):
+            return ot.Distribution(ot.StudentCopula(law.getNu(), law.getR()))
+        return self.law.getCopula()
+
+    @cached_property
     def _of_scores(self) -> ot.Distribution:
-        copula, size = self.law.getCopula(), len(self.inputs)
+        copula, size = self._copula, len(self.inputs)
         if _is(copula, ot.NormalCopula):
             shape = ot.CorrelationMatrix(np.array(copula.getShapeMatrix()))
             return ot.Distribution(ot.Normal([0.0] * size, shape))
@@ -265,11 +281,11 @@ def _conditioned(law: ot.Distribution, place: int, value: float) -> ot.Distribut
     return ot.Distribution(ot.PointConditionalDistribution(law, [place], [value]))
 
 
-def _is_normal(copula: ot.Distribution) -> bool:
+def _has_closed_form(copula: ot.Distribution) -> bool:
     if _is(copula, ot.BlockIndependentCopula):
         parts = ot.Distribution(copula).getImplementation().getCopulaCollection()
-        return all(map(_is_normal, parts))
-    return _is(copula, ot.NormalCopula) or _is(copula, ot.IndependentCopula)
+        return all(map(_has_closed_form, parts))
+    return ot.Distribution(copula).getImplementation().getClassName() in _CLOSED_FORMS
 
 
 def _is(law: ot.Distribution, kind: type) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -70,11 +70,11 @@ class InputSpace:
         return [self._tie(block) for block in self._blocks()]
 
     @cached_property
-    def mixing(self) -> Array | None:
-        """Under a normal copula, the matrix that takes points to their `scores`."""
-        is_normal = (blocks := self._blocks()) and all(each.has_normal_copula for each in blocks)
-        is_linear = is_normal and all(isinstance(tie, CopulaTie) for tie in self.ties)
-        return np.round(self.scores(np.eye(self.dimension)), 12) if is_linear else None
+    def mixing(self) -> Callable[[Array], Array] | None:
+        """The `scores`, under a copula that gives them as fast as a kriging would ask."""
+        is_quick = (blocks := self._blocks()) and all(each.has_closed_form for each in blocks)
+        is_smooth = is_quick and all(isinstance(tie, CopulaTie) for tie in self.ties)
+        return self._repeatable_scores if is_smooth else None
 
     def scores(self, points: Array) -> Array:
         """Each random input as a standard normal variable of its own."""
@@ -239,6 +239,10 @@ class InputSpace:
     def _quantiles(self) -> AxisWarp:
         spaces = (InputSpace(self.marginals[index]) for index in self.random)
         return AxisWarp(np.array([each.to_physical(AXIS_GRID[:, None])[:, 0] for each in spaces]))
+
+    def _repeatable_scores(self, points: Array) -> Array:
+        """A kriging knows a call by its coordinates, whatever the batch that it came in."""
+        return np.round(self.scores(points), 12)
 
     def _without_blur(self, physical: Array, blur: float) -> Array:
         """A count that a rounding leaves short of its number would be cut to the one before."""

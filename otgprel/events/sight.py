@@ -8,7 +8,7 @@ import numpy as np
 
 from otgprel.arrays import Array, Indices
 from otgprel.events.inputs import InputSpace
-from otgprel.kriging.warps import AxisWarp
+from otgprel.kriging.warps import AXIS_GRID, AxisWarp
 
 _STEP = 1e-3
 
@@ -45,7 +45,10 @@ class Sight:
         return self.space.jacobian(point)
 
     def _seen(self, axes: AxisWarp | None) -> AxisWarp | None:
-        return axes and AxisWarp(axes.table, self.space.mixing)
+        if self.space.mixing is None:
+            return axes
+        table = axes.table if axes else np.tile(AXIS_GRID, (self.dimension, 1))
+        return AxisWarp(table, self.space.mixing)
 
 
 class PartialSight(Sight):

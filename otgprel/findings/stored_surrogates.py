@@ -110,7 +110,7 @@ def _dump_kriging(kriging: Kriging) -> Stored:
     stored: Stored = {
         "process": _dump_process(kriging.process),
         "axes": kriging.axes and dump_table(kriging.axes.table),
-        "mixing": kriging.axes and _maybe_list(kriging.axes.mixing),
+        "mixed": bool(kriging.axes and kriging.axes.mixing),
         "bend": float(kriging.warp.bend),
         "squared": isinstance(kriging.warp, SquareWarp),
         "of_values": kriging.of_values and _dump_process(kriging.of_values),
@@ -178,7 +178,7 @@ def _warps(bends: Any, squares: list[int]) -> ColumnWarps:
 
 
 def _load_kriging(stored: Stored, space: InputSpace) -> Kriging:
-    mixing = np.array(stored["mixing"]) if stored.get("mixing") else None
+    mixing = space.mixing if stored.get("mixed") else None
     axes = stored["axes"] and AxisWarp(load_table(stored["axes"]), mixing)
     warp = (SquareWarp if stored.get("squared") else OutputWarp)(stored["bend"])
     smooth = _load_process(stored["process"]), axes, warp

@@ -64,6 +64,9 @@ class EnvelopeKriging(Kriging):
     def quantile(self, points: Array, scores: Array | float) -> Array:
         return self._least(points, scores, lambda _, table: table)
 
+    def value_std(self, points: Array) -> Array:
+        return self._stds(points, self.deciding(points)[2])
+
     def shown(self, points: Array) -> Array:
         return self._least(
             points, 0.0, lambda group, table: np.minimum(table, group.ceiling - group.offsets)
@@ -121,6 +124,8 @@ class EnvelopeKriging(Kriging):
     def covariance(self, left: Array, right: Array) -> Array:
         """Two margins' errors are as correlated as their errors at the calls, left out in turn."""
         (_, std, first), (_, other_std, second) = self.deciding(left), self.deciding(right)
+        if self.coarse_only:
+            std, other_std = self._stds(left, first), self._stds(right, second)
         in_space = np.zeros((len(left), len(right)))
         for group in self._competing:
             own, other = np.isin(first, group.columns), np.isin(second, group.columns)
@@ -130,13 +135,6 @@ class EnvelopeKriging(Kriging):
                 in_space += shares * correlation_of(group.leader.coarse, left, right)
             else:
                 in_space += shares * group.correlation(left, right)
-            if self.coarse_only:
-                for stds, points, rows, columns in (
-                    (std, left, own, first),
-                    (other_std, right, other, second),
-                ):
-                    at = np.arange(rows.sum()), np.searchsorted(group.columns, columns[rows])
-                    stds[rows] = group.stds(points[rows], coarse_only=True)[at]
         between = self._errors[:, first].T @ self._errors[:, second]
         between[first[:, None] == second] = 1.0
         return in_space * between * np.outer(std, other_std)
@@ -230,6 +228,15 @@ class EnvelopeKriging(Kriging):
 
         in_blocks(fill, len(points), len(self.active) // 2, threaded=False)
         return self.side * least
+
+    def _stds(self, points: Array, columns: Indices) -> Array:
+        """Of the value of one margin at each point."""
+        stds = np.ones(len(points))
+        for group in self._competing:
+            if (rows := np.isin(columns, group.columns)).any():
+                at = np.arange(rows.sum()), np.searchsorted(group.columns, columns[rows])
+                stds[rows] = group.stds(points[rows], self.coarse_only)[at]
+        return stds
 
     def _with_pools(self, table: Array) -> Array:
         table = np.pad(table, ((0, 0), (0, len(self.pools))), constant_values=np.inf)

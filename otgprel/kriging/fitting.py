@@ -55,6 +55,10 @@ class Kriging:
         mean, std = self.predict(points)
         return mean + scores * std
 
+    def value_std(self, points: Array) -> Array:
+        """The deviation that `surprises` count in: a border's doubt is no part of it."""
+        return self.without_codes().predict(points)[1]
+
     def margin(self, points: Array, scores: Array | float) -> Array:
         """The same without the warp."""
         return self.warp.inverse(self.quantile(points, scores))

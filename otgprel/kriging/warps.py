@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,18 +20,18 @@ _NEAREST_POLE = 0.1  # of the largest margin, for a square
 class AxisWarp:
     """One function an input, tabulated on `AXIS_GRID` and continued linearly.
 
-    It rises, unless the input is a list of categories. Points times any `mixing` are the normal
-    scores of inputs that are correlated.
+    It rises, unless the input is a list of categories. If the inputs are dependent, `mixing` takes
+    points to their normal scores.
     """
 
     table: Array  # one row an input
-    mixing: Array | None = None
+    mixing: Callable[[Array], Array] | None = None
 
     def __call__(self, points: Array) -> Array:
         return self._of_scores(self._scores(points))
 
     def only(self, axes: Indices) -> AxisWarp | None:
-        """Of the scores along these axes; None if they are all linear."""
+        """Of the inputs' own scores along these axes, unmixed; None if they are all linear."""
         return (
             None
             if np.allclose(self.table[axes], AXIS_GRID, atol=1e-2)
@@ -41,11 +42,15 @@ class AxisWarp:
         """From those along the `standard` axes, whose last two indices are point and axis."""
         scores, step = self._scores(points), AXIS_GRID[1] - AXIS_GRID[0]
         rises = self._of_scores(scores + step) - self._of_scores(scores - step)
-        of_scores = standard if self.mixing is None else standard @ np.linalg.inv(self.mixing).T
-        return of_scores / (np.maximum(rises, 1e-10) / (2.0 * step))
+        if self.mixing is not None:
+            steps = step * np.eye(points.shape[1])
+            moves = [self.mixing(points + each) - self.mixing(points - each) for each in steps]
+            inverses = np.linalg.pinv(np.stack(moves, axis=1) / (2.0 * step))
+            standard = np.einsum("psa,...pa->...ps", inverses, standard)
+        return standard / (np.maximum(rises, 1e-10) / (2.0 * step))
 
     def _scores(self, points: Array) -> Array:
-        return points if self.mixing is None else points @ self.mixing
+        return points if self.mixing is None else self.mixing(points)
 
     def _of_scores(self, points: Array) -> Array:
         knots = len(AXIS_GRID)

@@ -26,16 +26,21 @@ class Codes:
             if worst.is_scarce or not rows.any():
                 continue
             of_margins = "any" if side * self._side > 0.0 else "all"
-            if worst.detached[rows].any() or self._jumps(points, margins, rows, of_margins):
+            is_plain = of_margins == "any" and worst.detached[rows].any()
+            if is_plain or self._jumps(points, margins, rows, of_margins):
                 found[gate] = rows
         return found
 
     def _jumps(self, points: Array, margins: Array, rows: Mask, gate: str) -> bool:
-        """Whether the margin that governs at these runs has a region there, and the least too."""
+        """Whether the margin that governs at these runs has a region there, and the least too.
+
+        The least also jumps where one margin is spared, while the others still have values.
+        """
         in_units = margins / self._units
         index = int(np.argmin(in_units[rows][0]))
         for at, own in ((index, margins[:, index]), (len(self._units), in_units.min(axis=1))):
             judge = self._judges.setdefault(at, self._model(at))
-            if gate not in judge.update(points, own, Aids()).coded:
+            coded = judge.update(points, own, Aids()).coded
+            if gate not in coded or (gate == "all" and not coded[gate][rows].all()):
                 return False
         return True

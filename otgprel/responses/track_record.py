@@ -85,7 +85,7 @@ class TrackRecord:
             scores = -side * np.array([2.0, _IN_DOUBT * self._inflation])
             clearance, doubt = side * lowered.quantile(np.repeat(seen.points, 2, axis=0), scores)
             far = side * (margins[call, index] - level) > 0.0 and clearance > _FAR
-            std = math.hypot(kriging.predict(seen.points)[1].item(), kriging.noise)
+            std = math.hypot(kriging.value_std(seen.points).item(), kriging.noise)
             error = abs(kriging.surprises(seen).item()) * std / math.hypot(std, harmless)
             if far:
                 is_foreseen = error < REFUTED and seen.measured.any()

@@ -77,11 +77,6 @@ def test_a_lone_deep_failure_is_tried_again_if_its_border_passes_just_beside_it(
     assert [len(owed_after(count)) for count in range(4)] == [1, 1, 1, 0]
 
 
-def test_a_few_steps_are_recognised_with_their_repeated_ends():
-    margins = np.array([1.5, 1.5, 1.5, 1.0, 0.5, 0.0, -0.5, -0.5]) + 0.1
-    assert read(RING[:8], margins, 0.37, False).rounding.step == pytest.approx(0.5)
-
-
 def test_only_the_members_of_a_union_are_spared():
     tree = "any", (("all", (("any", (0, 2)), 3)), 1, 4)
     assert without(tree, [2, 3, 4]) == ("any", (("all", (("any", (0,)), 3)), 1))

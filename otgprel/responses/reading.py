@@ -135,9 +135,7 @@ def read(
         if on_its_side and same.sum() > 1 and not np.all(detached | repeated | same):
             repeated = repeated | same
     measured = ~(detached | repeated)
-    # A code may lie off the others' lattice; yet a few steps may need their ends to show.
-    roundings = (find_rounding(each + threshold, threshold) for each in (margins[measured], rest))
-    rounding = next(filter(None, roundings), None)
+    rounding = find_rounding(margins[measured] + threshold, threshold)
     cells, origin, passed = np.zeros(len(margins)), threshold, np.zeros_like(measured)
     if rounding is not None:
         cells[~detached] = rounding.cells(rest + threshold)

@@ -167,17 +167,22 @@ def test_a_region_that_the_coarse_model_has_met_is_tried_on_the_fine_one(fault, 
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(3))
-def test_so_it_is_if_the_fine_border_lies_further_out(seed):
-    def margin(x, border):
-        return np.nan if x[3] < border else 2.8 - x[0] + 0.3 * np.sin(x[1])
+def test_a_few_of_its_crashes_are_tried_as_the_fine_border_may_lie_further_out():
+    crashes, tried = [], []
 
-    fine, runs = counted(lambda x: margin(x, -2.0), 6)
-    (algo := ActiveReliability(fine)).setCoarseModel(
-        counted(lambda x: margin(x, -0.8), 6)[0].getFunction(), 0.05
-    )
-    solved(algo, FailedCallPolicy="failure", MaximumCallsNumber=14, Seed=seed)
-    assert min(run[3] for run in runs) < -2.0
+    def fine(x):
+        tried.extend(x for each in crashes if np.allclose(x, each))
+        return 2.8 - x[0] + 0.3 * np.sin(x[1])
+
+    def coarse(x):
+        if x[3] < -0.5:
+            crashes.append(tuple(x))
+        return np.nan if x[3] < -0.5 else 3.1 - x[0] + 0.3 * np.sin(x[1])
+
+    algo = ActiveReliability(counted(fine, 6)[0])
+    algo.setCoarseModel(counted(coarse, 6)[0].getFunction(), 0.05)
+    assert solved(algo, FailedCallPolicy="failure").hasConverged()
+    assert len(tried) == 3 < len(crashes)
 
 
 def test_a_quantile_with_an_external_coarse_model_in_blocks(code):

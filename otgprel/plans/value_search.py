@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from otgprel.arrays import Array, Mask
-from otgprel.events.inputs import reliability_index
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.systems import Node, alternatives, combined, members
 from otgprel.plans.regions import of_values
@@ -83,9 +82,7 @@ class ValueSearch:
         tree, calls = responses.problem.tree, design.points[design.valid]
         if (whole := of_values(responses)) and whole.quantile(design.points, 0.0).min() > 0.0:
             yield tree, _Quarry(combined(tree, responses.margins / responses.scales), whole)
-        # A failure much further out than the known one has too little probability to draw calls.
-        index = reliability_index(min(max(probability, 1e-17), 0.5))
-        matter = vantage.squares(calls) < 2 * len(vantage.basis) + max(index**2, 3)
+        matter = vantage.are_telling(calls, probability)
         for node in alternatives(tree):
             if isinstance(node, int) and node in self._suspects:
                 yield from self._in_field(node, matter)

@@ -8,6 +8,7 @@ import numpy as np
 
 from otgprel.arrays import Array, Mask, squared_norms
 from otgprel.designs.laws import Laws
+from otgprel.events.inputs import reliability_index
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.warps import AxisWarp
 from otgprel.responses.responses import Responses
@@ -53,6 +54,11 @@ class Vantage:
         """Whether each lies where a small peak would hold much probability."""
         return self.squares(calls) < 2 * len(self.basis) + 3
 
+    def are_telling(self, calls: Array, probability: float) -> Mask:
+        """Whether a failure at each would draw calls: one far beyond the known would not."""
+        index = reliability_index(min(max(probability, 1e-17), 0.5))
+        return self.squares(calls) < 2 * len(self.basis) + max(index**2, 3)
+
     def usual_calls(self, count: int, rng: np.random.Generator) -> Array:
         return self.asked(usual_points(self.covered(self._design.occupied), count, rng))
 
@@ -84,6 +90,10 @@ class DesignVantage(Vantage):
     def squares(self, calls: Array) -> Array:
         points, is_here = self._placed(calls)
         return np.where(is_here, squared_norms(points @ self.basis.T), np.inf)
+
+    def are_telling(self, calls: Array, probability: float) -> Mask:
+        """An event that fails at any design is followed from there."""
+        return np.ones(len(calls), bool)
 
     def _placed(self, calls: Array) -> tuple[Array, Mask]:
         """As seen; and whether the constants that the solver had are near this design's."""

@@ -19,14 +19,8 @@ from otgprel.kriging.cells import Cells, snapped
 
 _MOST_ROWS = 100_000
 _VISIT_CANDIDATES = 20_000
-_CLOSED_FORMS = {
-    f"{name}Copula"
-    for family in (
-        ("Independent", "Normal", "Student", "Plackett", "FarlieGumbelMorgenstern"),
-        ("Clayton", "Gumbel", "Frank", "AliMikhailHaq"),
-    )
-    for name in family
-}
+_CLOSED_FORMS = {"Independent", "Normal", "Student", "Plackett", "FarlieGumbelMorgenstern"}
+_CLOSED_FORMS |= {"Clayton", "Gumbel", "Frank", "AliMikhailHaq"}
 
 
 class Tie(Protocol):
@@ -285,7 +279,8 @@ def _has_closed_form(copula: ot.Distribution) -> bool:
     if _is(copula, ot.BlockIndependentCopula):
         parts = ot.Distribution(copula).getImplementation().getCopulaCollection()
         return all(map(_has_closed_form, parts))
-    return ot.Distribution(copula).getImplementation().getClassName() in _CLOSED_FORMS
+    name = ot.Distribution(copula).getImplementation().getClassName()
+    return name.removesuffix("Copula") in _CLOSED_FORMS
 
 
 def _is(law: ot.Distribution, kind: type) -> bool:

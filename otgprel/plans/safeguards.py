@@ -182,7 +182,8 @@ def unconfirmed_outlier(study: Study) -> Array:
     """A point beside a failed call that is further from all the others than they are spread.
 
     It may be a code for a run that diverged. That shows only when it repeats, and until then it
-    bends the whole surrogate. If it stays alone, the border passes just beside it.
+    bends the whole surrogate. If it stays alone, the border may pass just beside it, so up to three
+    are made in turn.
     """
     design = study.design
     for margins in study.responses.margins.T:
@@ -192,7 +193,8 @@ def unconfirmed_outlier(study: Study) -> Array:
         lowest, second, *_, highest = np.sort(margins[finite])
         centre = design.points[design.valid][finite[margins[finite].argmin()]]
         gaps = squared_norms(design.sight(design.occupied) - design.sight(centre[None]))
-        if lowest < min(2.0 * second - highest, 0.0) and np.sum(gaps < _NEAR**2) <= 3:
+        made, pending = np.split(gaps < _NEAR**2, [len(design)])
+        if lowest < min(2.0 * second - highest, 0.0) and made.sum() <= 3 and not pending.any():
             return _beside(study, centre)
     return design.points[:0]
 

@@ -40,6 +40,7 @@ def result():
     return pickle.loads(pickle.dumps(solved(algo, MaximumCallsNumber=90)))
 
 
+@pytest.mark.slow
 def test_a_code_fails_only_where_the_formula_makes_it(result):
     assert_right(result, AT_CODE)
 
@@ -49,6 +50,7 @@ def test_the_metamodel_passes_the_code_through_the_formula(result):
     assert values == pytest.approx(np.exp(-0.2) * np.array([CODE, np.exp(-0.1)]), rel=0.02)
 
 
+@pytest.mark.slow
 def test_another_law_of_the_strength_changes_the_verdict_on_the_code(result):
     other = result.getProbabilityUnder(ot.Normal([0.0, 0.0, -1.0], [1.0] * 3))
     assert_right(other, ndtr(-2.0) * ndtr(np.log(CODE / LIMIT) / 0.2 + 1.0))

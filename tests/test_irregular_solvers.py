@@ -45,6 +45,7 @@ def test_a_code_fails_only_where_the_formula_makes_it(result):
     assert_right(result, AT_CODE)
 
 
+@pytest.mark.slow
 def test_the_metamodel_passes_the_code_through_the_formula(result):
     values = np.ravel(result.getMetaModel()([[0.0, -3.0, 1.0], [0.0, -1.0, 1.0]]))
     assert values == pytest.approx(np.exp(-0.2) * np.array([CODE, np.exp(-0.1)]), rel=0.02)

@@ -31,12 +31,7 @@ class SparedGroup(Group):
         return SparedGroup(**vars(whole), region=region, coded=coded)
 
     def predict(self, points: Array) -> tuple[Array, Array]:
-        """As in a system, the values decide unless the border is surer to give the code's side."""
-        means, stds = super().predict(points)
-        mean, std = (each[:, None] for each in self.region.predict(points))
-        sides = np.where(self._codes > 0.0, 1.0, -1.0)
-        by_border = mean / std > sides * means / stds
-        return np.where(by_border, sides * mean, means), np.where(by_border, std, stds)
+        return self._decided(points)[:2]
 
     def quantiles(self, points: Array, scores: Array) -> Array:
         """The border errs towards the lower margin as the margins err downwards."""
@@ -66,11 +61,21 @@ class SparedGroup(Group):
     def _codes(self) -> Array:
         return np.asarray(self.values[self.coded.argmax()])
 
+    def _decided(self, points: Array) -> tuple[Array, Array, Mask]:
+        """The means, the deviations, and where they are the border's.
+
+        As in a system, the values decide unless the border is surer to give the code's side.
+        """
+        means, stds = super().predict(points)
+        mean, std = (each[:, None] for each in self.region.predict(points))
+        sides = np.where(self._codes > 0.0, 1.0, -1.0)
+        by_border = mean / std > sides * means / stds
+        return np.where(by_border, sides * mean, means), np.where(by_border, std, stds), by_border
+
     def _by_border(self, points: Array) -> Mask:
         """Whether it decides for the margin that is likeliest to be passed."""
-        means, stds = self.predict(points)
-        deciding = stds[np.arange(len(points)), np.argmin(means / stds, axis=1)]
-        return np.asarray(deciding == self.region.predict(points)[1])
+        means, stds, by_border = self._decided(points)
+        return np.asarray(by_border[np.arange(len(points)), np.argmin(means / stds, axis=1)])
 
 
 def _with_rows(table: Array, added: Mask, row: Array | float) -> Array:

@@ -50,10 +50,11 @@ class ValueSearch:
         A flank is climbed at once, and a slope is left where it adds little to the `probability`.
         """
         study, design, vantage = self._study, self._study.design, self._study.vantage()
-        sought, calls = dict(self._sought(probability, vantage)), design.points[design.valid]
-        usual = vantage.are_usual(calls)
+        if not (sought := dict(self._sought(probability, vantage))):
+            return design.points[:0]
+        usual = vantage.are_usual(design.points[design.valid])
         risen = [each for key, each in sought.items() if self._has_risen(key, each.margins, usual)]
-        if not sought or self._vain_calls >= self._patience:
+        if self._vain_calls >= self._patience:
             return design.points[:0]
         self._steps += 1
         in_turn = risen or list(sought.values())

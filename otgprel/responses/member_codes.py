@@ -54,11 +54,13 @@ def spared_by(fits: dict[int, ResponseFit], margins: Array) -> dict[int, Spared]
 
 def _suspects(layout: Layout, margins: Array, most: int) -> Iterator[int]:
     """One for each set of runs that no leader has."""
-    repeats, sane = _safe_repeats(margins), bounds_among(margins)[0]
-    columns = layout.competing[repeats[:, layout.competing].any(axis=0)]
+    repeats, competing = _safe_repeats(margins), layout.competing
+    if not len(columns := competing[repeats[:, competing].any(axis=0)]):
+        return
+    sane = bounds_among(margins[:, columns])[0]
     nearness = sane.min(axis=0) / (np.ptp(sane, axis=0) + 1e-300)
     known = {repeats[:, at].tobytes() for at in layout.leaders}
-    for column in columns[np.argsort(nearness[columns], kind="stable")].tolist():
+    for column in columns[np.argsort(nearness, kind="stable")].tolist():
         if most > 0 and (mark := repeats[:, column].tobytes()) not in known:
             known.add(mark)
             most -= 1

@@ -19,6 +19,7 @@ Indices = NDArray[Any]  # of integers
 Mask = NDArray[np.bool_]
 
 _BLOCK_ELEMENTS = 40_000  # a few temporaries of this size stay in the second-level cache
+LARGE_BLOCK = 500_000  # of points or numbers, so that what is made of them fits in memory
 _MINIMUM_BLOCK_ROWS = 256
 _BLOCKS_PER_THREAD = 8
 _MANTISSA_BITS = 36

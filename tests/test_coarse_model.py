@@ -247,7 +247,7 @@ def test_a_coarse_model_with_the_same_values_is_told_in_the_end():
 
 @pytest.mark.slow
 def test_the_cap_on_coarse_calls_holds_for_pairs_too(monkeypatch):
-    monkeypatch.setattr(guides, "_MOST_CALLS", 9)
+    monkeypatch.setattr(guides, "USUAL_BUDGET", 9)
     algo, fine, coarse = pair()
     assert_right(solved(algo), WAVY)
     assert len(coarse) == 9 < len(fine)

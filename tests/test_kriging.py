@@ -263,7 +263,7 @@ def test_a_large_design_searched_in_part_is_fitted_as_well(is_flat_in_part, monk
     variants = [Hyperparameters(starting_kernel(each, 2)) for each in (1.5, 2.5)]
     whole, in_part = ModelChoice(variants), ModelChoice(variants)
     whole.update(Observations.exact(points, values))
-    monkeypatch.setattr("otgprel.kriging.fitting._LARGE_DESIGN", 50)
+    monkeypatch.setattr("otgprel.kriging.fitting.LARGE_DESIGN", 50)
     kriging = in_part.update(Observations.exact(points, values))
     assert (len(kriging.process.points), kriging.process.kernel.smoothness) == (90, 2.5)
     assert in_part.cost == pytest.approx(whole.cost, abs=0.1)

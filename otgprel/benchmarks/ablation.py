@@ -17,7 +17,7 @@ def _never_freeing(*held: str) -> Callable[..., Any]:
 
 
 INGREDIENTS: dict[str, dict[str, Any]] = {
-    "pieces": {"kriging.piece_finder._MOST_INPUTS": 0},
+    "pieces": {"kriging.piece_finder.MOST_INPUTS_WITH_PARTS": 0},
     "output warps": {
         "kriging.models._freeing": _never_freeing("bend"),
         "kriging.models._of_logarithm": lambda family, axes: [],

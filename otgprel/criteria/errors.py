@@ -17,7 +17,7 @@ from otgprel.sampling.adaptive import AdaptiveSampler
 from otgprel.sampling.population import Classification, classify, classify_calls
 
 _REPRESENTATIVES = 250
-_OUTLOOK_POINTS = 40_000
+OUTLOOK_POINTS = 40_000  # enough for a rough probability
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ def outlook(surrogate: Surrogate, dimension: int, rng: np.random.Generator) -> E
     """The surrogate's failure probability, whatever its size and whichever the method."""
     sampler = AdaptiveSampler(dimension, rng)
     sampler.follow(surrogate)
-    return plug_in_estimate(classify(surrogate, sampler.draw(_OUTLOOK_POINTS)), rng)
+    return plug_in_estimate(classify(surrogate, sampler.draw(OUTLOOK_POINTS)), rng)
 
 
 def posterior_mean_estimate(view: Classification, rng: np.random.Generator) -> Estimate:

@@ -17,7 +17,7 @@ from otgprel.designs.domain import Domain
 from otgprel.events.continuous import SAFE_TAIL
 from otgprel.events.inputs import COUNT, InputSpace, constant_value
 
-_HALF_SPAN = 3.0  # of an input's range over all designs, along its axis; and of its own scatter
+HALF_SPAN = 3.0  # of an input's range over all designs, along its axis; and of its own scatter
 
 
 class Laws:
@@ -121,7 +121,7 @@ class Laws:
 
     @cached_property
     def _pool_scores(self) -> Array:
-        marks = np.array([-_HALF_SPAN, 0.0, _HALF_SPAN])
+        marks = np.array([-HALF_SPAN, 0.0, HALF_SPAN])
         table = [
             [
                 cover.scores(_quantiles(law.getMarginal(int(index)), marks))
@@ -140,11 +140,11 @@ class _Cover:
 
     @staticmethod
     def of(marginals: list[ot.Distribution]) -> _Cover:
-        marks = np.array([-SAFE_TAIL, -_HALF_SPAN, _HALF_SPAN])
+        marks = np.array([-SAFE_TAIL, -HALF_SPAN, HALF_SPAN])
         table = np.array([_quantiles(each, marks) for each in marginals])
         ends, is_positive = np.array([table[:, 1].min(), table[:, 2].max()]), table.min() > 0.0
         low, high = np.log(ends) if is_positive and ends[1] < 1e3 * ends[0] else ends
-        unit = 0.5 * (high - low) / _HALF_SPAN or 1.0
+        unit = 0.5 * (high - low) / HALF_SPAN or 1.0
         return _Cover(0.5 * (low + high), unit, bool(low != ends[0]))
 
     def law(self) -> ot.Distribution:

@@ -11,8 +11,8 @@ from scipy.special import logsumexp, softmax
 
 from otgprel.arrays import Array, Indices
 from otgprel.kriging.trends import LINEAR
+from otgprel.kriging.workload import STEPS
 
-_STEPS = 20
 _MISFIT = 0.025  # the deviation of what a quadratic piece leaves unexplained
 
 
@@ -26,7 +26,7 @@ def least_of(
     prior, centred = _quadratic_prior(points), points - points.mean(axis=0)
     slopes = rng.normal(0.0, 0.3 / points.shape[1] ** 0.5, (starts, points.shape[1], count))
     pieces, values = centred @ slopes, values - values.mean()
-    for width, misfit in np.geomspace([1.0, 0.3], [0.01, _MISFIT], _STEPS):
+    for width, misfit in np.geomspace([1.0, 0.3], [0.01, _MISFIT], STEPS):
         shares = softmax(-pieces / width, axis=2)
         sums = values + width * logsumexp(-pieces / width, axis=2) + np.sum(shares * pieces, axis=2)
         covariance = shares @ shares.transpose(0, 2, 1) * prior + misfit**2 * np.eye(len(values))
@@ -45,7 +45,7 @@ def sides_of_jump(
     pull, stiffness = precision @ (values - values.mean()), 25.0  # the prior's, on half the shift
     affine = LINEAR.features(points - points.mean(axis=0))
     planes = rng.standard_normal((starts, affine.shape[1]))
-    for width in np.geomspace(1.0, 0.1, _STEPS):
+    for width in np.geomspace(1.0, 0.1, STEPS):
         planes /= np.std(planes @ affine.T, axis=1, keepdims=True) + 1e-300
         sides = np.tanh(planes @ affine.T / width)
         shifts = (sides @ pull / (np.sum(sides @ precision * sides, axis=1) + stiffness))[:, None]

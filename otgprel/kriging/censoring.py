@@ -16,12 +16,12 @@ from otgprel.kriging.kernels import Kernel
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.trends import Trend
+from otgprel.kriging.verdicts import SURPRISE
 
 _MOST_SWEEPS = 40
 _SETTLED = 0.03  # in deviations of the posterior
 _DAMPING = 0.6
 _WEAKEST = 1e-5  # the least share of a variance that an interval removes
-_TAIL = 2.5  # deviations
 _NARROW, _FAR = 1e-2, 30.0  # in deviations; past these the exact moments drown in rounding
 
 
@@ -54,7 +54,7 @@ def with_tails(process: GaussianProcess) -> GaussianProcess:
 
 
 def _shrinkage(scores: Array) -> Array:
-    return 1.0 / np.sqrt(1.0 + (np.minimum(np.abs(scores), 2.0 * _TAIL) / _TAIL) ** 4)
+    return 1.0 / np.sqrt(1.0 + (np.minimum(np.abs(scores), 2.0 * SURPRISE) / SURPRISE) ** 4)
 
 
 def censored_process(

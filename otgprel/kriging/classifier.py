@@ -12,6 +12,7 @@ from otgprel.kriging.censoring import censored_process
 from otgprel.kriging.fitting import Kriging, sign_signal
 from otgprel.kriging.kernels import RadialKernel
 from otgprel.kriging.observations import Observations
+from otgprel.kriging.precision import JITTER
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.trends import PolynomialTrend
 from otgprel.kriging.warps import AxisWarp
@@ -20,7 +21,6 @@ from otgprel.kriging.warps import AxisWarp
 # and the share of the slope's variance that is not a plane's. None is flatter: signs alone cannot
 # tell a plane from the slight bend of a real border, which moves a probability by several percent.
 _SHAPES = ((3.0, 1e-2), (3.0, 0.3), (1.0, 0.7), (0.3, 0.9))
-_BLUR = 1e-8  # variance of the label noise: a point is in the region or it is not
 
 
 @dataclass(frozen=True)
@@ -83,9 +83,12 @@ def _signs(points: Array, negative: Mask) -> Observations:
 def _latent(
     signs: Observations, length: float, roughness: float, earlier: GaussianProcess | None
 ) -> tuple[GaussianProcess, float]:
-    """All shapes have slopes of unit variance, so that their evidence can be compared."""
+    """All shapes have slopes of unit variance, so that their evidence can be compared.
+
+    The labels have no noise: a point is in the region or it is not.
+    """
     dimension = signs.points.shape[1]
     variance = 0.6 * roughness * length**2 * dimension
-    kernel = RadialKernel(2.5, np.full(dimension, length * dimension**0.5), _BLUR / variance)
+    kernel = RadialKernel(2.5, np.full(dimension, length * dimension**0.5), JITTER / variance)
     trend = PolynomialTrend(2, ((1.0 - roughness) / variance,))
     return censored_process(signs, kernel, trend, variance, earlier)

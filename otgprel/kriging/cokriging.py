@@ -18,8 +18,6 @@ from otgprel.kriging.observations import Observations
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.surrogate import Surrogate
 
-_SPREAD = 2.0  # of the coarse margin as an input: about that of the calls along the others
-
 
 @dataclass(frozen=True)
 class CoKriging(Kriging):
@@ -75,7 +73,8 @@ class CoarseChoice(ModelChoice):
         if np.min(bend * values) < -0.99:
             bend = float(np.clip(bend, *warp.bend_range(values)))
         warp, known = replace(warp, bend=bend), ratio * coarse.predict(seen.points)[0]
-        stretch = _SPREAD / max(math.sqrt(np.mean(known**2)), 1e-300)
+        # As an input, the coarse margin is spread as the calls are along the others.
+        stretch = math.sqrt(np.mean(seen.points**2) / max(np.mean(known**2), 1e-300))
         inputs = np.column_stack([seen.points, stretch * known])
         self._expect_details_of(coarse.components[0].regression)
         self._jacobian = 0.0

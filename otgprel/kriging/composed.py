@@ -14,16 +14,12 @@ from typing import Protocol
 
 import numpy as np
 
-from otgprel.arrays import Array, Mask
+from otgprel.arrays import LARGE_BLOCK, Array, Mask
 from otgprel.kriging.cokriging import CoKriging
 from otgprel.kriging.fitting import Kriging
-from otgprel.kriging.groups import SMALLEST_DEVIATION
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.outputs import Outputs
-from otgprel.kriging.surrogate import FARTHEST
-
-_ROUGHNESS = 1e-4  # of a scaled margin: the formula's inputs come from tables
-_BLOCK_NUMBERS = 400_000
+from otgprel.kriging.precision import FARTHEST, KNOWN, NEGLIGIBLE_ERROR
 
 
 class Formula(Protocol):
@@ -64,7 +60,7 @@ class Passage:
     def read(
         self, points: Array, with_steps: bool, reading: Callable[[Array], Array]
     ) -> tuple[Array, Mask]:
-        count = 1 + points.size // _BLOCK_NUMBERS
+        count = 1 + points.size // LARGE_BLOCK
         blocks = [self._block(part, with_steps, reading) for part in np.array_split(points, count)]
         tables, undefined = zip(*blocks, strict=True)
         return np.concatenate(tables, axis=1), np.concatenate(undefined)
@@ -128,9 +124,10 @@ class ComposedKriging(Kriging):
         return self.passage.outputs.signal(self.passage.sight(points))
 
     def surprises(self, seen: Observations) -> Array:
+        """The formula's inputs come from tables, so no prediction is quite exact."""
         mean, std = self.predict(seen.points)
         error = np.clip(mean, seen.low, seen.high) - mean
-        return error * self.signal(seen.points) / np.hypot(std, _ROUGHNESS)
+        return error * self.signal(seen.points) / np.hypot(std, NEGLIGIBLE_ERROR)
 
     @property
     def noise(self) -> float:
@@ -172,7 +169,7 @@ class ComposedKriging(Kriging):
         shape = len(steps), len(self.passage.outputs.directions), 2, len(points)
         mean, rises = margins[0], (margins[1:] - margins[0]).reshape(shape)
         ways = np.max(np.sign(-mean if scores is None else scores) * rises, axis=2)
-        parts = _paces(np.maximum(ways, SMALLEST_DEVIATION), steps, np.abs(mean), scores)
+        parts = _paces(np.maximum(ways, KNOWN), steps, np.abs(mean), scores)
         parts[0, undefined & ~np.isnan(own[0])] += np.abs(mean[undefined & ~np.isnan(own[0])])
         signed = np.copysign(parts, rises[-1, :, 0] - rises[-1, :, 1])
         return mean, np.sqrt(np.sum(parts**2, axis=0)), signed

@@ -12,11 +12,10 @@ import numpy as np
 from otgprel.arrays import Array, squared_distances
 from otgprel.kriging.hyperparameters import Hyperparameters
 from otgprel.kriging.kernels import ProductKernel, RadialKernel, profile, profile_decay
+from otgprel.kriging.precision import STEP
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.trends import PolynomialTrend
 from otgprel.kriging.warps import OutputWarp
-
-_STEP = 1e-4  # of the two one-parameter derivatives that have no convenient closed form
 
 
 class Derivatives(NamedTuple):
@@ -73,10 +72,10 @@ class Sensitivity:
 
     def smoothness(self) -> Derivatives:
         squares, smoothness = squared_distances(self._scaled, self._scaled), self._radial.smoothness
-        smoother = profile(squares.copy(), smoothness * math.exp(_STEP))
-        rougher = profile(squares, smoothness * math.exp(-_STEP))
+        smoother = profile(squares.copy(), smoothness * math.exp(STEP))
+        rougher = profile(squares, smoothness * math.exp(-STEP))
         change = self._radial.swollen(smoother - rougher, self._points, self._points)
-        return self._of_matrices(change[None] / (2.0 * _STEP))
+        return self._of_matrices(change[None] / (2.0 * STEP))
 
     def nugget(self) -> Derivatives:
         return self._of_diagonal(self._process.kernel.nugget + self._stretched)
@@ -100,9 +99,9 @@ class Sensitivity:
 
     def bend(self, warp: Callable[[float], OutputWarp], coordinate: float) -> Derivatives:
         """A change of the values counts as a move of minus twice as much, as it does in scale."""
-        up, down, values = warp(coordinate + _STEP), warp(coordinate - _STEP), self._values
-        shift = (up(values) - down(values)) / (2.0 * _STEP)
-        stretch = np.log(up.slope(values) / down.slope(values)) / (2.0 * _STEP)
+        up, down, values = warp(coordinate + STEP), warp(coordinate - STEP), self._values
+        shift = (up(values) - down(values)) / (2.0 * STEP)
+        stretch = np.log(up.slope(values) / down.slope(values)) / (2.0 * STEP)
         noise = 2.0 * (self._rounding + self._model.additive * self._grown) * stretch
         gradient, moves = self._of_diagonal(noise)
         own = self._weights @ shift / self._process.variance - stretch.sum()  # with the Jacobian's

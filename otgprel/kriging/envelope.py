@@ -13,14 +13,13 @@ from otgprel.arrays import Array, Indices, Mask, in_blocks
 from otgprel.kriging.cokriging import CoKriging
 from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.groups import (
-    SMALLEST_DEVIATION,
     Group,
     correlation_of,
     restricted,
     with_pieces,
 )
 from otgprel.kriging.observations import Observations
-from otgprel.kriging.surrogate import FARTHEST
+from otgprel.kriging.precision import FARTHEST, KNOWN
 
 
 @dataclass(frozen=True)
@@ -201,7 +200,7 @@ class EnvelopeKriging(Kriging):
                 table = group.warps.inverse(group.values + shift) * ratios
                 least[row] = np.minimum(least[row], table.min(axis=1))
         gaps = np.clip(np.clip(least, low, high) - least, -FARTHEST, FARTHEST)
-        return np.sum(gaps * (ndtr(scores) - (gaps < 0.0)), axis=0) + SMALLEST_DEVIATION
+        return np.sum(gaps * (ndtr(scores) - (gaps < 0.0)), axis=0) + KNOWN
 
     def margins(self, points: Array, shift: float = 0.0) -> Array:
         """All of them, active or not, in their own units and `shift` deviations safer."""

@@ -16,16 +16,14 @@ from otgprel.kriging.hyperparameters import Hyperparameters
 from otgprel.kriging.kernels import OwnKernel, RadialKernel
 from otgprel.kriging.likelihood import Objective
 from otgprel.kriging.observations import Observations
+from otgprel.kriging.precision import KNOWN
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.trends import CONSTANT, free_coefficients
+from otgprel.kriging.verdicts import DECISIVE, STRONG, SURPRISE
 from otgprel.kriging.warps import AxisWarp, OutputWarp
+from otgprel.kriging.workload import LARGE_DESIGN, REFIT_GROWTH, SEARCH_GROWTH
 
-_GROWTH_BETWEEN_SEARCHES = 1.25  # of the design, before models are fitted from scratch again
-_GROWTH_BETWEEN_REFITS = 1.07  # less than this hardly moves the parameters, short of a surprise
-_SURPRISE, REFUTED = 2.5, 4.0  # deviations by which a call misses its prediction
-_CLOSE_RIVAL, DECISIVE = 2.0, 10.0  # leads in log-evidence
-_NOISY_NUGGET = 1e-3
-_LARGE_DESIGN = 600
+NOISY_NUGGET = 1e-3  # a fit starts from it to find noise, and from its square not to
 
 
 @dataclass(frozen=True)
@@ -145,7 +143,7 @@ class Kriging:
 
         def pin(rows: slice) -> None:
             gaps = squared_distances(coordinates[unsure[rows]], calls).min(axis=1)
-            std[unsure[rows][gaps < 1e-12]] = 1e-15
+            std[unsure[rows][gaps < 1e-12]] = KNOWN
 
         in_blocks(pin, len(unsure), len(calls))
         return mean, std
@@ -185,10 +183,10 @@ def fit_afresh(
 ) -> tuple[Hyperparameters, float]:
     """From long lengths, ripples pass for noise. So a noisy fit is tried from short ones too."""
     first, kernel = fit(model, points, values, cells), model.kernel
-    is_noisy = "nugget" in model.free and first[0].kernel.nugget > _NOISY_NUGGET
+    is_noisy = "nugget" in model.free and first[0].kernel.nugget > NOISY_NUGGET
     if not (is_noisy and isinstance(kernel, OwnKernel)):
         return first
-    short = replace(kernel, lengths=np.full_like(kernel.lengths, 0.5), nugget=_NOISY_NUGGET**2)
+    short = replace(kernel, lengths=np.full_like(kernel.lengths, 0.5), nugget=NOISY_NUGGET**2)
     second = fit(replace(model, kernel=short), points, values, cells)
     return min(first, second, key=lambda fitted: fitted[1])
 
@@ -224,17 +222,15 @@ class ModelChoice:
             return _conditioned(self._likeliest, seen)
         is_behind = self.cost > self.best_rival + DECISIVE  # only a search can bring it back
         surprise = 0.0 if is_behind else self._surprise(seen)
-        if size > _LARGE_DESIGN and not self._searched_at:
+        if size > LARGE_DESIGN and not self._searched_at:
             self._search_in_part(seen)
-        elif self._is_search_due(size) or surprise > 2.0 * _SURPRISE:
+        elif self._is_search_due(size) or surprise > 2.0 * SURPRISE:
             is_due = size >= 2 * self._rounds_at
             rivals = np.flatnonzero(is_due | (self._costs < self.cost + DECISIVE))
             self._refit(rivals.tolist(), seen, afresh=self._searched_at > 0)
             self._searched_at, self._rounds_at = size, size if is_due else self._rounds_at
-        elif surprise > _SURPRISE or (
-            size >= _GROWTH_BETWEEN_REFITS * self._fitted_at and not is_behind
-        ):
-            close = np.flatnonzero(self._costs < self.cost + _CLOSE_RIVAL)
+        elif surprise > SURPRISE or (size >= REFIT_GROWTH * self._fitted_at and not is_behind):
+            close = np.flatnonzero(self._costs < self.cost + STRONG)
             self._refit(close.tolist(), seen, afresh=False)
         self._likeliest = self._models[int(self._costs.argmin())]
         self._last = _conditioned(self._likeliest, seen)
@@ -245,7 +241,7 @@ class ModelChoice:
         return self._last
 
     def _is_search_due(self, size: int) -> bool:
-        return size >= _GROWTH_BETWEEN_SEARCHES * self._searched_at
+        return size >= SEARCH_GROWTH * self._searched_at
 
     def _can_fit(self, seen: Observations) -> bool:
         free = free_coefficients(self._starts[0].trend, seen.points.shape[1])
@@ -274,8 +270,8 @@ class ModelChoice:
         """
         if len(bounds := seen[~seen.measured]):
             mean, std = plain.predict(bounds.points)
-            self._abstains |= bool(np.abs(plain.surprises(bounds)).max() > _SURPRISE)
-            self._abstains |= bool(np.any(np.abs(mean) < 2.0 * _SURPRISE * std))
+            self._abstains |= bool(np.abs(plain.surprises(bounds)).max() > SURPRISE)
+            self._abstains |= bool(np.any(np.abs(mean) < 2.0 * SURPRISE * std))
         return plain
 
     def _surprise(self, seen: Observations) -> float:
@@ -328,7 +324,7 @@ class ModelChoice:
 def with_noise(model: Hyperparameters) -> Hyperparameters:
     """The likelihood is flat in a tiny nugget, so noise is only found from a large one."""
     if "nugget" in model.free:
-        return replace(model, kernel=replace(model.kernel, nugget=_NOISY_NUGGET))
+        return replace(model, kernel=replace(model.kernel, nugget=NOISY_NUGGET))
     return model
 
 

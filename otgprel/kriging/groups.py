@@ -13,11 +13,11 @@ from otgprel.kriging.cokriging import CoKriging
 from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.piecewise import PiecewiseKriging
+from otgprel.kriging.precision import KNOWN
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.warps import ColumnWarps, SquareWarp
 
-SMALLEST_DEVIATION = 1e-12  # of a margin that is constant
 BY_COLUMN = "columns", "values", "weights", "deviations", "errors", "offsets", "ratios"
 
 
@@ -52,7 +52,7 @@ class Group:
         solution: tuple[Array, Array] | None = None,
     ) -> Group:
         weights, variances = solution or leader.process.solve(values)
-        deviations = np.maximum(np.sqrt(variances), SMALLEST_DEVIATION)
+        deviations = np.maximum(np.sqrt(variances), KNOWN)
         errors, zeros = leader.process.left_out(weights)[0], np.zeros(len(columns))
         return Group(leader, columns, warps, values, weights, deviations, errors, zeros, zeros)
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from otgprel.arrays import Array
 from otgprel.kriging.trends import LINEAR, PolynomialTrend
+from otgprel.kriging.workload import STARTS
 
-_STARTS_A_TERM = 8
 # By step, a hinge's rounding in deviations of its heights, and the damping.
 _SCHEDULE = np.transpose([np.r_[np.geomspace(2.0, 0.03, 17), 0, 0, 0], np.geomspace(10, 1e-3, 20)])
 _CROSSED = 2e-3  # of the heights over a plane: noise takes a point on it to either side
@@ -75,12 +75,12 @@ def best_planes(
     Sharp hinges have many false optima. So all start small and rounded, as the terms of a
     quadratic, and sharpen as damped Gauss-Newton steps fit them.
     """
-    affine, width, starts = LINEAR.features(points), points.shape[1] + 1, _STARTS_A_TERM * count
-    planes = rng.normal(0.0, 0.1 / width**0.5, (starts, count, width))
+    affine, width = LINEAR.features(points), points.shape[1] + 1
+    planes = rng.normal(0.0, 0.1 / width**0.5, (STARTS, count, width))
     planes[..., 0] -= planes[..., 1:] @ points.mean(axis=0)
-    signs, slopes = rng.choice([-1.0, 1.0], (starts, 1, count)), np.zeros((starts, width))
-    features = np.tile(affine[:, None], (starts, 1, count + 1, 1))
-    flat, unit = features.reshape(starts, len(points), -1), np.eye((count + 1) * width)
+    signs, slopes = rng.choice([-1.0, 1.0], (STARTS, 1, count)), np.zeros((STARTS, width))
+    features = np.tile(affine[:, None], (STARTS, 1, count + 1, 1))
+    flat, unit = features.reshape(STARTS, len(points), -1), np.eye((count + 1) * width)
     for rounding, damping in _SCHEDULE:
         heights = affine @ planes.transpose(0, 2, 1)
         terms = signs * np.hypot(heights, rounding * heights.std(axis=1, keepdims=True) + 1e-100)

@@ -2,24 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from otgprel.kriging.hyperparameters import Hyperparameters
 from otgprel.kriging.kernels import SQUARED_EXPONENTIAL, ProductKernel, RadialKernel
-from otgprel.kriging.priors import CAUTIOUS_PRIOR, LengthPrior
+from otgprel.kriging.priors import CAUTIOUS_PRIOR, NORMAL_PRIORS, LengthPrior
 from otgprel.kriging.trends import PolynomialTrend
 from otgprel.kriging.warps import AxisWarp, SquareWarp
 
 Families = list[list[Hyperparameters]]
 
-# The parameters of both grow as the square of the dimension.
-_MOST_INPUTS_WITH_CROSS_TERMS = 10
-_MOST_INPUTS_WITH_SHEAR = 3
+FEW_INPUTS = 3  # up to which a few calls cover all directions, and settle oblique axes
+_MOST_INPUTS_WITH_CROSS_TERMS = 10  # whose number grows as the square of the dimension
+MOST_INPUTS_WITH_PARTS = 15  # factors or pieces
 _MOST_INPUTS_WITH_TERMS = 30
-_MOST_FACTORS = 15
-_FIRST_SPREAD = 0.02
 
 
 def starting_kernel(smoothness: float, dimension: int) -> RadialKernel:
@@ -29,7 +28,7 @@ def starting_kernel(smoothness: float, dimension: int) -> RadialKernel:
 def quadratic_model(smoothness: float, dimension: int) -> Hyperparameters:
     """With a quadratic trend that the data can switch off."""
     groups = 4 if dimension <= _MOST_INPUTS_WITH_CROSS_TERMS else 3
-    trend = PolynomialTrend(groups, (_FIRST_SPREAD,) * (groups - 1))
+    trend = PolynomialTrend(groups, (math.exp(NORMAL_PRIORS["spreads"][0]),) * (groups - 1))
     return Hyperparameters(
         starting_kernel(smoothness, dimension), trend, ("lengths", "nugget", "spreads")
     )
@@ -61,7 +60,7 @@ def flexible_families(
         [replace(model, length_prior=CAUTIOUS_PRIOR) for model in family]
         for family in quadratic_families(dimension, axes)
     )
-    if 1 < dimension <= _MOST_INPUTS_WITH_SHEAR:
+    if 1 < dimension <= FEW_INPUTS:
         quadratic = [_freeing("shear", family) for family in quadratic]
     families = [baseline + _of_logarithm(baseline, logarithms)]
     families += [
@@ -77,7 +76,7 @@ def flexible_families(
     hinges = [replace(model, terms="hinges", length_prior=CAUTIOUS_PRIOR) for model in plain]
     families.append(hinges + _of_logarithm(hinges, logarithms))
     families += [_freeing("bend", ridges) + _of_logarithm(ridges, logarithms)] * (dimension > 1)
-    return families + [_product_family(dimension, axes)] * (1 < dimension <= _MOST_FACTORS)
+    return families + [_product_family(dimension, axes)] * (1 < dimension <= MOST_INPUTS_WITH_PARTS)
 
 
 def with_uneven_noise(families: Families) -> Families:

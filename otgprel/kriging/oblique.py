@@ -10,16 +10,24 @@ from dataclasses import replace
 import numpy as np
 
 from otgprel.arrays import Array
-from otgprel.kriging.fitting import Kriging, ModelChoice, fit, with_noise, within_reach
+from otgprel.kriging.fitting import (
+    NOISY_NUGGET,
+    Kriging,
+    ModelChoice,
+    fit,
+    with_noise,
+    within_reach,
+)
 from otgprel.kriging.hinges import HingedTrend, best_planes
 from otgprel.kriging.hyperparameters import Hyperparameters
 from otgprel.kriging.kernels import SQUARED_EXPONENTIAL, RadialKernel
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.ridges import most_bent, pursued
 from otgprel.kriging.trends import PolynomialTrend
+from otgprel.kriging.verdicts import BY_CHANCE
+from otgprel.kriging.workload import REFIT_GROWTH
 
-_MOST_TERMS, _SPARE_CALLS = 3, 4
-_FIRST_NUGGET, _FIRST_RATE = 1e-6, 0.7
+_MOST_TERMS = 3
 
 
 class StructuredChoice(ModelChoice):
@@ -51,7 +59,7 @@ class SearchedChoice(StructuredChoice):
         self._variants = list(variants)
 
     def _is_search_due(self, size: int) -> bool:
-        return size >= 1.1 * self._searched_at + 3
+        return size >= REFIT_GROWTH * self._searched_at + 3
 
     def _search_in_part(self, seen: Observations) -> None:
         self._refit([0], seen, afresh=True)
@@ -88,7 +96,7 @@ class RidgeChoice(SearchedChoice):
         for variant in self._variants:
             points, values, unit = _standardised(variant, seen)
             direction, misfit = pursued(points, values, rng)
-            found.append((misfit * unit**2, _with_ridge(variant, _FIRST_RATE * direction[None])))
+            found.append((misfit * unit**2, _with_ridge(variant, direction[None])))
         starts = [min(found, key=lambda each: each[0])[1]]
         if current is not None:
             assert isinstance(current.kernel, RadialKernel) and current.kernel.ridge is not None
@@ -97,7 +105,7 @@ class RidgeChoice(SearchedChoice):
             ridge, points = current.kernel.ridge, _standardised(current, seen)[0]
             if len(ridge) < min(_MOST_TERMS, points.shape[1]) and _affords(seen, len(ridge) + 1):
                 more = most_bent(current.condition(points, seen.values, seen.cells), ridge)
-                starts.append(_with_ridge(current, np.vstack([ridge, 0.5 * _FIRST_RATE * more])))
+                starts.append(_with_ridge(current, np.vstack([ridge, 0.5 * more])))
         return starts
 
 
@@ -112,7 +120,7 @@ class HingeChoice(SearchedChoice):
             points, values, unit = _standardised(variant, seen)
             planes, misfit = best_planes(points, values, count, rng)
             freedom = size - planes.size - dimension - 1
-            cost = size * math.log((misfit + _FIRST_NUGGET) * unit**2 * size / freedom)
+            cost = size * math.log((misfit + NOISY_NUGGET**2) * unit**2 * size / freedom)
             found.append((cost + planes.size * math.log(size), _with_planes(variant, planes)))
         return [min(found, key=lambda each: each[0])[1]]
 
@@ -125,7 +133,7 @@ class HingeChoice(SearchedChoice):
 
 
 def _affords(seen: Observations, terms: int) -> bool:
-    return len(seen) >= (terms + 1) * (seen.points.shape[1] + 1) + _SPARE_CALLS
+    return len(seen) >= (terms + 1) * (seen.points.shape[1] + 1) + BY_CHANCE
 
 
 def _standardised(model: Hyperparameters, seen: Observations) -> tuple[Array, Array, float]:
@@ -138,7 +146,7 @@ def _standardised(model: Hyperparameters, seen: Observations) -> tuple[Array, Ar
 
 def _with_ridge(model: Hyperparameters, ridge: Array) -> Hyperparameters:
     assert isinstance(model.kernel, RadialKernel)
-    nugget = max(model.kernel.nugget, _FIRST_NUGGET)
+    nugget = max(model.kernel.nugget, NOISY_NUGGET**2)
     return replace(model, kernel=replace(model.kernel, ridge=ridge, nugget=nugget))
 
 
@@ -146,4 +154,4 @@ def _with_planes(model: Hyperparameters, planes: Array) -> Hyperparameters:
     trend = model.trend
     assert isinstance(trend, PolynomialTrend)
     hinged = HingedTrend(trend.groups, (max(trend.spreads[0], 1.0), *trend.spreads[1:]), planes)
-    return replace(model, trend=hinged, kernel=replace(model.kernel, nugget=_FIRST_NUGGET))
+    return replace(model, trend=hinged, kernel=replace(model.kernel, nugget=NOISY_NUGGET**2))

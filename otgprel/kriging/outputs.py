@@ -15,8 +15,7 @@ from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.groups import Group, PiecewiseGroup, restricted, with_pieces
 from otgprel.kriging.rounding import Rounding
 
-# In deviations. A piece, a border or a rounding acts only from some step on.
-_STEPS, _SHORT_STEPS = (2.0,), (0.4, 1.0, 1.6, 2.4)
+_STEPS = (0.4, 1.0, 1.6, 2.4)  # deviations
 
 
 class Code(NamedTuple):
@@ -57,8 +56,9 @@ class Outputs:
 
     @property
     def steps(self) -> tuple[float, ...]:
+        """A piece, a border or a rounding acts only from some step on. Without them one will do."""
         has_pieces = any(isinstance(group, PiecewiseGroup) for group in self.groups)
-        return _SHORT_STEPS if has_pieces or self.roundings else _STEPS
+        return _STEPS if has_pieces or self.roundings else _STEPS[-1:]
 
     def moved(self, points: Array, with_steps: bool) -> Iterator[Array]:
         """The means; then, for each of the steps and each direction, one up and one down."""

@@ -16,7 +16,7 @@ from scipy.special import log_ndtr
 from otgprel.arrays import Array, Indices, Mask
 from otgprel.kriging.censoring import censored_process
 from otgprel.kriging.classifier import RegionFinder
-from otgprel.kriging.fitting import REFUTED, Kriging, fit, fit_afresh
+from otgprel.kriging.fitting import Kriging, fit, fit_afresh
 from otgprel.kriging.hyperparameters import Hyperparameters
 from otgprel.kriging.kernels import SQUARED_EXPONENTIAL
 from otgprel.kriging.models import quadratic_model
@@ -24,10 +24,10 @@ from otgprel.kriging.observations import Observations
 from otgprel.kriging.piece_search import piece_models, piece_process
 from otgprel.kriging.priors import CAUTIOUS_PRIOR
 from otgprel.kriging.process import GaussianProcess
+from otgprel.kriging.verdicts import REFUTED, STRONG
+from otgprel.kriging.workload import ROUNDS
 
-_PRICE = 3.0  # of a piece, in log-evidence; a fitted one pays it twice
 _VAGUE = 0.1  # a deviation too wide to tell whether a call is of a piece
-_ROUNDS = 4
 
 
 @dataclass(frozen=True)
@@ -76,11 +76,14 @@ class Allotment:
         self._fewest = self.points.shape[1] + 3
 
     def part(self, members: Indices, fitted: tuple[Hyperparameters, int] | None = None) -> Part:
-        """By the likeliest of the fixed models and, given calls enough, a fitted one."""
+        """By the likeliest of the fixed models and, given calls enough, a fitted one.
+
+        A piece needs strong evidence for itself, and a fitted one twice as much.
+        """
         points, values = self.points[members], self.values[members]
         models = self.models if len(members) >= self._fewest else self.models[-1:]
         processes = [piece_process(model, points, values) for model in models]
-        costs = [process.deviance() + _PRICE for process in processes]
+        costs = [process.deviance() + STRONG for process in processes]
         if len(members) >= self._fewest + 2 and np.ptp(values):
             start = replace(
                 quadratic_model(SQUARED_EXPONENTIAL, points.shape[1]), length_prior=CAUTIOUS_PRIOR
@@ -94,10 +97,10 @@ class Allotment:
             model, cost = min(fits, key=lambda each: each[1])
             fitted = model, first_size
             processes.append(model.condition(points, values, cells))
-            costs.append(cost + 2.0 * _PRICE)
+            costs.append(cost + 2.0 * STRONG)
         # A few calls may fit a narrow model by chance: take the widest that is nearly as likely.
         plausible = [
-            each for each, cost in zip(processes, costs, strict=True) if cost < min(costs) + _PRICE
+            each for each, cost in zip(processes, costs, strict=True) if cost < min(costs) + STRONG
         ]
         return Part(members, max(plausible, key=lambda each: each.variance), min(costs), fitted)
 
@@ -109,7 +112,7 @@ class Allotment:
 
     def settled(self, best: Partition | None) -> Partition | None:
         """Improved for as long as that pays."""
-        for _ in range(_ROUNDS):
+        for _ in range(ROUNDS):
             better = best and self.improved(best.parts, best.side)
             if best is None or better is None or better.cost > best.cost - 1.0:
                 break
@@ -145,7 +148,7 @@ class Allotment:
             *(self._bounded(part, side, owners == index) for index, part in enumerate(shared)),
             strict=True,
         )
-        return Partition(shared, side, list(bounded), sum(costs) - _PRICE)
+        return Partition(shared, side, list(bounded), sum(costs) - STRONG)
 
     def _switched(self, first: Part, others: list[Part]) -> Partition | None:
         """The calls of one piece, all the others, and the border between them."""
@@ -165,12 +168,12 @@ class Allotment:
         if sum(part.cost for part in parts) > self._smooth_cost:
             return None
         chances = np.array([self._log_chances(part) for part in parts])
-        allowed = chances > chances.max(axis=0) - _PRICE
+        allowed = chances > chances.max(axis=0) - STRONG
         sided = ~allowed.all(axis=0)  # a bound that one piece alone allows is on that one's side
         points = np.vstack([self.points, self._bounds.points[sided]])
         border = self._border.update(points, np.r_[own, allowed[0, sided]]).process
         bounded, costs = zip(*map(self._bounded, parts, (0.0, 0.0), allowed), strict=True)
-        return Partition(parts, 0.0, [*bounded, border], sum(costs) + self._border.cost + _PRICE)
+        return Partition(parts, 0.0, [*bounded, border], sum(costs) + self._border.cost + STRONG)
 
     def _log_chances(self, part: Part) -> Array:
         """That this piece keeps to each of the bounds."""

@@ -9,20 +9,17 @@ import numpy as np
 from otgprel.arrays import Array, Indices, squared_norms
 from otgprel.kriging.annealing import least_of, sides_of_jump
 from otgprel.kriging.classifier import RegionFinder
-from otgprel.kriging.fitting import DECISIVE, Kriging
-from otgprel.kriging.models import starting_kernel
+from otgprel.kriging.fitting import Kriging
+from otgprel.kriging.models import MOST_INPUTS_WITH_PARTS, starting_kernel
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.partition import Allotment, Partition, likeliest
-from otgprel.kriging.piece_search import find_pieces
+from otgprel.kriging.piece_search import LABEL_COST, find_pieces
 from otgprel.kriging.piecewise import PiecewiseKriging, SwitchedKriging
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.trends import CONSTANT
+from otgprel.kriging.verdicts import DECISIVE, SURPRISE
 from otgprel.kriging.warps import AxisWarp
-
-_MOST_INPUTS, _MOST_SEARCHED_CALLS = 15, 250
-_PAUSE = 1.1  # growth of the design between searches
-_HOPELESS = 1.0  # log-evidence a call by which a partition may lag, and still be followed
-_OUTLIER = 2.0  # deviations
+from otgprel.kriging.workload import LARGE_DESIGN, REFIT_GROWTH
 
 
 class PieceFinder:
@@ -46,7 +43,7 @@ class PieceFinder:
         the `bounds_cost`, which is what the bounds add to the smooth one's.
         """
         size, dimension = int(seen.measured.sum()), seen.points.shape[1]
-        if size < 2 * (dimension + 3) or dimension > _MOST_INPUTS:
+        if size < 2 * (dimension + 3) or dimension > MOST_INPUTS_WITH_PARTS:
             return None
         if size < self._size:  # the calls are numbered anew
             self._best = None
@@ -66,9 +63,10 @@ class PieceFinder:
                 rivals.append(calls.improved(list(map(calls.kept, followed.parts)), followed.side))
             if best := likeliest(rivals):
                 found.append((best.cost - jacobian - bounds_cost, index, best))
-        found = [each for each in found if each[0] < cost + _HOPELESS * size]
+        # A partition is followed while it lags by no more than its calls' labels cost.
+        found = [each for each in found if each[0] < cost + LABEL_COST * size]
         if searching:
-            self._resume_at = _PAUSE * size
+            self._resume_at = REFIT_GROWTH * size
         self._size, self._best, self._leads = size, None, False
         if not found:
             return None
@@ -92,7 +90,7 @@ class PieceFinder:
         """The best of the subsets that searches find, and of all calls but the lowest outliers."""
         size = len(calls.points)
         groupings = []
-        if size <= _MOST_SEARCHED_CALLS:
+        if size <= LARGE_DESIGN:
             baseline = -cost / size - 0.5 * math.log(2.0 * math.pi)  # which a cost leaves out
             earlier = [part.members for part in self._best.parts] if self._best else []
             starts = [members[members < size] for members in earlier]
@@ -106,7 +104,7 @@ class PieceFinder:
             groupings.append(([piece.members for piece in pieces], 0.0))
             groupings += self._annealed(calls.points, calls.values)
         error, deviation = smooth.leave_one_out()
-        groupings.append(([np.flatnonzero(error > -_OUTLIER * deviation)], 1.0))
+        groupings.append(([np.flatnonzero(error > -SURPRISE * deviation)], 1.0))
         return likeliest(
             calls.improved([calls.part(members) for members in groups], side)
             for groups, side in groupings

@@ -13,11 +13,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otgprel.arrays import Array, Indices, Mask, largest
+from otgprel.arrays import Array, Indices, Mask
 from otgprel.kriging.kernels import RadialKernel
 from otgprel.kriging.models import starting_kernel
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.trends import PolynomialTrend
+from otgprel.kriging.verdicts import STRONG
+from otgprel.kriging.workload import STARTS
 
 Model = tuple[float, float, float]
 
@@ -33,10 +35,7 @@ _MODELS = (
     (3e-2, 1e0, 1e-3),
 )
 _LEVEL, _SLOPE = 3.0, 0.8  # the deviation of the constant, and the usual length of the gradient
-_LABEL_COST = 1.0  # log-odds against any one call's being in any one piece
-_LEAST_GAIN = 3.0
-_SEEDS, _FINALISTS = 48, 6
-_MOST_PIECES = 8
+LABEL_COST = 1.0  # log-odds against any one call's being in any one piece
 
 
 @dataclass(frozen=True)
@@ -80,11 +79,11 @@ def find_pieces(
     """
     covariances = _covariances(points, models)
     free, pieces = np.ones(len(points), bool), list[Piece]()
-    while free.sum() > points.shape[1] + 2 and len(pieces) < (_MOST_PIECES if sides[0] else 1):
+    while free.sum() > points.shape[1] + 2 and (sides[0] or not pieces):
         starts = [members[free[members]] for members in earlier]
         growth = _Growth(covariances, values, free, [start for start in starts if len(start)], rng)
-        piece, side = growth.best(baseline + _LABEL_COST, sides, points.shape[1])
-        if piece.gain < (_LEAST_GAIN if pieces else -_LABEL_COST * len(piece.members)):
+        piece, side = growth.best(baseline + LABEL_COST, sides, points.shape[1])
+        if piece.gain < (STRONG if pieces else -LABEL_COST * len(piece.members)):
             break
         pieces.append(piece)
         free[piece.members], sides = False, (side,)
@@ -119,7 +118,7 @@ class _Growth:
     ) -> None:
         self._covariances, self._rng = covariances, rng
         self._starts = starts + [
-            np.array([seed]) for seed in np.resize(rng.permutation(np.flatnonzero(free)), _SEEDS)
+            np.array([seed]) for seed in np.resize(rng.permutation(np.flatnonzero(free)), STARTS)
         ]
         count = len(self._starts)
         self._error = np.tile(
@@ -159,8 +158,6 @@ class _Growth:
                 )
             if vain > 3:
                 break
-            if size == determined:
-                self._keep(largest(gains, _FINALISTS))
         return best
 
     def _next_calls(self) -> Indices:
@@ -187,11 +184,6 @@ class _Growth:
         self._variance = np.maximum(self._variance - column**2, 1e-10)
         self._open[rows, calls] = False
         self._members = np.column_stack([self._members, calls])
-
-    def _keep(self, rows: Indices) -> None:
-        self._starts = [self._starts[row] for row in rows]
-        for name in ("_error", "_variance", "_evidence", "_factor", "_open", "_members"):
-            setattr(self, name, getattr(self, name)[rows])
 
     @staticmethod
     def _log_density(error: Array, variance: Array) -> Array:

@@ -27,7 +27,8 @@ class LengthPrior(NamedTuple):
 WIDE_PRIOR = LengthPrior(10.0, 2.0, 3.0)
 CAUTIOUS_PRIOR = LengthPrior(3.0, 1.0, 1.0)  # slower to call an input inert, or a model linear
 _SHARES_PRIOR = LengthPrior(0.03, 9.0, 2.0)
-_NORMAL = {  # the centre and the deviation
+QUIET = 0.15  # the pull on the logarithm of a noise
+NORMAL_PRIORS = {  # the centre and the deviation
     "smoothness": (math.log(2.5), 1.0),
     "spreads": (-4.0, 4.0),
     "shear": (0.0, 0.6),
@@ -62,8 +63,8 @@ def penalty(slots: dict[str, slice], size: int, lengths: LengthPrior) -> Penalty
             centre[slot] = np.minimum(centre[slot], np.log(longest))
             curvature[slot, slot] = 1.0 / (count**2 * level) + (unit - 1.0 / count) / scatter
         elif name == "nugget":
-            centre[slot], slope[slot] = math.log(NUGGET), 0.15
-        elif name in _NORMAL:
-            centre[slot], deviation = _NORMAL[name]
+            centre[slot], slope[slot] = math.log(NUGGET), QUIET
+        elif name in NORMAL_PRIORS:
+            centre[slot], deviation = NORMAL_PRIORS[name]
             curvature[slot, slot] = unit / deviation**2
     return Penalty(centre, slope, curvature)

@@ -11,11 +11,8 @@ from scipy.linalg import blas, lapack
 
 from otgprel.arrays import Array, Mask, in_blocks, squared_distances, squared_norms
 from otgprel.kriging.kernels import Kernel, OwnKernel
+from otgprel.kriging.precision import KNOWN, ROUNDING_ERROR
 from otgprel.kriging.trends import PolynomialTrend, Trend
-
-_SMALLEST_VARIANCE = 1e-14  # relative; rounding decides below it
-_KNOWN = 1e-30
-_TINY_RIDGE = 1e-14  # keeps a trend solvable on a design that does not determine it
 
 Process = TypeVar("Process", bound="GaussianProcess")
 
@@ -63,7 +60,7 @@ class GaussianProcess:
         """Mean and standard deviation: without the nugget, unless it is `with_noise`."""
         mean, std = self._posterior(points)
         if self._scatter:  # the noise of a call is known once it is made
-            std = np.hypot(std, self._scatter * (std**2 > 2.0 * _KNOWN * self.variance))
+            std = np.hypot(std, self._scatter * (std**2 > 2.0 * KNOWN**2 * self.variance))
         return mean, std
 
     def with_noise(self: Process, share: float) -> Process:
@@ -79,7 +76,7 @@ class GaussianProcess:
             mean[rows], explained, unexplained = self._project(points[rows])
             variance[rows] = self.kernel.diagonal(points[rows])
             variance[rows] += squared_norms(unexplained) - squared_norms(explained)
-            np.maximum(variance[rows], _SMALLEST_VARIANCE, out=variance[rows])
+            np.maximum(variance[rows], ROUNDING_ERROR, out=variance[rows])
             self._pin_observations(points[rows], mean[rows], variance[rows])
 
         own_code = isinstance(self.kernel, OwnKernel) and isinstance(self.trend, PolynomialTrend)
@@ -183,7 +180,7 @@ class GaussianProcess:
             closest = squared_distances(points[near], self.points).argmin(axis=1)
             same = np.all(points[near] == self.points[closest], axis=1)
             same &= np.broadcast_to(self.noise, len(self.points))[closest] <= self.nugget
-            mean[near[same]], variance[near[same]] = self.values[closest[same]], _KNOWN
+            mean[near[same]], variance[near[same]] = self.values[closest[same]], KNOWN**2
 
     def _project(self, points: Array) -> tuple[Array, Array, Array]:
         correlation, features = (
@@ -213,9 +210,12 @@ def log_determinant(triangle: Array) -> float:
 
 
 def gram_root(features: Array, precisions: Array) -> Array:
-    """The upper triangle R such that R'R is the features' Gram matrix plus the precisions."""
+    """The upper triangle R such that R'R is the features' Gram matrix plus the precisions.
+
+    A tiny ridge keeps a trend solvable on a design that does not determine it.
+    """
     size = len(precisions)
-    stacked = np.concatenate([features, np.diag(np.sqrt(precisions + _TINY_RIDGE))])
+    stacked = np.concatenate([features, np.diag(np.sqrt(precisions + ROUNDING_ERROR))])
     return lapack.dgeqrf(stacked)[0][:size] * _upper(size)
 
 

@@ -15,9 +15,9 @@ from otgprel.arrays import Array, squared_distances
 from otgprel.kriging.kernels import RadialKernel, profile_decay
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.trends import PolynomialTrend
+from otgprel.kriging.workload import STARTS, STEPS
 
-_STARTS, _ROUNDS = 24, 14
-_KNOTS, _WIDTH = np.linspace(-2.2, 2.2, 7), 0.8  # in deviations of the calls along the direction
+_KNOTS = np.linspace(-2.4, 2.4, 7)  # in deviations of the calls along the direction
 _DAMPING = 1e-3
 
 
@@ -61,18 +61,18 @@ def pursued(points: Array, values: Array, rng: np.random.Generator) -> tuple[Arr
     This is one term of projection pursuit (Friedman and Stuetzle 1981), from many starts at once.
     """
     (size, dimension), centred = points.shape, points - points.mean(axis=0)
-    directions = centred[rng.integers(size, size=_STARTS)] + rng.normal(size=(_STARTS, dimension))
+    directions = centred[rng.integers(size, size=STARTS)] + rng.normal(size=(STARTS, dimension))
     directions[0] = np.linalg.lstsq(centred, values)[0] + 1e-12
-    plane = np.tile(np.column_stack([np.ones(size), centred]), (_STARTS, 1, 1))
-    best, least = directions[0], np.inf
-    for _ in range(_ROUNDS):
+    plane = np.tile(np.column_stack([np.ones(size), centred]), (STARTS, 1, 1))
+    best, least, width = directions[0], np.inf, _KNOTS[1] - _KNOTS[0]
+    for _ in range(STEPS):
         directions /= np.std(directions @ centred.T, axis=1, keepdims=True) + 1e-300
-        gaps = ((directions @ centred.T)[..., None] - _KNOTS) / _WIDTH
+        gaps = ((directions @ centred.T)[..., None] - _KNOTS) / width
         bumps = np.exp(-0.5 * gaps**2)
         heights, misfits = _least_squares(np.concatenate([plane, bumps], axis=2), values)
         if misfits.min() < least:
             best, least = directions[misfits.argmin()].copy(), float(misfits.min())
-        slopes = (-gaps * bumps / _WIDTH) @ heights[:, -len(_KNOTS) :, None]
+        slopes = (-gaps * bumps / width) @ heights[:, -len(_KNOTS) :, None]
         steps = _least_squares(np.concatenate([plane, bumps, slopes * centred], 2), values)[0]
         reach = np.std(steps[:, -dimension:] @ centred.T, axis=1, keepdims=True)
         directions += steps[:, -dimension:] / np.maximum(2.0 * reach, 1.0)

@@ -7,13 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from otgprel.arrays import Array, Indices
+from otgprel.kriging.precision import NEGLIGIBLE_ERROR
+from otgprel.kriging.verdicts import BY_CHANCE
+from otgprel.kriging.workload import MOST_COLUMNS
 
-_FEWEST_DISTINCT = 4
 _MOST_DIGITS = 4
-_FINEST_STEP = 1e-4  # of the median distance to the threshold; a nugget takes care of finer ones
-_MOST_DIVISIONS = 1000  # of the smallest difference between two outputs
-_MOST_COLUMNS = 2000  # whose rounding is looked for
-BY_CHANCE = 4  # so many calls may give one rounded value without a plateau
 _TOLERANCE = 1e-6  # of a cell
 
 
@@ -56,9 +54,9 @@ class Rounding:
 
 def find_rounding(outputs: Array, threshold: float) -> Rounding | None:
     distinct = np.unique(outputs)
-    if len(distinct) < _FEWEST_DISTINCT:
+    if len(distinct) < BY_CHANCE:
         return None
-    step = _common_step(distinct, _FINEST_STEP * float(np.median(np.abs(distinct - threshold))))
+    step = _common_step(distinct, NEGLIGIBLE_ERROR * float(np.median(np.abs(distinct - threshold))))
     printed = distinct[distinct != 0.0]
     digits = next(
         (n for n in range(1, _MOST_DIGITS + 1) if _whole(printed / last_digit(printed, n)).all()),
@@ -72,7 +70,7 @@ def find_rounding(outputs: Array, threshold: float) -> Rounding | None:
 def roundings_of(margins: Array, thresholds: Array, order: Indices) -> dict[int, Rounding]:
     """By column of margins from these thresholds. Of many, only the first in `order` are read."""
     found = {}
-    for at in order[:_MOST_COLUMNS].tolist():
+    for at in order[:MOST_COLUMNS].tolist():
         outputs = margins[:, at] + thresholds[at]
         if rounding := find_rounding(outputs[np.isfinite(outputs)], thresholds[at]):
             found[at] = rounding
@@ -93,8 +91,8 @@ def shifts_and_cells(
 
 def _common_step(distinct: Array, finest: float) -> float:
     rises = np.diff(distinct)
-    steps = rises.min() / np.arange(1, _MOST_DIVISIONS + 1)
-    steps = steps[steps > max(finest, 1e-8 * rises.max())]
+    divisions = rises.min() / max(finest, NEGLIGIBLE_ERROR * rises.min(), 1e-8 * rises.max())
+    steps = rises.min() / np.arange(1.0, divisions)
     for rise in rises:
         steps = steps[_whole(rise / steps)]
     return float(steps.max(initial=0.0))

@@ -15,15 +15,15 @@ from otgprel.kriging.fitting import Kriging, ModelChoice
 from otgprel.kriging.hyperparameters import Hyperparameters
 from otgprel.kriging.kernels import NUGGET, RadialKernel
 from otgprel.kriging.observations import Observations
+from otgprel.kriging.priors import QUIET
 from otgprel.kriging.slopes import SlopedProcess, Slopes
 from otgprel.kriging.trends import PolynomialTrend
+from otgprel.kriging.verdicts import DECISIVE
 from otgprel.kriging.warps import OutputWarp
+from otgprel.kriging.workload import SEARCH_GROWTH
 
 _MOST_DERIVATIVES = 280  # that the kernel sees, unless there is only one a gradient
-_GROWTH_BETWEEN_SEARCHES = 1.5
 _SEARCH_STEPS, _REFIT_STEPS = 10, 2
-_DISTANT_RIVAL = 15.0  # in log-evidence
-_QUIET = 0.15  # the prior's pull on the logarithm of a noise, as for any nugget
 _FOLDS = 5
 # For each parameter: the least, the greatest, and the prior's centre and deviation.
 _PARAMETERS = {
@@ -98,7 +98,7 @@ class _Fit:
         jacobian = self._warp(vector).log_jacobian(self.seen.values)
         jacobian += process.slopes.seen * np.log(process.factors).sum()
         offsets = (vector - self.table[:, 2]) / self.table[:, 3]
-        penalty = 0.5 * offsets @ offsets + _QUIET * vector[_NOISES].sum()
+        penalty = 0.5 * offsets @ offsets + QUIET * vector[_NOISES].sum()
         return float(process.deviance() - jacobian + penalty)
 
     def _process(
@@ -176,8 +176,8 @@ class SlopedChoice(ModelChoice):
         self._abstains = False
         if self._last is not None and len(seen) == self._fitted_at:
             return self._last
-        searching = len(seen) >= _GROWTH_BETWEEN_SEARCHES * self._searched_at
-        margin = _DISTANT_RIVAL if searching else 0.0
+        searching = len(seen) >= SEARCH_GROWTH * self._searched_at
+        margin = DECISIVE if searching else 0.0
         rivals = np.flatnonzero(self._costs <= self.cost + margin).tolist()
         fits = {index: _Fit(self._starts[index], seen) for index in rivals}
         for index, fit in fits.items():

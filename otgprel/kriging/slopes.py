@@ -15,10 +15,10 @@ from scipy.linalg import blas, lapack
 
 from otgprel.arrays import Array, Mask, squared_distances
 from otgprel.kriging.kernels import RadialKernel, profile, profile_curvature, profile_decay
+from otgprel.kriging.precision import JITTER
 from otgprel.kriging.process import GaussianProcess, gram_root, inverse_factor, log_determinant
 from otgprel.kriging.trends import PolynomialTrend
 
-_JITTER = 1e-9  # of a derivative's variance
 _MOST_EXACT = 100  # coefficients, up to which a QR factorisation is quick
 
 
@@ -209,7 +209,7 @@ class SlopedProcess(GaussianProcess):
         correlation[count:] = self._correlation(self._scaled)
         correlation[:count, count:] = correlation[count:, :count].T
         noise = np.zeros(len(correlation))
-        noise[:count] = self.blur + _JITTER * correlation.diagonal()[:count]
+        noise[:count] = self.blur + JITTER * correlation.diagonal()[:count]
         return inverse_factor(correlation, kernel.nugget, noise)
 
     def _correlation(self, scaled: Array) -> Array:

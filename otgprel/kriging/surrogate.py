@@ -10,11 +10,10 @@ import numpy as np
 from otgprel.arrays import Array, Indices, Mask
 from otgprel.kriging.cells import Cells, Lattice, snapped
 from otgprel.kriging.fitting import Kriging
+from otgprel.kriging.precision import FARTHEST, KNOWN
 from otgprel.kriging.systems import Node, combined, governing
 
 AVOIDED_SCORE = 0.5  # the crash classifier's mean over its deviation, under which no call is made
-_SETTLED = 1e-12
-FARTHEST = 1e6  # a scaled margin that stands for infinity
 
 
 @dataclass(frozen=True)
@@ -167,4 +166,4 @@ class Surrogate:
         if self.avoided is None:
             return self.inflation
         mean, std = self.avoided.predict(self.snapped(points))
-        return np.where(mean < AVOIDED_SCORE * std, _SETTLED, self.inflation)
+        return np.where(mean < AVOIDED_SCORE * std, KNOWN, self.inflation)

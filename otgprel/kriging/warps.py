@@ -11,9 +11,9 @@ import numpy as np
 from otgprel.arrays import Array, Indices, Mask
 
 AXIS_GRID = np.linspace(-8.0, 8.0, 3201)
-POLE_CLEARANCE = 0.9  # the likelihood grows without bound as a logarithm's pole nears a value
-_APEX = 0.1  # the least slope of a square: with none, a call at its pole would have no likelihood
-_NEAREST_POLE = 0.1  # of the largest margin, for a square
+# The share of the way to a pole within which a value counts as on it. There the likelihood of a
+# logarithm grows without bound, and that of a square vanishes.
+AT_POLE = 0.1
 
 
 @dataclass(frozen=True)
@@ -115,8 +115,8 @@ class OutputWarp:
         steepest = 1.0 / max(float(np.quantile(np.abs(values), 0.25)), 1e-12)
         lowest, highest = float(values.min()), float(values.max())
         return (
-            max(-steepest, -POLE_CLEARANCE / highest if highest > 0.0 else -math.inf),
-            min(steepest, -POLE_CLEARANCE / lowest if lowest < 0.0 else math.inf),
+            max(-steepest, (AT_POLE - 1.0) / highest if highest > 0.0 else -math.inf),
+            min(steepest, (AT_POLE - 1.0) / lowest if lowest < 0.0 else math.inf),
         )
 
     def lowered(self, level: float) -> OutputWarp:
@@ -151,7 +151,7 @@ class SquareWarp(OutputWarp):
     def steepest(self, values: Array) -> Array:
         """For each column, the bend whose pole is the last value on this one's side."""
         side = math.copysign(1.0, self.bend)
-        nearest = _NEAREST_POLE * np.abs(values).max(axis=0)
+        nearest = AT_POLE * np.abs(values).max(axis=0)
         last = np.maximum(np.max(-side * values, axis=0), nearest)
         return side / np.maximum(last, 1e-12)
 
@@ -213,4 +213,4 @@ def _unsquared(warped: Array, bends: Array | float) -> Array:
 
 
 def _square_slope(values: Array, bends: Array | float) -> Array:
-    return np.maximum(np.abs(1.0 + bends * values), _APEX)
+    return np.maximum(np.abs(1.0 + bends * values), AT_POLE)

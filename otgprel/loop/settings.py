@@ -23,11 +23,11 @@ from otgprel.kriging.models import starting_kernel
 from otgprel.kriging.trends import CONSTANT, free_coefficients
 from otgprel.loop.sources import Source, whole_points
 from otgprel.plans.study import FINE, Rules
+from otgprel.questions.progress import USUAL_BUDGET
 from otgprel.reporting.progress import is_interactive
 from otgprel.result.study import StudyResult
 from otgprel.runs.calls import Call, checked_call
 
-_USUAL_BUDGET = 500
 _POLICIES = ("raise", "skip", "failure")
 _AS_PUBLISHED, _USE_DEFAULT = "follows its paper, which has no", "use ActiveReliability"
 
@@ -126,7 +126,7 @@ class Settings:
 
     @property
     def _budget(self) -> int:
-        return (self._most or _USUAL_BUDGET) * (self._block_size if self._counts_blocks else 1)
+        return (self._most or USUAL_BUDGET) * (self._block_size if self._counts_blocks else 1)
 
     @property
     def _has_budget(self) -> bool:

@@ -13,15 +13,16 @@ from otgprel.criteria.choice import CAUTION
 from otgprel.events.inputs import reliability_index
 from otgprel.findings.findings import Findings
 from otgprel.kriging.surrogate import Surrogate
+from otgprel.questions.gauge import REMOTE
 from otgprel.sampling.adaptive import AdaptiveSampler
 from otgprel.sampling.densities import Sum
 from otgprel.sampling.mixture import GaussianMixture
+from otgprel.sampling.population import most_points
 
 _SHARES = (0.5, 0.3, 0.2)  # of the calls: expected to fail, near the limit state, and remote
 _NEAR = 50.0  # times the failure probability: the mass of the safe side that counts as near
-_SURELY_SAFE = 1e-3  # a cautious chance of failure
 _UNSEEN_HITS = 2.3  # a region that calls hit this often on average is missed one time in ten
-_POPULATION, _MOST_NUMBERS = 400_000, 8_000_000
+_POPULATION = 400_000
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ def plan_audit(
     index, origin = reliability_index(expected), np.zeros((1, dimension))
     wide = GaussianMixture.around(origin, scale=math.sqrt(1.0 + index**2 / dimension))
     mixture = Sum((wide, sampler.mixture or GaussianMixture.around(origin)), np.array([0.3, 0.7]))
-    population = mixture.draw(max(min(_POPULATION, _MOST_NUMBERS // dimension), 20 * count), rng)
+    population = mixture.draw(max(min(_POPULATION, most_points(dimension)), 20 * count), rng)
     assert population.log_weights is not None
     weights = np.exp(population.log_weights) / len(population)
     mean, std = cautious.predict(population.points)
@@ -118,7 +119,7 @@ def audited(
     predicted = plan.chances >= 0.5
     failed[crashed] = True if policy == "failure" else predicted[crashed]
     probability, variance = plan.estimate(failed)
-    missed = int(np.sum(failed & (plan.chances < _SURELY_SAFE)))
+    missed = int(np.sum(failed & (plan.chances < ndtr(-REMOTE))))
     gap = abs(probability - findings.probability)
     agrees = not missed and gap <= 3.0 * math.sqrt(variance + findings.variance)
     warnings = list(findings.warnings)

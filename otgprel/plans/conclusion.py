@@ -17,6 +17,7 @@ from otgprel.kriging.surrogate import Surrogate
 from otgprel.plans.safeguards import unconfirmed_failure
 from otgprel.plans.study import Study
 from otgprel.questions.doubts import (
+    UNSEEN,
     denied_failures,
     unproven_part,
     unseen_probability,
@@ -40,7 +41,6 @@ _UNSEEN = "No call has failed. The interval ends at the probability that could l
 _BETWEEN = "The interval ends at the probability that could lie between the calls."
 _DENIED = f"The surrogate takes the failed calls for noise. {_BETWEEN}"
 _FLAT = f"Most calls show only that they are safe, as on a plateau. {_BETWEEN}"
-_UNSEEN_POINTS = 1.5  # a deviation that makes the 95 % bound three points of the population
 
 
 def unjudged(problem: Problem, calls: list[Call]) -> Findings:
@@ -154,11 +154,10 @@ def _with_floor(estimate: Estimate, study: Study) -> Estimate:
     if view.failing.any() and not all_fail:
         return estimate
     monte_carlo = view.population.log_weights is None
-    floor = _UNSEEN_POINTS / len(view.population) if monte_carlo else SMALLEST_PROBABILITY
+    deviation = UNSEEN / 2.0  # in points, for a 95 % bound
+    floor = deviation / len(view.population) if monte_carlo else SMALLEST_PROBABILITY
     if study.responses.is_constant() or not (all_fail or study.responses.has_seen_failure()):
-        floor = _UNSEEN_POINTS / len(
-            study.design
-        )  # such a surrogate knows only the calls themselves
+        floor = deviation / len(study.design)  # such a surrogate knows only the calls themselves
     return replace(estimate, sampling_variance=max(estimate.sampling_variance, floor**2))
 
 

@@ -12,18 +12,20 @@ from otgprel.arrays import Array
 from otgprel.criteria.adjacent import AdjacentModes
 from otgprel.criteria.choice import CAUTION, Criterion, most_informative
 from otgprel.criteria.errors import Estimate
+from otgprel.kriging.models import FEW_INPUTS
 from otgprel.plans import safeguards, search
 from otgprel.plans.guides import Guide
 from otgprel.plans.hidden_modes import USUAL_WORTH
 from otgprel.plans.lasting_error import LastingError
 from otgprel.plans.study import Steps, Study
 from otgprel.plans.value_search import ValueSearch
+from otgprel.questions.doubts import RARE
 from otgprel.questions.probability import Question
+from otgprel.questions.progress import USUAL_TARGET
+from otgprel.responses.track_record import FEWEST_TESTS
 
-_PROBE_FROM = 0.08  # the surrogate's variation at which the known regions are roughly learnt
 _USUAL_CALLS = 25  # beyond these a probe is ever cheaper, as it adds less to the study's cost
-_REHEARSED = 4
-_RARE, _CALLS_A_DECADE = 1e-6, 6  # among the usual inputs, for each decade under that probability
+_CALLS_A_DECADE = 6  # among the usual inputs, for each decade by which a probability is rare
 _CALLS_PER_EXTRA_POINT = 30  # a long study refits less often than at every call
 
 
@@ -75,8 +77,8 @@ class Plan:
     def _rehearse(self) -> None:
         """The last of many inherited calls test the models as new ones would, and cost nothing."""
         study = self._study
-        if study.inherited >= self._guide.full_size + _REHEARSED:
-            with study.design.without_last(_REHEARSED):
+        if study.inherited >= self._guide.full_size + FEWEST_TESTS:
+            with study.design.without_last(FEWEST_TESTS):
                 if study.responses.can_be_fitted():
                     self._standing(self._question.assess())
                     self._is_tried = True
@@ -90,7 +92,8 @@ class Plan:
         is_done = is_tested and error < question.gauge.allowance
         if block == 1 or not is_done:  # calls that only fill a block are not the study's need
             self._learnt = calls - len(self._probes)
-        is_probing = is_done or current < max(_PROBE_FROM * block**0.5, aim)
+        # Probes begin once the known regions are roughly learnt, however tight the target.
+        is_probing = is_done or current < max(CAUTION * USUAL_TARGET * block**0.5, aim)
         return _Standing(current, error, is_done, is_probing)
 
     def _size(self, standing: _Standing) -> int:
@@ -163,7 +166,7 @@ class Plan:
         """
         study, question = self._study, self._question
         probability = max(question.gauge.cautious_probability, question.most_exposed()[1], 1e-17)
-        due = _CALLS_A_DECADE * study.rules.effort * math.log10(_RARE / probability)
+        due = _CALLS_A_DECADE * study.rules.effort * math.log10(RARE / probability)
         if (owed := int(due) - self._visited) <= 0 or question.committee.knows_safe_side:
             return study.design.points[:0]
         self._visited += (count := min(count, owed))
@@ -198,6 +201,6 @@ class Plan:
         if study.responses.need_few_probes or self._guide.has_probed(self._question):
             return 7.2
         # Pieces hint at more pieces; and with few inputs, a few calls cover everything.
-        pays = self._question.committee.finds_pieces or sight.dimension <= safeguards.FEW_INPUTS
+        pays = self._question.committee.finds_pieces or sight.dimension <= FEW_INPUTS
         # A mode of bounded inputs lies in a corner, which few calls reach on their own.
         return min(0.6 if pays else 1.0, 0.3 ** float(np.mean(sight.space.are_bounded[sight.axes])))

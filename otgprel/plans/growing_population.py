@@ -12,12 +12,16 @@ from otgprel.plans import search
 from otgprel.plans.study import Requests, Study
 from otgprel.questions.doubts import denied_failures
 from otgprel.questions.progress import NotConverged
-from otgprel.sampling.population import GROWTH_BETWEEN_PASSES, Classification, Population, Screen
+from otgprel.responses.track_record import FEWEST_TESTS
+from otgprel.sampling.population import (
+    GROWTH_BETWEEN_PASSES,
+    Classification,
+    Population,
+    Screen,
+    most_points,
+)
 
 _FEWEST_FAILING = 10
-_AROUND = 0.2  # deviations of the inputs
-_CONFIRMATIONS = 4
-_MOST_GROWN_POINTS, _MOST_GROWN_NUMBERS = 10_000_000, 60_000_000
 _GROWTH_RANGE = (1.1, 10.0)
 
 
@@ -33,7 +37,7 @@ class GrowingPopulation:
     ) -> None:
         self._study = study
         self._draw = draw or self._monte_carlo
-        self._limit = max(size, min(_MOST_GROWN_POINTS, _MOST_GROWN_NUMBERS // study.dimension))
+        self._limit = max(size, most_points(study.dimension))
         self._population, self._screen = self._draw(size), Screen(growth)
         self._state = 0, 0
         self._outlooks: list[float] = []
@@ -82,8 +86,8 @@ class GrowingPopulation:
         Far from the calls a surrogate only extrapolates, and may be wrong by many decades.
         """
         self._outlooks.append(estimate.probability)
-        last = self._outlooks[-_CONFIRMATIONS:]
-        steady = len(last) == _CONFIRMATIONS and max(last) <= 2.0 * min(last)
+        last = self._outlooks[-FEWEST_TESTS:]
+        steady = len(last) == FEWEST_TESTS and max(last) <= 2.0 * min(last)
         return steady and estimate.variation <= 0.5
 
     def _monte_carlo(self, size: int) -> Population:
@@ -103,10 +107,10 @@ def too_few_failing(view: Classification) -> bool:
 
 def _around_denied_failure(study: Study, view: Classification) -> Array:
     """A few calls round one that passes for an outlier: together they may show an island."""
-    calls, dimension = study.design.occupied, study.dimension
+    calls, dimension, step = study.design.occupied, study.dimension, search.FLANK_STEP
     for point in denied_failures(view.surrogate, study.design.points)[:1]:
-        around = point + _AROUND * study.rng.standard_normal((study.block_size, dimension))
-        is_near = squared_norms(calls - point) < 4.0 * dimension * _AROUND**2
+        around = point + step * study.rng.standard_normal((study.block_size, dimension))
+        is_near = squared_norms(calls - point) < 4.0 * dimension * step**2
         if is_near.sum() < 6 * dimension and not all(map(study.design.knows, around)):
             return around
     return calls[:0]

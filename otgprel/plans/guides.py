@@ -11,17 +11,16 @@ from otgprel.criteria.candidates import Candidates
 from otgprel.criteria.choice import CANDIDATES
 from otgprel.criteria.indicators import variance_reduction
 from otgprel.kriging.cokriging import coarse_part
+from otgprel.kriging.workload import REFIT_GROWTH
 from otgprel.plans.study import COARSE, Request, Requests, Study
 from otgprel.questions.probability import Question
+from otgprel.questions.progress import USUAL_BUDGET
 from otgprel.responses.committee import Committee
 from otgprel.sampling.designs import DESIGN_RADIUS, farthest_points
 
 Exposing = Callable[[Array, float, int], Array]  # probes, given those known, a price and a count
 
-_MOST_CALLS = 500  # beyond these, the library's time would outweigh a cheap model's
-_CALLS_PER_EXTRA_POINT = 12
 _TRIAL_SHARE = 0.1  # of the fine calls' cost, for a model that has not helped so far
-_SMALL_ERROR = 0.8  # of the target: less is not worth even a coarse call
 _LEAST_PRICE = 0.2  # of a probe, in fine calls
 _TRIES = 3  # fine calls where the coarse model gives no value
 
@@ -113,7 +112,7 @@ class CoarseGuide(Guide):
             known = np.vstack([self._coarse.points, self._probes])
             points = exposing(known, max(self._cost, _LEAST_PRICE), self._size())
             self._probes = np.vstack([self._probes, points])
-        if not len(points) and error > _SMALL_ERROR * self._study.progress.aim:
+        if not len(points) and error > question.gauge.allowance:
             points = self._choose(question)
         return None if all(map(self._coarse.knows, points)) else Request(points, COARSE)
 
@@ -122,7 +121,8 @@ class CoarseGuide(Guide):
 
     @property
     def _room(self) -> int:
-        return max(_MOST_CALLS - len(self._coarse), 0)
+        """With more coarse calls, the library's time would outweigh a cheap model's."""
+        return max(USUAL_BUDGET - len(self._coarse), 0)
 
     def _choose(self, question: Question) -> Array:
         """Those that remove more error for their cost than the best fine call would."""
@@ -153,5 +153,5 @@ class CoarseGuide(Guide):
         return view.surrogate.snapped(some.points[chosen])
 
     def _size(self) -> int:
-        size, block = 2 + len(self._coarse) // _CALLS_PER_EXTRA_POINT, self._study.block_size
+        size, block = 2 + int((REFIT_GROWTH - 1.0) * len(self._coarse)), self._study.block_size
         return min(size + -size % block, self._room)

@@ -15,13 +15,14 @@ import numpy as np
 from scipy.special import rel_entr, softmax
 
 from otgprel.arrays import Array, Mask, squared_distances
+from otgprel.criteria.choice import CANDIDATES
 from otgprel.events.inputs import reliability_index
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.warps import AxisWarp
 from otgprel.sampling.designs import unit_rows
 
 USUAL_WORTH = 0.02  # the share of the modes that a probe must expose
-_MODES, _CANDIDATES = 6000, 400  # among fewer modes, the best candidate is only the luckiest
+_MODES = 6000  # among fewer modes, the best candidate is only the luckiest
 _SHARE = 0.15  # of the known probability, that the least of the imagined modes has
 _STEEPNESS = 0.8  # deviation of the logarithm of its margin at the origin, over the known one
 # So many are islands; and so many are jumps, which show nowhere but where they fail.
@@ -96,7 +97,7 @@ class HiddenModes:
         left &= ~exposed(calls, known).any(axis=0)
         if self._stakes @ left <= worth:
             return chosen @ self._basis
-        points = np.vstack([self._candidates(left, index), centres[left[_ISLANDS]][:_CANDIDATES]])
+        points = np.vstack([self._candidates(left, index), centres[left[_ISLANDS]][:CANDIDATES]])
         points = landing(points @ self._basis) @ self._basis.T
         exposing = exposed(points, np.minimum(margin(points), known.max()))
         while len(chosen) < count and (gains := exposing @ (self._stakes * left)).max() > worth:
@@ -106,10 +107,10 @@ class HiddenModes:
 
     def _candidates(self, left: Mask, index: float) -> Array:
         """Each leans towards a few of the modes that are left, and some on into a corner."""
-        draws = self._rng.random((_CANDIDATES, left.sum())) * left.sum()
-        leaning = draws < np.geomspace(1.0, 30.0, _CANDIDATES)[:, None]
+        draws = self._rng.random((CANDIDATES, left.sum())) * left.sum()
+        leaning = draws < np.geomspace(1.0, 30.0, CANDIDATES)[:, None]
         aims = leaning @ self._directions[left]
-        aims = np.copysign(np.abs(aims) ** self._rng.uniform(0.1, 1.2, (_CANDIDATES, 1)), aims)
+        aims = np.copysign(np.abs(aims) ** self._rng.uniform(0.1, 1.2, (CANDIDATES, 1)), aims)
         # Far enough to pass a plane, yet with each input at most about two deviations out.
         radius = max(index + 1.5, min(index / 1.7, 2.0) * math.sqrt(len(self._basis)))
         # An input whose whole range is about that near goes to an end of it.

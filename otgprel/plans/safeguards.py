@@ -14,29 +14,27 @@ from otgprel.criteria.errors import Estimate, outlook
 from otgprel.criteria.pointwise import misclassification, normal_density
 from otgprel.events.inputs import reliability_index
 from otgprel.kriging.classifier import Classifier
+from otgprel.kriging.models import FEW_INPUTS
 from otgprel.kriging.systems import governing
+from otgprel.kriging.verdicts import NOTABLE_SHARE, SURPRISE
 from otgprel.plans.hidden_modes import USUAL_WORTH
 from otgprel.plans.regions import fail_by_a_region
 from otgprel.plans.search import surrounding
 from otgprel.plans.study import Study
+from otgprel.questions.progress import USUAL_TARGET
 from otgprel.sampling.adaptive import AdaptiveSampler
 from otgprel.sampling.designs import farthest_points, unit_rows
 from otgprel.sampling.population import Classification
 
 _COMFORTABLE = 0.2  # of the margin at the origin
-_RULED_OUT = 2.5  # cautious deviations
-_TOLERATED_RISK = 0.05  # of the failure probability
 _OVERLOOKED_DOUBT = 0.01  # of the failure probability
 # In units of the probes' radius: a direction is covered by a call this near and this far out.
 # The mesh of a circle would double the calls on a sphere.
 _CIRCLE_MESH, _SPHERE_MESH = (0.55, 0.85), (0.7, 0.7)
-FEW_INPUTS = 3  # beyond this, covering all directions takes too many calls
 _ON_LIMIT_STATE = 0.05  # a scaled margin
 _NEGLIGIBLE = 1e-4  # of the failure probability: an extrapolation may be wrong by decades
-# In deviations of the inputs, a step and what counts as one. Ripples could explain a longer one.
-_BESIDE, _NEAR = 0.02, 0.04
+_NEAR = 0.04  # deviations of the inputs: ripples could explain what changes over more
 _FEWEST_TO_STAND_OUT = 8
-_BULK = 0.9  # of the predicted failure, from the origin outwards
 
 
 def blind_spots(view: Classification, size: int) -> Array:
@@ -50,14 +48,11 @@ def blind_spots(view: Classification, size: int) -> Array:
 
     def risk(mean: Array, std: Array, weights: Array) -> Array:
         return (
-            weights
-            * misclassification(mean, std)
-            * (mean > comfortable)
-            * (mean < _RULED_OUT * std)
+            weights * misclassification(mean, std) * (mean > comfortable) * (mean < SURPRISE * std)
         )
 
     cautious = view.inflated(CAUTION)
-    if risk(cautious.mean, cautious.std, cautious.weights).sum() <= _TOLERATED_RISK * view.plug_in:
+    if risk(cautious.mean, cautious.std, cautious.weights).sum() <= USUAL_TARGET * view.plug_in:
         return origin[:0]
     return pointwise_batch(cautious, risk, size)
 
@@ -122,12 +117,13 @@ def unconfirmed_failure(
     The bulk ends at most `reach` deviations further out than that point. Of the design's calls,
     only those `among` count.
     """
-    surrogate, sure = view.surrogate, view.score < -_RULED_OUT
+    surrogate, sure = view.surrogate, view.score < -SURPRISE
     if not sure.any():
         return study.design.points[:0]
     points, learnt = surrogate.snapped(view.points()), replace(surrogate, transport=None)
     squares = squared_norms(view.points() if surrogate.transport else points)
-    bulk = np.quantile(squares, _BULK, weights=view.weights * view.failing, method="inverted_cdf")
+    masses = view.weights * view.failing
+    bulk = np.quantile(squares, 1.0 - NOTABLE_SHARE, weights=masses, method="inverted_cdf")
     bulk = min(bulk, (math.sqrt(squares[sure].min()) + reach) ** 2)
     calls = learnt.snapped(study.design.occupied[among])
     seen = study.vantage().seen(calls)
@@ -153,7 +149,7 @@ def unconfirmed_mode(study: Study, view: Classification) -> Array:
         alone = replace(surrogate.with_component(index, kriging), tree=index)
         is_region = isinstance(kriging, Classifier)
         own = replace(view.only(decides & (is_region | ~is_hidden)), surrogate=alone)
-        is_notable, telling = own.plug_in > (1.0 - _BULK) * view.plug_in, is_region | has_values
+        is_notable, telling = own.plug_in > NOTABLE_SHARE * view.plug_in, is_region | has_values
         if is_notable and len(points := unconfirmed_failure(study, own, among=telling)):
             break
     return points
@@ -203,7 +199,7 @@ def _beside(study: Study, centre: Array) -> Array:
     """None if discrete inputs leave no such point."""
     design = study.design
     step = study.rng.standard_normal((1, design.sight.dimension)) @ design.sight.basis
-    point = design.snapped(centre + _BESIDE * unit_rows(design.free_axes * step))
+    point = design.snapped(centre + 0.5 * _NEAR * unit_rows(design.free_axes * step))
     is_beside = math.dist(point[0], centre) < _NEAR and not design.knows(point[0])
     return point if is_beside else point[:0]
 

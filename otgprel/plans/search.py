@@ -13,19 +13,17 @@ from otgprel.criteria.choice import CAUTION, most_doubtful
 from otgprel.criteria.pointwise import expected_improvement
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.systems import combined
+from otgprel.kriging.verdicts import NOTABLE_SHARE
+from otgprel.plans.hidden_modes import probing_radius
 from otgprel.plans.study import Requests, Study
-from otgprel.questions.doubts import IMPOSSIBLE
+from otgprel.questions.doubts import IMPOSSIBLE, PATIENCE, RARE
 from otgprel.questions.progress import NotConverged
 from otgprel.responses.reading import are_floored
-from otgprel.sampling.designs import SEARCH_RADIUS, usual_points
-from otgprel.sampling.particles import failure_particles
+from otgprel.sampling.designs import DESIGN_RADIUS, SEARCH_RADIUS, usual_points
+from otgprel.sampling.particles import PARTICLES, failure_particles
 from otgprel.sampling.population import Classification, Population, classify
 
-_PARTICLES = 500
-_UNLIKELY = 1e-5  # a cautious chance of failure, above which a search goes on
-PATIENCE = 12  # vain calls, while the surrogate gives failure some chance
-_TAILS = 3.0  # a radius
-_FAR_IF_FLAT, _FAR_IF_VARIED, _FLANK_STEP = 3.0, 2.0, 0.4  # deviations of each input
+_FAR_IF_FLAT, FLANK_STEP = 3.0, 0.4  # deviations of each input
 _FLOORED = (
     "no failure was found, and the calls nearest to it all give one value, as if the output were "
     "clipped there: the event looks impossible. Check the threshold, and whether the operator "
@@ -45,18 +43,18 @@ def seek_failure(study: Study) -> Requests:
         if study.responses.has_seen_failure():
             return
         cautious = study.vantage().of(study.fit()).inflated(CAUTION)
-        points, chance = failure_particles(cautious, study.dimension, _PARTICLES, study.rng)
+        points, chance = failure_particles(cautious, study.dimension, PARTICLES, study.rng)
         view = classify(cautious, Population(points))
         patience = PATIENCE if chance > 0.0 else 3
         is_floored = are_floored(event_margins(study))
-        is_stuck = (is_floored or chance < _UNLIKELY) and _vain_calls(study) >= patience
+        is_stuck = (is_floored or chance < RARE) and _vain_calls(study) >= patience
         if is_stuck and not study.searched_at:  # look where the surrogate sees no reason to
             points = near_and_far(study, 3 * min(study.design.sight.dimension + 3, PATIENCE) // 4)
             yield from until(study.responses.has_seen_failure, study, points)
             study.searched_at = len(study.design)
         elif is_stuck and len(study.design) >= study.searched_at + patience:
             yield from search_blindly(study, _FLOORED if is_floored else IMPOSSIBLE, climbs=2)
-        elif view.plug_in > 0.05:
+        elif view.plug_in > NOTABLE_SHARE:
             return
         elif step % 3 and len(higher := climb(study, study.fit())):
             yield higher
@@ -75,7 +73,7 @@ def climb(study: Study, surrogate: Surrogate, negligible: float = 0.0) -> Array:
     bold = vantage.of(surrogate).inflated(1.0 / CAUTION)
     margins = bold.quantile(vantage.covered(calls), 0.0)
     bold = bold.above(float(margins.min()) - _stride(margins))
-    points, chance = failure_particles(bold, vantage.dimension, _PARTICLES, study.rng)
+    points, chance = failure_particles(bold, vantage.dimension, PARTICLES, study.rng)
     if chance < negligible:
         return calls[:0]
     return _most_improving(study, classify(bold, Population(points)))
@@ -88,7 +86,7 @@ def climb_among_usual(study: Study, surrogate: Surrogate) -> Array:
         return calls
     margins = surrogate.quantile(calls, 0.0)
     draws = study.rng.standard_normal((2000, vantage.dimension))
-    draws[::2] = vantage.seen(calls[[margins.argmin()]]) + _FLANK_STEP * draws[::2]
+    draws[::2] = vantage.seen(calls[[margins.argmin()]]) + FLANK_STEP * draws[::2]
     draws = draws[vantage.are_usual(vantage.asked(draws))]
     view = classify(vantage.of(surrogate).above(float(margins.min())), Population(draws))
     return _most_improving(study, view)
@@ -117,7 +115,7 @@ def up_a_flank(study: Study, count: int) -> Array:
     if not (1 < on_plateau < is_near.sum() and margins[lowest] > 0.0 and beyond[lowest] < 0.0):
         return points[:0]
     steps = study.rng.standard_normal((count, design.sight.dimension)) @ design.sight.basis
-    return design.plausible(points[lowest] + _FLANK_STEP * steps)
+    return design.plausible(points[lowest] + FLANK_STEP * steps)
 
 
 def event_margins(study: Study) -> Array:
@@ -158,9 +156,9 @@ def surrounding(study: Study) -> Array:
     """Points in the tails, if a design that the user gave has too few there to judge from."""
     if not study.rules.has_user_design:
         return study.design.points[:0]
-    in_tails = int(np.sum(squared_norms(study.design.occupied) > (0.9 * _TAILS) ** 2))
+    in_tails = int(np.sum(squared_norms(study.design.occupied) > (2 / 3 * DESIGN_RADIUS) ** 2))
     return study.design.spread(
-        min(study.design.sight.dimension + 3, 8) - in_tails, _TAILS + 1.0, study.rng
+        min(study.design.sight.dimension + 3, 8) - in_tails, DESIGN_RADIUS, study.rng
     )
 
 
@@ -178,9 +176,10 @@ def near_and_far(study: Study, pairs: int) -> Array:
     """
     design, rng = study.design, study.rng
     is_flat = study.responses.is_constant() or are_floored(event_margins(study))
-    each = _FAR_IF_FLAT if is_flat else _FAR_IF_VARIED
+    dimension = design.sight.dimension
+    inner = _FAR_IF_FLAT * dimension**0.5 if is_flat else probing_radius(dimension)
     near = design.plausible(usual_points(design.occupied, pairs, rng))
-    far = design.spread(pairs, SEARCH_RADIUS, rng, inner=each * design.sight.dimension**0.5)
+    far = design.spread(pairs, SEARCH_RADIUS, rng, inner)
     return np.stack([near, far], axis=1).reshape(-1, study.dimension)
 
 

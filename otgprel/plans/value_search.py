@@ -16,8 +16,9 @@ from otgprel.arrays import Array, Mask
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.systems import Node, alternatives, combined, members
 from otgprel.plans.regions import of_values
-from otgprel.plans.search import PATIENCE, climb, climb_among_usual
+from otgprel.plans.search import climb, climb_among_usual
 from otgprel.plans.study import Study
+from otgprel.questions.doubts import PATIENCE
 from otgprel.questions.vantage import Vantage
 from otgprel.responses.field import FieldResponse
 from otgprel.responses.reading import are_floored

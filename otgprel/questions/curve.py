@@ -14,6 +14,7 @@ from otgprel.events.held import HeldSpace
 from otgprel.findings.curve import OUT_OF_REACH, Curve
 from otgprel.findings.findings import Findings
 from otgprel.kriging.surrogate import Surrogate
+from otgprel.kriging.verdicts import NOTABLE_SHARE
 from otgprel.questions import doubts
 from otgprel.questions.gauge import Gauge
 from otgprel.questions.probability import Question
@@ -21,10 +22,7 @@ from otgprel.questions.progress import NotConverged, Progress
 from otgprel.responses.committee import Member
 from otgprel.responses.responses import Responses
 
-_WATCHED = 2  # points that are assessed at every step
-_STATIONS = 7  # points that are assessed when those are done. The others wait for the end.
-_SUSPECTED = 0.05  # under this share of predicted failure, a probability is all doubt
-_UNLIKELY, _PATIENCE = 1e-5, 6  # a cautious probability, and the calls made to find such a failure
+_STATIONS = 7  # points that are assessed once the watched one is done; the others wait for the end
 _MARKOV = 20.0  # a probability passes so many times its mean one time in twenty at most
 
 
@@ -172,11 +170,11 @@ class CurveQuestion(Question):
         seen = [replace(each, surrogate=self._at(point.value, each.surrogate)) for each in members]
         point.note(estimate := point.gauge.assess(seen))
         view, cautious = estimate.view, point.gauge.cautious_probability
-        is_remote = view.plug_in < max(_SUSPECTED * view.expected, OUT_OF_REACH)
+        is_remote = view.plug_in < max(NOTABLE_SHARE * view.expected, OUT_OF_REACH)
         if point.is_remote and not is_remote:  # the search has paid
             self._searches = 0
         point.is_remote = is_remote
-        given_up = point.is_remote and cautious < _UNLIKELY and self._searches >= _PATIENCE
+        given_up = point.is_remote and cautious < doubts.RARE and self._searches >= doubts.PATIENCE
         point.bound = (
             max(_MARKOV * cautious, OUT_OF_REACH) if cautious < OUT_OF_REACH or given_up else 0.0
         )
@@ -188,10 +186,10 @@ class CurveQuestion(Question):
         return max(self._estimates, key=lambda point: point.urgency)
 
     def _attend(self) -> Estimate:
-        """Watch the points that most need calls, and give the estimate of the first."""
-        ranked = sorted(self._estimates, key=lambda point: point.urgency)
-        self._watched, self.gauge = ranked[-_WATCHED:], ranked[-1].gauge
-        return self._estimates[ranked[-1]]
+        """Watch the point that most needs calls, and give its estimate."""
+        worst = self._worst()
+        self._watched, self.gauge = [worst], worst.gauge
+        return self._estimates[worst]
 
 
 class ExceedanceQuestion(CurveQuestion):

@@ -17,19 +17,18 @@ from otgprel.events.problem import Problem
 from otgprel.findings.optimum import HOPE
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.systems import Node
+from otgprel.kriging.workload import SEARCH_GROWTH
 from otgprel.questions.gauge import Gauge
 from otgprel.questions.probability import Question
 from otgprel.questions.progress import NotConverged, Progress
-from otgprel.questions.vantage import DesignVantage
+from otgprel.questions.vantage import SAME_DESIGN, DesignVantage
 from otgprel.responses.committee import Committee, Member
 from otgprel.responses.responses import Responses
 from otgprel.sampling.densities import Sum
 
 _STARTS = 4  # of the search that is made before stopping
 _IDLE = 5.0  # a safety, beyond which an event is refitted only as the design grows
-_GROWTH_BETWEEN_FITS = 1.25
 _SURELY_UNSAFE = 0.2  # of the shortfall, that hope may take away
-_APART = 0.1  # of the bounds
 
 
 @dataclass(frozen=True)
@@ -68,7 +67,7 @@ class Watch:
 
     def update(self, is_idle: bool) -> None:
         size = len(self.responses.design)
-        if not is_idle or size >= _GROWTH_BETWEEN_FITS * self._fitted_at:
+        if not is_idle or size >= SEARCH_GROWTH * self._fitted_at:
             self.members, self._fitted_at = self.committee.members(), size
 
     def at(self, design: Array) -> list[Member]:
@@ -168,7 +167,7 @@ class DesignQuestion(Question):
         mean.task = hoping.task = self.task
         self.best = best_of(mean, mean.solved(self.best.design), starts)
         self.hope = best_of(hoping, hoping.solved(self.hope.design), starts)
-        if np.max(np.abs(self.hope.design - self.best.design) / goal.domain.widths) > _APART:
+        if np.max(np.abs(self.hope.design - self.best.design) / goal.domain.widths) > SAME_DESIGN:
             self.best = min(self.best, mean.solved(self.hope.design), key=lambda each: each.rank)
         if starts or self.best.rank < self.hope.rank:
             self.hope = min(self.hope, hoping.solved(self.best.design), key=lambda each: each.rank)

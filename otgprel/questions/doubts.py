@@ -7,14 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from otgprel.arrays import Array, squared_distances
-from otgprel.criteria.errors import Estimate
+from otgprel.criteria.errors import OUTLOOK_POINTS, Estimate
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.questions.progress import NotConverged
 from otgprel.sampling.particles import SMALLEST_PROBABILITY
 from otgprel.sampling.population import Classification
 
-_MASS_POINTS = 10_000
-_UNSEEN = 3.0  # so many failures are expected of random calls that miss them one time in twenty
+UNSEEN = 3.0  # so many failures are expected of random calls that miss them one time in twenty
+RARE = 1e-6  # a probability under which the first calls are no guide to where failure lies
+PATIENCE = 12  # vain calls, while the surrogate gives failure some chance
 
 IMPOSSIBLE = (
     "no failure was found, and the surrogate predicts none: the event looks impossible, or rarer "
@@ -83,6 +84,6 @@ def unseen_probability(calls: Array, rng: np.random.Generator) -> float:
 
     So calls in a cluster count as one, and those far in the tails as none.
     """
-    points = rng.standard_normal((_MASS_POINTS, calls.shape[1]))
-    shares = np.bincount(squared_distances(points, calls).argmin(axis=1)) / _MASS_POINTS
-    return min(_UNSEEN * float(shares @ shares), 1.0)
+    points = rng.standard_normal((OUTLOOK_POINTS, calls.shape[1]))
+    shares = np.bincount(squared_distances(points, calls).argmin(axis=1)) / OUTLOOK_POINTS
+    return min(UNSEEN * float(shares @ shares), 1.0)

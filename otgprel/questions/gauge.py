@@ -14,13 +14,12 @@ from otgprel.responses.committee import Committee, Member
 from otgprel.sampling.adaptive import AdaptiveSampler
 from otgprel.sampling.designs import SEARCH_RADIUS, unit_rows
 from otgprel.sampling.mixture import Density
-from otgprel.sampling.population import Classification, classify_calls
+from otgprel.sampling.population import Classification, classify_calls, most_points
 
 _STEPS_BETWEEN_SEARCHES = 6
 _SAMPLING_SHARE = 0.25  # of the target; it leaves 97 % of it to the surrogate
 _VOUCHED = 0.96  # of the allowance: the checks do not vouch for much less than was asked
-_REMOTE = 3.3  # deviations on the safe side
-_MOST_POINTS, _MOST_NUMBERS = 4_000_000, 40_000_000
+REMOTE = 3.3  # deviations on the safe side
 
 
 class Gauge:
@@ -70,7 +69,7 @@ class Gauge:
     def refine(self, error: float) -> Estimate:
         """The estimate on a population large enough for the target, with this surrogate error."""
         surrogate, wanted = self._best.surrogate, _SAMPLING_SHARE * self._progress.aim
-        most = min(_MOST_POINTS, _MOST_NUMBERS // self._dimension)
+        most = most_points(self._dimension)
         error = max(error, _VOUCHED * self._share * self._progress.aim)
         view = self._sampler.follow(surrogate, search=True)[0]
         for _ in range(3):
@@ -118,7 +117,7 @@ class Gauge:
         Where the inputs' mass is, the least chance of failure outweighs a rare event. But such
         chances mostly vanish once the limit state is known, with no call of their own.
         """
-        views = [view.only(view.score < _REMOTE) for view, _ in self._views]
+        views = [view.only(view.score < REMOTE) for view, _ in self._views]
         errors = self._committee.squared_errors(self._members, views)
         if not views[0].plug_in or (self._is_allowed(errors, views[0]) and not self._is_sure):
             return self.least_sure

@@ -8,7 +8,7 @@ from otgprel.responses.design import Design
 
 History = dict[int, tuple[float, float, float]]  # by calls: the probability and its two variances
 
-USUAL_TARGET = 0.05
+USUAL_TARGET, USUAL_BUDGET = 0.05, 500
 _LOOSEST = 0.25  # a larger relative error is no error bar, whatever the absolute one
 
 

@@ -13,17 +13,17 @@ from otgprel.criteria.errors import Estimate
 from otgprel.findings.findings import Findings
 from otgprel.findings.quantile import SCORES, Quantile
 from otgprel.kriging.surrogate import Surrogate
+from otgprel.kriging.verdicts import SURPRISE
 from otgprel.questions import doubts
 from otgprel.questions.probability import Question
 from otgprel.questions.progress import NotConverged, Progress
 from otgprel.responses.reading import in_lower_tail
 from otgprel.responses.responses import Responses
+from otgprel.sampling.particles import SMALLEST_PROBABILITY
 from otgprel.sampling.population import Population, classify_calls
 from otgprel.sampling.quantiles import Tail
 
-_MOST_AIMS = 8  # each gains about two decades
 _NEAR = 0.4  # in the logarithm of the probability: the errors there are those at the quantile
-_SURE = 3.0  # deviations
 
 
 class QuantileQuestion(Question):
@@ -45,7 +45,7 @@ class QuantileQuestion(Question):
     def assess(self) -> Estimate:
         members = self.committee.members()
         self.responses.best = members[0].surrogate
-        for aim in range(_MOST_AIMS):
+        for aim in range(round(-math.log(SMALLEST_PROBABILITY, 100))):  # each gains two decades
             is_stuck = self._population is not None and self._move()
             level = self._level / self.responses.scales.item()
             lowered = [replace(each, surrogate=each.surrogate.lowered(level)) for each in members]
@@ -54,8 +54,9 @@ class QuantileQuestion(Question):
             gap = abs(math.log(max(estimate.probability, 1e-300) / self._probability))
             if is_stuck or gap < _NEAR:
                 break
-        if is_stuck and gap > _SURE * self.progress.aim:  # only the side of the probability matters
-            shrunk = estimate.surrogate_variance * (_SURE * self.progress.aim / gap) ** 2
+        clear = SURPRISE * self.progress.aim
+        if is_stuck and gap > clear:  # only the side of the probability matters
+            shrunk = estimate.surrogate_variance * (clear / gap) ** 2
             estimate = replace(estimate, surrogate_variance=shrunk)
         self._estimate = estimate
         factor = math.exp(1.96 * min(estimate.relative(estimate.surrogate_variance), 2.0))

@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from otgprel.arrays import Array, Mask, squared_norms
-from otgprel.designs.laws import Laws
+from otgprel.designs.laws import HALF_SPAN, Laws
 from otgprel.events.inputs import reliability_index
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.warps import AxisWarp
 from otgprel.responses.responses import Responses
 from otgprel.sampling.designs import usual_points
 
-_SAME_DESIGN = 1.0  # in the calls' space, where the bounds of a design are six apart
+SAME_DESIGN = 1 / 6  # of the bounds
 
 
 class Vantage:
@@ -98,4 +98,4 @@ class DesignVantage(Vantage):
     def _placed(self, calls: Array) -> tuple[Array, Mask]:
         """As seen; and whether the constants that the solver had are near this design's."""
         gaps = (calls - self.asked(np.zeros((1, self.dimension))))[:, self._constant_axes]
-        return self.seen(calls), np.abs(gaps).max(axis=1, initial=0.0) < _SAME_DESIGN
+        return self.seen(calls), np.abs(gaps).max(axis=1, initial=0.0) < SAME_DESIGN * 2 * HALF_SPAN

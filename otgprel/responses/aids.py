@@ -10,13 +10,14 @@ from otgprel.arrays import Array
 from otgprel.findings.diagnosis import predictivity
 from otgprel.kriging.cokriging import CoKriging
 from otgprel.kriging.fitting import Kriging
+from otgprel.kriging.precision import STEP
 from otgprel.kriging.sloped_choice import gradient_noise, has_slope
 from otgprel.kriging.slopes import SlopedProcess
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.responses.responses import Responses
 
 _NOTABLE = 0.02  # of the size of a gradient, or of the spread of the values
-_DISAGREEING, _STEP = 0.1, 1e-3
+_DISAGREEING = 0.1
 
 
 def aid_warnings(responses: Responses, likeliest: Surrogate) -> list[str]:
@@ -60,7 +61,7 @@ def _is_contradicted(sloped: Kriging, used: Kriging, calls: Array) -> bool:
     """Gradients may lose to a model that has found the same slopes from the values alone."""
     if gradient_noise(sloped) > _NOTABLE:
         return True
-    moved = calls + _STEP * np.random.default_rng(0).standard_normal(calls.shape)
+    moved = calls + STEP * np.random.default_rng(0).standard_normal(calls.shape)
     given, found = (each.margin(moved, 0.0) - each.margin(calls, 0.0) for each in (sloped, used))
     is_poor = math.sqrt(max(1.0 - predictivity(sloped), 0.0)) > _NOTABLE
     return is_poor and bool(np.linalg.norm(given - found) > _DISAGREEING * np.linalg.norm(found))

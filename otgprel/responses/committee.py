@@ -9,7 +9,7 @@ from statistics import median_low
 import numpy as np
 
 from otgprel.arrays import Array, Indices
-from otgprel.criteria.errors import Estimate, region_variance
+from otgprel.criteria.errors import OUTLOOK_POINTS, Estimate, region_variance
 from otgprel.criteria.pointwise import normal_density
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.responses.panel import Panel, Rival
@@ -19,7 +19,6 @@ from otgprel.sampling.population import Classification, Population, classify
 # A kernel takes distant errors to cancel, but a wrong model errs the same way everywhere. That is
 # the first share of its variance or, where no rival would show it, the second over the calls.
 _SHARED, _SHARED_UNRIVALLED = 0.02, 0.7
-_MOST_JUDGED = 30_000
 _SPENT = 0.004  # what is left of a weight
 
 
@@ -140,7 +139,7 @@ class Committee:
         """
         members = [replace(each, has_rival=False) for each in self.members() if each.weight]
         population = view.population
-        size = max(_MOST_JUDGED, int(100.0 * len(population) / max(view.failing.sum(), 1)))
+        size = max(OUTLOOK_POINTS, int(100.0 * len(population) / max(view.failing.sum(), 1)))
         weights = population.log_weights
         part = Population(population.points[:size], None if weights is None else weights[:size])
         views = [classify(member.surrogate, part) for member in members]

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from otgprel.arrays import Array, Mask, squared_distances
+from otgprel.kriging.verdicts import BY_CHANCE
 from otgprel.sampling.designs import unit_rows
 
 _NEIGHBOUR = 0.1  # standard deviations between a crash and a call that checks it
 _CLUSTER = 0.5  # once there is a region, crashes this near each other are of it
-_IN_A_ROW = 4  # nearest calls that all crash, which chance does not explain
 
 
 def flukes(points: Array, crashed: Mask) -> Mask:
@@ -36,7 +36,7 @@ def checks_owed(points: Array, crashed: Mask, free: Array, rng: np.random.Genera
 
 
 def _has_region(squares: Array, crashed: Mask) -> bool:
-    nearest = np.argsort(squares[crashed], axis=1, kind="stable")[:, :_IN_A_ROW]
+    nearest = np.argsort(squares[crashed], axis=1, kind="stable")[:, :BY_CHANCE]
     return bool(crashed[nearest].all(axis=1).any())
 
 

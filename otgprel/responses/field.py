@@ -17,8 +17,9 @@ from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.rounding import roundings_of, shifts_and_cells
 from otgprel.kriging.trends import CONSTANT
 from otgprel.kriging.warps import OutputWarp
+from otgprel.kriging.workload import SEARCH_GROWTH
 from otgprel.responses.field_codes import Codes
-from otgprel.responses.field_fit import UNPREDICTABLE, FieldFit
+from otgprel.responses.field_fit import UNPREDICTABLE, FieldFit, unexplained
 from otgprel.responses.followers import Table, owners, rank_rows
 from otgprel.responses.layout import MOST_LEADERS, Layout
 from otgprel.responses.member_codes import CodeFinder, Spared, spared_by
@@ -26,8 +27,6 @@ from otgprel.responses.output import Aids, Leader, Output, Response, ResponseFit
 from otgprel.responses.peaks import FEW_MARGINS, NO_POOLS, Pools
 from otgprel.responses.reading import are_clipped, are_floored, bounds_among, never_changes
 from otgprel.responses.screening import screened
-
-_GROWTH_BETWEEN_POOLS = 1.3
 
 
 class _Calls(NamedTuple):
@@ -143,7 +142,7 @@ class FieldResponse(Response):
         """As the design grows, and as soon as a coarse model has other pools."""
         lent = _coarse_pools(calls.aids)
         is_behind = lent is not None and not all(map(np.array_equal, lent, self._together.pools))
-        return is_behind or len(calls.points) >= _GROWTH_BETWEEN_POOLS * self._compared_at
+        return is_behind or len(calls.points) >= SEARCH_GROWTH * self._compared_at
 
     def _better_fit(self, calls: _Calls, bounded: Mask) -> FieldFit:
         """The margins apart or in pools. The worst value of the `bounded` calls is no true one."""
@@ -158,9 +157,7 @@ class FieldResponse(Response):
 
     def _is_smooth(self, points: Array, least: Array) -> bool:
         output = self._output(self._count, self._families[:2])
-        kriging = output.update(points, least, Aids()).likeliest
-        errors = kriging.leave_one_out()[0]
-        return bool(np.mean(errors**2) < UNPREDICTABLE * kriging.regression.values.var())
+        return unexplained(output.update(points, least, Aids()).likeliest) < UNPREDICTABLE
 
     def _fit(self, layout: Layout, calls: _Calls) -> FieldFit:
         whole, slopes = self._with_pools(layout, calls.margins), self._slopes(layout, calls)

@@ -9,13 +9,21 @@ import numpy as np
 
 from otgprel.arrays import Array, Indices, Mask
 from otgprel.kriging.envelope import EnvelopeKriging
+from otgprel.kriging.fitting import Kriging
+from otgprel.kriging.verdicts import NOTABLE_SHARE
 from otgprel.responses.followers import Table
-from otgprel.responses.layout import FEW, Layout
+from otgprel.responses.layout import Layout
 from otgprel.responses.output import Leader, ResponseFit
 from otgprel.responses.peaks import NO_POOLS, Pools, choose_pools
 
-_ROUGH, UNPREDICTABLE = 0.003, 0.1  # the share of its variance that a model leaves unexplained
+ROUGH, UNPREDICTABLE = 0.005, 0.1  # the share of its variance that a model leaves unexplained
 _CLEARLY_BETTER = 0.5  # the logarithm of a ratio of losses
+
+
+def unexplained(kriging: Kriging) -> float:
+    """The share of the values' variance that is in their errors, each being left out in turn."""
+    errors, _ = kriging.leave_one_out()
+    return float(np.mean(errors**2) / max(kriging.regression.values.var(), 1e-300))
 
 
 @dataclass(frozen=True)
@@ -46,7 +54,7 @@ class FieldFit:
 
     def lone_leaders(self) -> list[Leader]:
         """Those that are rough, and govern more often than all their followers."""
-        counts, are_rough = self.counts, self.likeliest.unexplained() > _ROUGH
+        counts, are_rough = self.counts, self.likeliest.unexplained() > ROUGH
         return [
             Leader(index, self.layout.leaders[index], self.own[index])
             for place, index in enumerate(self.own)
@@ -55,7 +63,7 @@ class FieldFit:
 
     def pools(self, is_smooth: Callable[[Array], bool]) -> Pools:
         """Of its peaks; or else one of its clipped margins, as a follower takes bounds badly."""
-        margins, are_rough = self._margins, self.likeliest.unexplained() > _ROUGH
+        margins, are_rough = self._margins, self.likeliest.unexplained() > ROUGH
         pools = choose_pools(margins, are_rough[: self.likeliest.count], is_smooth)
         flat = np.flatnonzero(self.clipped | (np.ptp(margins, axis=0) == 0.0))
         is_needed = not len(pools[0]) and self.clipped.any() and len(flat) > 1
@@ -72,7 +80,7 @@ class FieldFit:
         high = np.where(bounded & (least > 0.0), np.inf, least)
         other, own = (each.likeliest.left_out_losses(low, high) for each in (pooled, self))
         are_lost = self.likeliest.unexplained()[: self.likeliest.count] > UNPREDICTABLE
-        if np.mean((are_lost | self.clipped)[self.governing]) > FEW:
+        if np.mean((are_lost | self.clipped)[self.governing]) > NOTABLE_SHARE:
             return bool(np.log(other.sum() / own.sum()) < _CLEARLY_BETTER)
         return bool(np.log(other / own)[~bounded].mean() < -_CLEARLY_BETTER)
 

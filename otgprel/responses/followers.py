@@ -21,13 +21,11 @@ from otgprel.kriging.sloped_choice import has_slope
 from otgprel.kriging.slopes import SlopedProcess
 from otgprel.kriging.spared import SparedGroup
 from otgprel.kriging.trends import Trend
-from otgprel.kriging.warps import POLE_CLEARANCE, ColumnWarps, SquareWarp
+from otgprel.kriging.warps import AT_POLE, ColumnWarps, SquareWarp
+from otgprel.kriging.workload import MOST_COLUMNS
 from otgprel.responses.member_codes import Spared
 from otgprel.responses.reading import FEWEST_VALUES
 from otgprel.sampling.designs import unit_rows
-
-_MOST_PATTERNS = 200  # of bounds among a group's margins: each takes a factorisation
-_NEAR_ZERO = 0.1  # of the threshold, for a square's pole
 
 
 @dataclass(frozen=True)
@@ -142,7 +140,7 @@ class Table:
     def _poles(self, bend: float, index: int, columns: Indices) -> Array:
         """For squares, the poles are at zero if the leader's is, or else as far from the values."""
         thresholds, share = self.thresholds[columns], bend * self.thresholds[index]
-        if abs(share - 1.0) < _NEAR_ZERO and np.all(bend * thresholds > 0.0):
+        if abs(share - 1.0) < AT_POLE and np.all(bend * thresholds > 0.0):
             return without_last_bits(share * self.scales[columns] / thresholds)
         steepest = SquareWarp(bend).steepest(self.values[:, columns])
         return steepest * bend * self.scales[index] / steepest[np.searchsorted(columns, index)]
@@ -214,7 +212,7 @@ def owners(ranks: Array, leaders: list[int], codes: dict[int, Spared] | None = N
     return np.asarray(places)
 
 
-def _within_reach(bends: Array, values: Array, clearance: float = POLE_CLEARANCE) -> Array:
+def _within_reach(bends: Array, values: Array, clearance: float = 1.0 - AT_POLE) -> Array:
     with np.errstate(divide="ignore"):
         most = clearance / np.abs(np.maximum(np.max(-np.sign(bends) * values, axis=0), 0.0))
     return np.sign(bends) * np.minimum(np.abs(bends), most)
@@ -236,7 +234,7 @@ def _within_bounds(
     patterns, owners = np.unique(measured.T, axis=0, return_inverse=True)
     counts = patterns.sum(axis=1)
     usable = np.flatnonzero((counts >= FEWEST_VALUES) & (counts < len(values)))
-    for number in usable[np.argsort(-counts[usable], kind="stable")][:_MOST_PATTERNS]:
+    for number in usable[np.argsort(-counts[usable], kind="stable")][:MOST_COLUMNS]:
         rows, own = patterns[number], np.flatnonzero(owners.ravel() == number)
         seen, bounded = values[np.ix_(rows, own)], np.ix_(~rows, own)
         part = GaussianProcess(points[rows], seen[:, 0], kernel, trend)

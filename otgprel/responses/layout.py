@@ -7,11 +7,11 @@ from collections.abc import Callable
 import numpy as np
 
 from otgprel.arrays import Array, Indices, Mask
+from otgprel.kriging.verdicts import NOTABLE_SHARE
 from otgprel.responses.output import Output
 from otgprel.responses.peaks import NO_POOLS, Pools
 
 MOST_LEADERS = 4
-FEW = 0.1  # of the trial points: margins that govern no more need neither a leader nor a pool
 ALIKE = 0.9  # a rank correlation over the calls, at which a leader stands for another margin
 
 
@@ -69,7 +69,7 @@ class Layout:
         leaders, calls = [at for at in self.leaders if at not in self.coded], ranks.shape[1]
         led = np.abs(ranks[governing] @ ranks[leaders].T) > ALIKE
         unled = governing[~(led.any(axis=1) | self.are_spared[governing])]
-        if not leaders or self._led_at == calls or len(unled) <= FEW * len(governing):
+        if not leaders or self._led_at == calls or len(unled) <= NOTABLE_SHARE * len(governing):
             return False
         follows = np.sum(np.abs(ranks[unled] @ ranks[unled].T) > ALIKE, axis=1)
         idlest = int(led.sum(axis=0).argmin())

@@ -12,13 +12,14 @@ from otgprel.arrays import Array, Indices, Mask, without_last_bits
 from otgprel.events.problem import Component
 from otgprel.kriging.classifier import Classifier, RegionFinder
 from otgprel.kriging.cokriging import CoarseChoice
-from otgprel.kriging.fitting import DECISIVE, REFUTED, Kriging, ModelChoice
+from otgprel.kriging.fitting import Kriging, ModelChoice
 from otgprel.kriging.hyperparameters import Hyperparameters
 from otgprel.kriging.models import Families
 from otgprel.kriging.oblique import HingeChoice, RidgeChoice, StructuredChoice, SwellChoice
 from otgprel.kriging.observations import Observations
 from otgprel.kriging.sloped_choice import SlopedChoice
 from otgprel.kriging.surrogate import Surrogate
+from otgprel.kriging.verdicts import DECISIVE, REFUTED
 from otgprel.kriging.warps import OutputWarp
 from otgprel.responses.reading import Reading, read
 

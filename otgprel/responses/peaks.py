@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from otgprel.arrays import Array, Indices, Mask
+from otgprel.kriging.workload import MOST_COLUMNS
 from otgprel.sampling.designs import farthest_points, unit_rows
 
 Pools = tuple[Indices, ...]
@@ -23,7 +24,6 @@ NO_POOLS: Pools = (np.empty(0, np.intp),) * 4
 _NEIGHBOURS, _CORRELATED = 4, 0.7
 FEW_MARGINS, _MOVING = 50, 3  # so few are pooled only once so many of one peak have governed
 _LASTING = 0.8  # the share of the calls in which a peak stands out, or else it is another's flank
-_MOST_MARGINS = 400  # so many stand for a larger field
 
 
 def choose_pools(margins: Array, are_rough: Mask, is_smooth: Callable[[Array], bool]) -> Pools:
@@ -62,10 +62,10 @@ def find_peaks(margins: Array) -> list[Indices]:
 
 def _thinned(margins: Array) -> Array:
     """Evenly in their values: the gaps of a random sample would cut a peak in pieces."""
-    if margins.shape[1] <= _MOST_MARGINS:
+    if margins.shape[1] <= MOST_COLUMNS:
         return margins
-    some = margins.T[np.random.default_rng(0).permutation(margins.shape[1])[: 20 * _MOST_MARGINS]]
-    return np.vstack([some[:1], farthest_points(some, some[:1], _MOST_MARGINS)]).T
+    some = margins.T[np.random.default_rng(0).permutation(margins.shape[1])[: 20 * MOST_COLUMNS]]
+    return np.vstack([some[:1], farthest_points(some, some[:1], MOST_COLUMNS)]).T
 
 
 def _labels(tops: Indices) -> Indices:

@@ -8,10 +8,11 @@ import numpy as np
 
 from otgprel.arrays import Array, Mask, squared_distances, without_last_bits
 from otgprel.kriging.observations import Observations
-from otgprel.kriging.rounding import BY_CHANCE, Rounding, find_rounding
+from otgprel.kriging.precision import FARTHEST
+from otgprel.kriging.rounding import Rounding, find_rounding
+from otgprel.kriging.verdicts import BY_CHANCE
 
 FEWEST_VALUES = 3
-_HUGE = 1e6  # times the next margin: a stand-in for infinity, such as 1e30
 _STEEP = 4.0  # a jump's slope over the steepest tenth of those on either side of it
 
 
@@ -193,7 +194,7 @@ def bounds_among(
     second = np.where(sizes > sizes.min(axis=0), sizes, np.inf).min(axis=0)
     second[second >= np.where(np.isfinite(sizes), sizes, 0.0).max(axis=0)] = 0.0
     usual = np.maximum(np.quantile(sizes, 0.25, axis=0, method="lower"), second)
-    is_huge = np.abs(table) >= _HUGE * usual
+    is_huge = np.abs(table) >= FARTHEST * usual
     sane = np.where(is_huge, 0.0, table)
     values = np.where(is_huge, np.sign(table) * (2.0 * np.abs(sane).max(axis=0) + 1e-300), table)
     ends = []
@@ -206,9 +207,10 @@ def bounds_among(
 
 
 def _unbounded(margins: Array) -> Mask:
+    """Those that dwarf the next, as a stand-in for infinity such as 1e30 does."""
     sizes = np.unique(np.abs(margins[np.isfinite(margins)]))
     upper = sizes[len(sizes) // 2 - 1 :] if len(sizes) > FEWEST_VALUES else sizes[:0]
-    return np.abs(margins) >= upper[1:][upper[1:] > _HUGE * upper[:-1]].min(initial=np.inf)
+    return np.abs(margins) >= upper[1:][upper[1:] > FARTHEST * upper[:-1]].min(initial=np.inf)
 
 
 def _amid_values(

@@ -14,14 +14,13 @@ from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.models import Families
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.systems import Node, combined, members, substituted
+from otgprel.kriging.verdicts import SURPRISE
 from otgprel.responses.crashes import are_crowded, flukes
 from otgprel.responses.design import Design
 from otgprel.responses.field import FieldResponse
 from otgprel.responses.output import Aids, Response, ResponseFit, ScalarResponse
 from otgprel.responses.reading import FEWEST_VALUES, Reading, are_floored
 from otgprel.responses.through_formula import FormulaResponse, SharedOutputs
-
-_CONTRADICTION, _FORESEEN = 3.0, 1.0  # deviations
 
 
 class Responses:
@@ -146,7 +145,7 @@ class Responses:
         for level in self.levels.tolist():
             lowered = surrogate.lowered(level / self.scales[0]) if level else surrogate
             side = 1.0 if margin <= level else -1.0
-            if side * lowered.quantile(point[None], -side * _CONTRADICTION).item() > 0.0:
+            if side * lowered.quantile(point[None], -side * SURPRISE).item() > 0.0:
                 return True
         return False
 
@@ -181,8 +180,8 @@ class Responses:
             if rarest := self.levels.min():
                 of_values = of_values.lowered(rarest / self.scales[0])
             deepest = of_values.quantile(points[~crashed], 0.0).min()
-            is_shallow = of_values.quantile(points[crashed], -_CONTRADICTION) > deepest
-            kept[crashed] = is_shallow | (of_values.quantile(points[crashed], _FORESEEN) > 0.0)
+            is_shallow = of_values.quantile(points[crashed], -SURPRISE) > deepest
+            kept[crashed] = is_shallow | (of_values.quantile(points[crashed], 0.0) > 0.0)
         return self._crashes.update(points[kept], crashed[kept]) if crashed[kept].any() else None
 
     def _assemble(self, crashes: Kriging | None) -> Surrogate:

@@ -10,11 +10,10 @@ from otgprel.arrays import Array, Mask, largest
 from otgprel.kriging.envelope import EnvelopeKriging
 from otgprel.kriging.fitting import Kriging
 from otgprel.responses.field import FieldResponse
+from otgprel.responses.field_fit import ROUGH, unexplained
 from otgprel.responses.followers import rank_rows
 from otgprel.responses.layout import ALIKE
 from otgprel.responses.output import Aids, Output
-
-_UNEXPLAINED = 0.01  # the share of a margin's variance, in its errors at the calls left out
 
 
 def may_hide_a_peak(errors: Array, least: Array | float) -> Mask:
@@ -23,8 +22,7 @@ def may_hide_a_peak(errors: Array, least: Array | float) -> Mask:
 
 
 def is_rough(kriging: Kriging) -> bool:
-    errors, _ = kriging.leave_one_out()
-    return bool(np.mean(errors**2) > _UNEXPLAINED * kriging.regression.values.var())
+    return unexplained(kriging) > ROUGH
 
 
 class Suspects:
@@ -55,7 +53,7 @@ class Suspects:
 def _most_doubtful(whole: EnvelopeKriging, margins: Array, matter: Mask) -> list[int]:
     """A margin that is like one which fails is left out, as part of the same mechanism."""
     errors, least = whole.left_out_errors(), margins[matter].min(axis=0, initial=np.inf)
-    are_rough = whole.unexplained()[: whole.count] > _UNEXPLAINED
+    are_rough = whole.unexplained()[: whole.count] > ROUGH
     is_doubtful = are_rough & may_hide_a_peak(errors, least) & (whole.side > 0.0)
     is_doubtful[np.concatenate(whole.pools)] = False
     columns, ranks = np.flatnonzero(is_doubtful), rank_rows(margins)

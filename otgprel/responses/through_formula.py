@@ -16,13 +16,13 @@ from otgprel.kriging.composed import ComposedKriging, Passage
 from otgprel.kriging.fitting import Kriging
 from otgprel.kriging.models import Families
 from otgprel.kriging.observations import Observations
+from otgprel.kriging.workload import MOST_COLUMNS
 from otgprel.responses.output import Aids, Leader, Response, ResponseFit
 from otgprel.responses.peaks import FEW_MARGINS
 from otgprel.responses.reading import Reading, bounds_among, never_changes
 from otgprel.responses.solver_outputs import CoarseOutputs, OutputsFit, SolverOutputs
 
 _NUDGE = 0.3  # of an output's spread over the runs
-_MOST_NUDGED = 400  # outputs; more are moved several at a time
 _LEAST_INFLUENCE = 1e-3
 
 
@@ -73,10 +73,10 @@ class SharedOutputs:
     def _influence(self, points: Array, outputs: Array) -> Array:
         """Each output's share of the change of the margins, as it grows a little at the runs.
 
-        The share is negative if they mostly fall.
+        The share is negative if they mostly fall. Of many outputs, several move at a time.
         """
         formula, count = self._problem.formula, outputs.shape[1]
-        values_for, sets = formula.at(points), np.arange(count) * min(count, _MOST_NUDGED) // count
+        values_for, sets = formula.at(points), np.arange(count) * min(count, MOST_COLUMNS) // count
         steps = _NUDGE * outputs.std(axis=0) * (sets == np.unique(sets)[:, None])
         whole, readings = np.zeros((len(points), self._used.max() + 1)), []
         for step in (0.0, *steps):

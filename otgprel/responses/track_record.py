@@ -6,17 +6,16 @@ import math
 
 import numpy as np
 
-from otgprel.kriging.fitting import REFUTED
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.systems import governing
+from otgprel.kriging.verdicts import REFUTED, SURPRISE
 from otgprel.responses.responses import Responses
 
 _MEMORY = 0.75  # by which an error counts less at each later call
 _FAR = 0.3  # a scaled margin; errors beyond it say little of those at the limit state
-_IN_DOUBT = 5.0  # widened deviations: a far call that the widening has drawn must correct it too
 # A model may be right far away, and miss noise or a difference where it matters. So a far call is
 # only part of a test. A user's own model, or a difference from a coarse one, has no rival.
-_FEWEST_TESTS, _FEWEST_TESTS_UNRIVALLED, _FAR_TEST = 4, 7, 0.25
+FEWEST_TESTS, _FEWEST_TESTS_UNRIVALLED, _FAR_TEST = 4, 7, 0.25
 
 
 class TrackRecord:
@@ -29,7 +28,7 @@ class TrackRecord:
     def __init__(self, has_rival: bool = True, challenges: int = 0, index: int = 0) -> None:
         self.has_rival, self._index = has_rival, index
         self._challenges = self.challenges_owed = challenges
-        self._fewest = _FEWEST_TESTS if has_rival else _FEWEST_TESTS_UNRIVALLED
+        self._fewest = FEWEST_TESTS if has_rival else _FEWEST_TESTS_UNRIVALLED
         self._last: Surrogate | None = None
         self._scales, self._known = np.empty(0), 0
         self._errors: list[float] = []
@@ -82,7 +81,7 @@ class TrackRecord:
         for call, owner in enumerate(governing(responses.problem.tree, margins[first:]), first):
             seen = responses.fits[index].seen[np.arange(len(margins)) == call]
             side = 1.0 if owner == index or margins[call, index] > level else -1.0
-            scores = -side * np.array([2.0, _IN_DOUBT * self._inflation])
+            scores = -side * np.array([2.0, 2.0 * SURPRISE * self._inflation])
             clearance, doubt = side * lowered.quantile(np.repeat(seen.points, 2, axis=0), scores)
             far = side * (margins[call, index] - level) > 0.0 and clearance > _FAR
             std = math.hypot(kriging.value_std(seen.points).item(), kriging.noise)
@@ -95,7 +94,7 @@ class TrackRecord:
             elif not far:  # one pass would not do after a surprise, as it may be beside a call
                 self._tests = min(self._tests, self._fewest - 2.0)
                 self.challenges_owed = self._challenges
-            if not far or doubt < 0.0:
+            if not far or doubt < 0.0:  # a far call that the widening drew must correct it too
                 shows_scale = error or seen.measured.all()  # a bound that holds does not
                 # An error is capped, since after one surprise a model has already changed.
                 self._errors.append(min(error, REFUTED) if shows_scale else self._inflation)

@@ -10,10 +10,10 @@ from otgprel.arrays import Array
 from otgprel.kriging.surrogate import Surrogate
 from otgprel.sampling.densities import Sum, fit_density
 from otgprel.sampling.mixture import Density
-from otgprel.sampling.particles import SMALLEST_PROBABILITY, failure_particles
+from otgprel.sampling.particles import PARTICLES, SMALLEST_PROBABILITY, failure_particles
 from otgprel.sampling.population import Classification, Population, classify
 
-_PARTICLES, _MOST_SEARCHED = 800, 2
+_MOST_SEARCHED = 2
 _FREQUENT = 0.3  # a probability that plain Monte Carlo estimates better
 _ENOUGH_EFFECTIVE = 150.0
 
@@ -53,9 +53,9 @@ class AdaptiveSampler:
         return self.mixture.draw(count, self._rng)
 
     def _search(self, surrogate: Surrogate) -> None:
-        points, probability = failure_particles(surrogate, self._dimension, _PARTICLES, self._rng)
+        points, probability = failure_particles(surrogate, self._dimension, PARTICLES, self._rng)
         before = self.mixture
-        self._aim(surrogate, points, np.ones(len(points)), probability, _PARTICLES / 3)
+        self._aim(surrogate, points, np.ones(len(points)), probability, PARTICLES / 3)
         if before is not None and self.mixture is not None:  # particles can lose a mode
             self.mixture = Sum((self.mixture, before), np.full(2, 0.5))
         self._searched = True

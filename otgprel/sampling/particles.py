@@ -12,6 +12,7 @@ from otgprel.kriging.surrogate import Surrogate
 
 SMALLEST_PROBABILITY = 1e-18  # standard variables saturate in double precision about here
 
+PARTICLES = 800
 _ACCEPTANCE = 0.3
 _KEPT = 0.1
 _MOVES = 4

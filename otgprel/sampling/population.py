@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
-from otgprel.arrays import Array, Indices, Mask, systematic_draw
+from otgprel.arrays import LARGE_BLOCK, Array, Indices, Mask, systematic_draw
 from otgprel.kriging.surrogate import Surrogate
 
 _SURELY_SAFE = 8.0  # deviations; such points are dropped, as they add nothing to any sum
@@ -16,7 +16,12 @@ _SETTLED = 4.5  # deviations; such points are predicted again at full passes onl
 GROWTH_BETWEEN_PASSES = 1.12
 _SURPRISE = 3.0  # deviations by which a new call must miss its prediction to force a full pass
 _FAILURE_POINTS = 2000
-_PASS_BLOCK = 500_000
+_MOST_POINTS, _MOST_NUMBERS = 10_000_000, 60_000_000
+
+
+def most_points(dimension: int) -> int:
+    """The largest population that is worth its memory."""
+    return min(_MOST_POINTS, _MOST_NUMBERS // dimension)
 
 
 @dataclass(frozen=True)
@@ -162,8 +167,8 @@ class Screen:
         mean, std, doubt = last.mean.copy(), last.std.copy(), last.doubt.copy()
         if not unchanged:
             unsettled = np.flatnonzero(np.abs(last.score) < _SETTLED)
-            for start in range(0, len(unsettled), _PASS_BLOCK):
-                block = unsettled[start : start + _PASS_BLOCK]
+            for start in range(0, len(unsettled), LARGE_BLOCK):
+                block = unsettled[start : start + LARGE_BLOCK]
                 mean[block], std[block] = surrogate.predict(last.points(block))
                 doubt[block] = _doubt(mean[block] / std[block])
         members, complete = last.members, unchanged and last.complete
@@ -184,8 +189,8 @@ def _doubt(scores: Array) -> Array:
 def _unsafe(surrogate: Surrogate, points: Array, first: int) -> tuple[Indices, Array, Array]:
     """Those of the points from `first` on that are not surely safe, with their predictions."""
     blocks: list[tuple[Indices, Array, Array]] = [(np.empty(0, np.intp), np.empty(0), np.empty(0))]
-    for start in range(first, len(points), _PASS_BLOCK):
-        mean, std = surrogate.predict(points[start : start + _PASS_BLOCK])
+    for start in range(first, len(points), LARGE_BLOCK):
+        mean, std = surrogate.predict(points[start : start + LARGE_BLOCK])
         kept = np.flatnonzero(mean < _SURELY_SAFE * std)
         blocks.append((start + kept, mean[kept], std[kept]))
     members, mean, std = map(np.concatenate, zip(*blocks, strict=True))

@@ -75,6 +75,17 @@ def test_three_mechanisms_in_eight_inputs_beat_the_smooth_model_on_few_calls():
     assert np.median(gains) > 10.0
 
 
+def test_the_pieces_of_a_large_design_are_found_in_a_part_of_it(monkeypatch):
+    monkeypatch.setattr("otgprel.kriging.piece_finder.LARGE_DESIGN", 50)
+    points, margins, rng = mechanisms(0, 150, 2, dimension=4)
+    choice = ModelChoice(flexible_families(4, None)[1][:1])
+    smooth = choice.update(seen := Observations.exact(points, margins.min(axis=1))[np.arange(90)])
+    model, cost = PieceFinder(None, rng).update(smooth, seen, choice.cost)
+    assert cost < choice.cost - 10.0
+    unseen = model.quantile(points[90:], 0.0) - margins[90:].min(axis=1)
+    assert np.abs(unseen).mean() < 1e-3
+
+
 def level(value, deviation):
     """A process with this mean, and at least this deviation, at the origin."""
     kernel = RadialKernel(2.5, np.ones(1))

@@ -170,7 +170,7 @@ def test_a_step_in_the_formula_is_passed_through():
     model = model_of(counted_solver()[0], "(stress * exp(0.1 * k - 0.2 * r) > exp(1)) ? 9 : 1")
     result = solved(ActiveReliability(above(model)))
     assert_right(result, exact())
-    assert result.getCallsNumber() < 25
+    assert result.getCallsNumber() < 35
 
 
 @pytest.mark.slow

@@ -54,16 +54,9 @@ def sides_of_jump(
         gram = across @ (precision @ features) + stiffness * np.eye(features.shape[2])
         errors = pull - shifts * (sides @ precision)
         planes += np.linalg.solve(gram, across @ errors[..., None])[:, 1:, 0]
-
-    # The border may be bent, so single calls change sides while that clearly pays.
-    sides, rows = np.sign(planes @ affine.T), np.arange(starts)
-    for _ in range(6):
-        resisted = sides @ precision
-        along, size = (sides @ pull)[:, None], np.sum(resisted * sides, 1)[:, None] + stiffness
-        flipped = size - 4.0 * sides * resisted + 4.0 * precision.diagonal()
-        gains = (along - 2.0 * sides * pull) ** 2 / flipped - along**2 / size
-        sides[rows, gains.argmax(axis=1)] *= np.where(gains.max(axis=1) > 3.0, -1.0, 1.0)
-    return _groups(sides[np.argmax(along**2 / size)])
+    sides = np.sign(planes @ affine.T)
+    gains = (sides @ pull) ** 2 / (np.sum(sides @ precision * sides, axis=1) + stiffness)
+    return _groups(sides[gains.argmax()])
 
 
 def _quadratic_prior(points: Array) -> Array:

@@ -27,8 +27,6 @@ from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.verdicts import REFUTED, STRONG
 from otgprel.kriging.workload import ROUNDS
 
-_VAGUE = 0.1  # a deviation too wide to tell whether a call is of a piece
-
 
 @dataclass(frozen=True)
 class Part:
@@ -157,8 +155,7 @@ class Allotment:
             theirs, spreads = self._scores(others[0])
             own = 0.5 * (theirs**2 - scores**2) > np.log(deviations / spreads)
         else:
-            own = (np.abs(scores) < REFUTED) & (deviations < _VAGUE)
-            own[first.members] = np.abs(scores[first.members]) < REFUTED
+            own = np.abs(scores) < REFUTED
         if own.sum() < self._fewest or np.sum(~own) < 2 or _goes_by_category(self.points, own):
             return None
         parts = [

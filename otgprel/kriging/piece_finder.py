@@ -17,7 +17,7 @@ from otgprel.kriging.piece_search import LABEL_COST, find_pieces
 from otgprel.kriging.piecewise import PiecewiseKriging, SwitchedKriging
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.trends import CONSTANT
-from otgprel.kriging.verdicts import DECISIVE, SURPRISE
+from otgprel.kriging.verdicts import DECISIVE
 from otgprel.kriging.warps import AxisWarp
 from otgprel.kriging.workload import LARGE_DESIGN, REFIT_GROWTH
 
@@ -56,9 +56,7 @@ class PieceFinder:
                 continue
             jacobian = base.warp.log_jacobian(seen[seen.measured].values)
             calls = Allotment(base, seen, self._border, cost + jacobian)
-            rivals = (
-                [calls.settled(self._proposal(calls, base, cost + jacobian))] if searching else []
-            )
+            rivals = [calls.settled(self._proposal(calls, cost + jacobian))] if searching else []
             if followed:
                 rivals.append(calls.improved(list(map(calls.kept, followed.parts)), followed.side))
             if best := likeliest(rivals):
@@ -86,29 +84,22 @@ class PieceFinder:
         credit = _idle_credit(self._best, model, likeliest_smooth, seen)
         return model, own_cost + max(credit - DECISIVE, 0.0)
 
-    def _proposal(self, calls: Allotment, smooth: Kriging, cost: float) -> Partition | None:
-        """The best of the subsets that searches find, and of all calls but the lowest outliers."""
+    def _proposal(self, calls: Allotment, cost: float) -> Partition | None:
+        """The best of the subsets that searches find, in a large design among its last calls."""
         size = len(calls.points)
-        groupings = []
-        if size <= LARGE_DESIGN:
-            baseline = -cost / size - 0.5 * math.log(2.0 * math.pi)  # which a cost leaves out
-            earlier = [part.members for part in self._best.parts] if self._best else []
-            starts = [members[members < size] for members in earlier]
-            pieces, side = find_pieces(
-                calls.points, calls.values, calls.models, baseline, starts, self._rng
-            )
-            groupings.append(([piece.members for piece in pieces], side))
-            pieces, _ = find_pieces(
-                calls.points, calls.values, calls.models, baseline, starts, self._rng, (0.0,)
-            )
-            groupings.append(([piece.members for piece in pieces], 0.0))
-            groupings += self._annealed(calls.points, calls.values)
-        error, deviation = smooth.leave_one_out()
-        groupings.append(([np.flatnonzero(error > -SURPRISE * deviation)], 1.0))
+        first = max(size - LARGE_DESIGN, 0)
+        points, values = calls.points[first:], calls.values[first:]
+        baseline = -cost / size - 0.5 * math.log(2.0 * math.pi)  # which a cost leaves out
+        earlier = [part.members for part in self._best.parts] if self._best else []
+        starts = [members[(first <= members) & (members < size)] - first for members in earlier]
+        groupings = [
+            find_pieces(points, values, calls.models, baseline, starts, self._rng, sides)
+            for sides in ((1.0, -1.0), (0.0,))
+        ]
         return likeliest(
-            calls.improved([calls.part(members) for members in groups], side)
-            for groups, side in groupings
-            if groups and len(groups[0]) < size
+            calls.improved([calls.part(first + members) for members in groups], side)
+            for groups, side in groupings + self._annealed(points, values)
+            if groups and len(groups[0]) < len(points)
         )
 
     def _annealed(self, points: Array, values: Array) -> list[tuple[list[Indices], float]]:

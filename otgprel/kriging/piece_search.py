@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,12 +38,11 @@ _LEVEL, _SLOPE = 3.0, 0.8  # the deviation of the constant, and the usual length
 LABEL_COST = 1.0  # log-odds against any one call's being in any one piece
 
 
-@dataclass(frozen=True)
-class Piece:
-    """Some calls, their model, and the log-evidence that it gains on the smooth model."""
+class _Piece(NamedTuple):
+    """Some calls, and the log-evidence that their best model gains on the smooth one."""
 
     members: Indices
-    model: int
+    side: float
     gain: float
 
 
@@ -69,24 +68,24 @@ def find_pieces(
     baseline: float,
     earlier: Sequence[Indices],
     rng: np.random.Generator,
-    sides: tuple[float, ...] = (1.0, -1.0),
-) -> tuple[list[Piece], float]:
-    """The pieces, and their side: 1 if the margin is the least of them, -1 if the greatest.
+    sides: tuple[float, ...],
+) -> tuple[list[Indices], float]:
+    """The pieces' calls, and their side: 1 if the margin is the least of them, -1 if the greatest.
 
     `baseline` is the smooth model's log-evidence per call. The `earlier` pieces are tried too. The
     first piece need not gain, as a fit may yet improve it. With the side 0 there is only that one,
     and the other calls may lie on either side of it.
     """
     covariances = _covariances(points, models)
-    free, pieces = np.ones(len(points), bool), list[Piece]()
+    free, pieces = np.ones(len(points), bool), list[Indices]()
     while free.sum() > points.shape[1] + 2 and (sides[0] or not pieces):
         starts = [members[free[members]] for members in earlier]
         growth = _Growth(covariances, values, free, [start for start in starts if len(start)], rng)
-        piece, side = growth.best(baseline + LABEL_COST, sides, points.shape[1])
+        piece = growth.best(baseline + LABEL_COST, sides, points.shape[1])
         if piece.gain < (STRONG if pieces else -LABEL_COST * len(piece.members)):
             break
-        pieces.append(piece)
-        free[piece.members], sides = False, (side,)
+        pieces.append(piece.members)
+        free[piece.members], sides = False, (piece.side,)
     return pieces, sides[0]
 
 
@@ -130,9 +129,9 @@ class _Growth:
         self._open = np.tile(free, (count, 1))
         self._members = np.empty((count, 0), np.intp)
 
-    def best(self, price: float, sides: Sequence[float], dimension: int) -> tuple[Piece, float]:
+    def best(self, price: float, sides: Sequence[float], dimension: int) -> _Piece:
         """The subset that gains most when each of its calls costs `price`."""
-        best, vain = (Piece(self._members[0], 0, -math.inf), sides[0]), 0
+        best, vain = _Piece(self._members[0], sides[0], -math.inf), 0
         determined = (dimension + 1) * (dimension + 2) // 2 + 3  # calls that settle a quadratic
         for size in range(1, self._factor.shape[2] + 1):
             self._add(self._next_calls())
@@ -148,14 +147,8 @@ class _Growth:
             ]
             side, row = divmod(int(np.argmax(sided)), len(rows))
             vain += size > determined
-            if size > dimension + 2 and sided[side][row] > best[0].gain:
-                best, vain = (
-                    (
-                        Piece(self._members[row], int(model[row]), float(sided[side][row])),
-                        sides[side],
-                    ),
-                    0,
-                )
+            if size > dimension + 2 and sided[side][row] > best.gain:
+                best, vain = _Piece(self._members[row], sides[side], float(sided[side][row])), 0
             if vain > 3:
                 break
         return best

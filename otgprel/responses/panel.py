@@ -14,8 +14,7 @@ from otgprel.responses.responses import Responses
 from otgprel.responses.track_record import TrackRecord
 
 _TEMPERATURE = 2.5  # no model is true, so the evidence is more decisive than it should be
-# Beside the likeliest model's. Any lone outlier hints at a piece, about which all is in doubt.
-_NEGLIGIBLE_WEIGHT, _NEGLIGIBLE_PIECES = 0.05, 0.2
+_NEGLIGIBLE_WEIGHT = 0.05  # beside the likeliest model's
 
 
 class Rival(NamedTuple):
@@ -72,8 +71,6 @@ class Panel:
         ]
         costs = np.array([cost for _, cost in models])
         weights = np.exp((costs.min() - costs) / _TEMPERATURE)
-        pieces = weights[len(fit.krigings) :]
-        pieces[pieces < _NEGLIGIBLE_PIECES] = 0.0
         self._best, unaided = int(costs.argmin()), np.delete(costs, self._aided).min()
         self.is_aided = bool(costs[self._aided].min(initial=np.inf) < unaided - _TEMPERATURE)
         for at in self._searched:  # a new find may put a limit state where no call has been

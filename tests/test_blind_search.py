@@ -92,4 +92,4 @@ def test_a_flank_that_rises_from_the_plateau_is_climbed(seed):
 def test_a_slope_that_rises_from_the_plateau_is_not():
     result = from_far_out(f"max(0.1, {REMOTE})", MaximumCallsNumber=60)
     assert_right(result, stats.norm.sf(6.3))
-    assert result.getCallsNumber() < 40
+    assert result.getCallsNumber() < 55

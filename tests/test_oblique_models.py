@@ -10,6 +10,7 @@ from helpers import assert_gradient_is_that_of_differences, assert_right, event,
 from scipy.special import ndtr
 
 from otgprel import ActiveReliability
+from otgprel.kriging.annealing import least_of, sides_of_jump
 from otgprel.kriging.fitting import ModelChoice
 from otgprel.kriging.hinges import HingedTrend, best_planes
 from otgprel.kriging.kernels import ProductKernel
@@ -17,6 +18,7 @@ from otgprel.kriging.likelihood import Objective
 from otgprel.kriging.models import flexible_families
 from otgprel.kriging.oblique import HingeChoice, RidgeChoice, StructuredChoice
 from otgprel.kriging.observations import Observations
+from otgprel.kriging.piece_search import find_pieces, piece_models
 from otgprel.kriging.ridges import pursued
 
 SHAPES = {"ridges": lambda along: np.sin(2.0 * along), "hinges": lambda along: abs(along - 0.3)}
@@ -145,3 +147,24 @@ def test_the_islands_of_a_sum_take_few_calls_and_its_result_is_stored_whole():
     assert result.getCallsNumber() < 90
     points, copy = ot.Normal(2).getSample(20), pickle.loads(pickle.dumps(result))
     assert np.allclose(copy.getMetaModel()(points), result.getMetaModel()(points))
+
+
+@pytest.mark.parametrize("far", [1e5, 1e7, 1e9, 1e11])
+def test_the_searches_bear_physical_inputs_far_in_a_heavy_tail(far):
+    rng = np.random.default_rng(0)
+    calls = np.vstack([rng.normal(size=(12, 2)), np.full((4, 2), far)]), rng.normal(size=16)
+    for groups in (least_of(*calls, 2, rng)[0], sides_of_jump(*calls, rng)):
+        assert sorted(np.concatenate(groups)) == list(range(16))
+    for directions, misfit in (best_planes(*calls, 2, rng), pursued(*calls, rng)):
+        assert np.isfinite(directions).all() and np.isfinite(misfit)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_growth_of_pieces_does_not_overflow_there():
+    rng = np.random.default_rng(0)
+    for _ in range(30):
+        points = np.vstack([rng.normal(size=(18, 2)), np.exp(rng.uniform(0.0, 22.0, (12, 2)))])
+        values = rng.normal(size=30)
+        pieces, _ = find_pieces(points, values, piece_models(0.0), -2.0, [], rng, (1.0, -1.0))
+        members = [call for piece in pieces for call in piece]
+        assert len(set(members)) == len(members)

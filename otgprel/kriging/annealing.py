@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from otgprel.arrays import Array, Indices
+from otgprel.kriging.precision import damped
 from otgprel.kriging.trends import LINEAR
 from otgprel.kriging.workload import STEPS
 
@@ -29,7 +30,7 @@ def least_of(
     for width, misfit in np.geomspace([1.0, 0.3], [0.01, _MISFIT], STEPS):
         shares = softmax(-pieces / width, axis=2)
         sums = values + width * logsumexp(-pieces / width, axis=2) + np.sum(shares * pieces, axis=2)
-        covariance = shares @ shares.transpose(0, 2, 1) * prior + misfit**2 * np.eye(len(values))
+        covariance = damped(shares @ shares.transpose(0, 2, 1) * prior, misfit**2)
         weights = np.linalg.solve(covariance, sums[..., None])
         pieces = prior @ (shares * weights)
     costs = np.sum(weights[..., 0] * sums, axis=1) + np.linalg.slogdet(covariance)[1]
@@ -41,7 +42,7 @@ def sides_of_jump(
     points: Array, values: Array, rng: np.random.Generator, starts: int = 48
 ) -> list[Indices]:
     """The calls on each side of a plane, across which one quadratic is shifted."""
-    precision = np.linalg.inv(_quadratic_prior(points) + _MISFIT**2 * np.eye(len(values)))
+    precision = np.linalg.inv(damped(_quadratic_prior(points), _MISFIT**2))
     pull, stiffness = precision @ (values - values.mean()), 25.0  # the prior's, on half the shift
     affine = LINEAR.features(points - points.mean(axis=0))
     planes = rng.standard_normal((starts, affine.shape[1]))
@@ -51,7 +52,7 @@ def sides_of_jump(
         shifts = (sides @ pull / (np.sum(sides @ precision * sides, axis=1) + stiffness))[:, None]
         features = np.dstack([sides, (shifts * (1.0 - sides**2) / width)[..., None] * affine])
         across = features.transpose(0, 2, 1)
-        gram = across @ (precision @ features) + stiffness * np.eye(features.shape[2])
+        gram = damped(across @ (precision @ features), stiffness)
         errors = pull - shifts * (sides @ precision)
         planes += np.linalg.solve(gram, across @ errors[..., None])[:, 1:, 0]
     sides = np.sign(planes @ affine.T)

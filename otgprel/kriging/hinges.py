@@ -12,6 +12,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from otgprel.arrays import Array
+from otgprel.kriging.precision import damped
 from otgprel.kriging.trends import LINEAR, PolynomialTrend
 from otgprel.kriging.workload import STARTS
 
@@ -80,14 +81,14 @@ def best_planes(
     planes[..., 0] -= planes[..., 1:] @ points.mean(axis=0)
     signs, slopes = rng.choice([-1.0, 1.0], (STARTS, 1, count)), np.zeros((STARTS, width))
     features = np.tile(affine[:, None], (STARTS, 1, count + 1, 1))
-    flat, unit = features.reshape(STARTS, len(points), -1), np.eye((count + 1) * width)
+    flat = features.reshape(STARTS, len(points), -1)
     for rounding, damping in _SCHEDULE:
         heights = affine @ planes.transpose(0, 2, 1)
         terms = signs * np.hypot(heights, rounding * heights.std(axis=1, keepdims=True) + 1e-100)
         errors = values - slopes @ affine.T - terms.sum(axis=2)
         features[:, :, 1:] = (heights / terms)[..., None] * affine[:, None]
         across = flat.transpose(0, 2, 1)
-        steps = np.linalg.solve(across @ flat + damping * unit, across @ errors[..., None])
+        steps = np.linalg.solve(damped(across @ flat, damping), across @ errors[..., None])
         slopes += steps[:, :width, 0]
         planes += steps[:, width:].reshape(planes.shape)
     terms = signs * np.abs(affine @ planes.transpose(0, 2, 1))

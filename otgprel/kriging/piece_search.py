@@ -16,6 +16,7 @@ import numpy as np
 from otgprel.arrays import Array, Indices, Mask
 from otgprel.kriging.kernels import RadialKernel
 from otgprel.kriging.models import starting_kernel
+from otgprel.kriging.precision import ROUNDING_ERROR
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.trends import PolynomialTrend
 from otgprel.kriging.verdicts import STRONG
@@ -101,7 +102,9 @@ def _covariances(points: Array, models: Sequence[Model]) -> Array:
     plane, quadratic = _LEVEL**2 + slope**2 * points @ points.T, bend**2 * features @ features.T
     remainder = starting_kernel(2.5, points.shape[1]).correlation(points, points)
     parts = np.array([quadratic, remainder, np.eye(len(points))])
-    return plane + np.tensordot(np.square(models), parts, 1)
+    covariances: Array = plane + np.tensordot(np.square(models), parts, 1)
+    # Far in a heavy tail, the rounding of the trend's variance would exceed a model's noise.
+    return covariances * (1.0 + len(points) * ROUNDING_ERROR * np.eye(len(points)))
 
 
 class _Growth:

@@ -13,6 +13,7 @@ import numpy as np
 
 from otgprel.arrays import Array, squared_distances
 from otgprel.kriging.kernels import RadialKernel, profile_decay
+from otgprel.kriging.precision import damped
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.trends import PolynomialTrend
 from otgprel.kriging.workload import STARTS, STEPS
@@ -92,7 +93,7 @@ def most_bent(process: GaussianProcess, known: Array) -> Array:
 
 
 def _least_squares(features: Array, values: Array) -> tuple[Array, Array]:
-    gram = features.transpose(0, 2, 1) @ features + _DAMPING * np.eye(features.shape[2])
+    gram = damped(features.transpose(0, 2, 1) @ features, _DAMPING)
     solution = np.linalg.solve(gram, (values @ features)[..., None])
     misfits = np.sum(((features @ solution)[..., 0] - values) ** 2, axis=1)
     return solution[..., 0], (misfits + _DAMPING * np.sum(solution[..., 0] ** 2, 1)) / len(values)

@@ -22,6 +22,7 @@ from otgprel.sampling.population import (
 )
 
 _FEWEST_FAILING = 10
+_AROUND = 0.2  # deviations of the inputs
 _GROWTH_RANGE = (1.1, 10.0)
 
 
@@ -107,10 +108,10 @@ def too_few_failing(view: Classification) -> bool:
 
 def _around_denied_failure(study: Study, view: Classification) -> Array:
     """A few calls round one that passes for an outlier: together they may show an island."""
-    calls, dimension, step = study.design.occupied, study.dimension, search.FLANK_STEP
+    calls, dimension = study.design.occupied, study.dimension
     for point in denied_failures(view.surrogate, study.design.points)[:1]:
-        around = point + step * study.rng.standard_normal((study.block_size, dimension))
-        is_near = squared_norms(calls - point) < 4.0 * dimension * step**2
+        around = point + _AROUND * study.rng.standard_normal((study.block_size, dimension))
+        is_near = squared_norms(calls - point) < 4.0 * dimension * _AROUND**2
         if is_near.sum() < 6 * dimension and not all(map(study.design.knows, around)):
             return around
     return calls[:0]

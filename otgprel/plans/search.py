@@ -23,7 +23,7 @@ from otgprel.sampling.designs import DESIGN_RADIUS, SEARCH_RADIUS, usual_points
 from otgprel.sampling.particles import PARTICLES, failure_particles
 from otgprel.sampling.population import Classification, Population, classify
 
-_FAR_IF_FLAT, FLANK_STEP = 3.0, 0.4  # deviations of each input
+_FAR_IF_FLAT, _FLANK_STEP = 3.0, 0.4  # deviations of each input
 _FLOORED = (
     "no failure was found, and the calls nearest to it all give one value, as if the output were "
     "clipped there: the event looks impossible. Check the threshold, and whether the operator "
@@ -86,7 +86,7 @@ def climb_among_usual(study: Study, surrogate: Surrogate) -> Array:
         return calls
     margins = surrogate.quantile(calls, 0.0)
     draws = study.rng.standard_normal((2000, vantage.dimension))
-    draws[::2] = vantage.seen(calls[[margins.argmin()]]) + FLANK_STEP * draws[::2]
+    draws[::2] = vantage.seen(calls[[margins.argmin()]]) + _FLANK_STEP * draws[::2]
     draws = draws[vantage.are_usual(vantage.asked(draws))]
     view = classify(vantage.of(surrogate).above(float(margins.min())), Population(draws))
     return _most_improving(study, view)
@@ -115,7 +115,7 @@ def up_a_flank(study: Study, count: int) -> Array:
     if not (1 < on_plateau < is_near.sum() and margins[lowest] > 0.0 and beyond[lowest] < 0.0):
         return points[:0]
     steps = study.rng.standard_normal((count, design.sight.dimension)) @ design.sight.basis
-    return design.plausible(points[lowest] + FLANK_STEP * steps)
+    return design.plausible(points[lowest] + _FLANK_STEP * steps)
 
 
 def event_margins(study: Study) -> Array:

@@ -16,12 +16,12 @@ from otgprel.kriging.surrogate import Surrogate
 from otgprel.kriging.verdicts import BY_CHANCE
 from otgprel.kriging.workload import SEARCH_GROWTH
 from otgprel.responses.followers import Table, owners, rank_rows
-from otgprel.responses.layout import ALIKE, MOST_LEADERS
 from otgprel.responses.output import Aids, Leader, Output
 from otgprel.responses.output_frames import Frames
 from otgprel.responses.reading import bounds_among
 
-_MOST_DIRECTIONS = 4
+_MOST_LEADERS, _MOST_DIRECTIONS = 6, 4
+_ALIKE = 0.98  # a rank correlation over the runs, at which a leader stands for another output
 _INDEPENDENT = 0.1  # the share of two outputs' errors that a few runs cannot show to be common
 
 
@@ -119,9 +119,9 @@ class SolverOutputs:
     def _choose_leaders(self, ranks: Array, influence: Array) -> None:
         """Each is the output with most influence among those least like the earlier ones."""
         chosen, unlike = list[int](), np.ones(len(ranks))
-        while not chosen or (len(chosen) < MOST_LEADERS and (unlike * influence).any()):
+        while not chosen or (len(chosen) < _MOST_LEADERS and (unlike * influence).any()):
             chosen.append(int(np.argmax(unlike * influence)))
-            unlike = np.minimum(unlike, np.maximum(ALIKE - np.abs(ranks @ ranks[chosen[-1]]), 0.0))
+            unlike = np.minimum(unlike, np.maximum(_ALIKE - np.abs(ranks @ ranks[chosen[-1]]), 0.0))
             unlike[chosen] = 0.0
         self._leaders = {index: self._leaders.get(index) or self._new(index) for index in chosen}
 

@@ -22,7 +22,7 @@ from otgprel.questions.probability import Question
 from otgprel.questions.progress import USUAL_TARGET
 from otgprel.responses.responses import Responses
 
-_AIDED_DESIGN = 5
+_DESIGN_WITH_GRADIENTS, _DESIGN_WITH_COARSE = 5, 4
 
 
 class DefaultMethod(Algorithm):
@@ -103,7 +103,9 @@ class DefaultMethod(Algorithm):
         return source if isinstance(source, CoarseSource) else None
 
     def _default_design_size(self) -> int:
-        return _AIDED_DESIGN if self._use_gradient or self._coarse else self._full_design_size()
+        if self._use_gradient:
+            return _DESIGN_WITH_GRADIENTS
+        return _DESIGN_WITH_COARSE if self._coarse else self._full_design_size()
 
     def _full_design_size(self) -> int:
         """The calls must surround the origin, unless a formula brings inputs of its own."""

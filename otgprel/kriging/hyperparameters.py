@@ -14,9 +14,10 @@ from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.ridges import tilted_trend
 from otgprel.kriging.trends import CONSTANT, PolynomialTrend, Trend
 from otgprel.kriging.warps import AxisWarp, OutputWarp
-from otgprel.kriging.workload import ROUNDS
 
 FITTING_METHODS = ("MAP", "REML", "ML", "OpenTURNS")
+
+_MOST_MOVES = 6
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ class Hyperparameters:
             return replace(self, trend=tilted_trend(process)).condition(points, values, cells)
         if not isinstance(self.trend, HingedTrend):
             return process
-        for _ in range(ROUNDS):
+        for _ in range(_MOST_MOVES):
             before = process.trend
             assert isinstance(before, HingedTrend)
             trend = before.moved(process.coefficients, points)

@@ -25,7 +25,6 @@ from otgprel.kriging.piece_search import piece_models, piece_process
 from otgprel.kriging.priors import CAUTIOUS_PRIOR
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.verdicts import REFUTED, STRONG
-from otgprel.kriging.workload import ROUNDS
 
 
 @dataclass(frozen=True)
@@ -107,15 +106,6 @@ class Allotment:
         same = np.array_equal(self.values[part.members], part.process.values)
         same &= np.array_equal(self.points[part.members], part.process.points)
         return part if same else self.part(part.members, part.fitted)
-
-    def settled(self, best: Partition | None) -> Partition | None:
-        """Improved for as long as that pays."""
-        for _ in range(ROUNDS):
-            better = best and self.improved(best.parts, best.side)
-            if best is None or better is None or better.cost > best.cost - 1.0:
-                break
-            best = better
-        return best
 
     def improved(self, parts: list[Part], side: float) -> Partition | None:
         """Each call goes to the piece that best explains it, given that no other may pass it."""

@@ -56,7 +56,7 @@ class PieceFinder:
                 continue
             jacobian = base.warp.log_jacobian(seen[seen.measured].values)
             calls = Allotment(base, seen, self._border, cost + jacobian)
-            rivals = [calls.settled(self._proposal(calls, cost + jacobian))] if searching else []
+            rivals = [self._proposal(calls, cost + jacobian)] if searching else []
             if followed:
                 rivals.append(calls.improved(list(map(calls.kept, followed.parts)), followed.side))
             if best := likeliest(rivals):

@@ -5,5 +5,4 @@
 REFIT_GROWTH, SEARCH_GROWTH = 1.1, 1.25
 LARGE_DESIGN = 250  # calls: on more, a search that takes the cube of their number is cut short
 STARTS, STEPS = 24, 20  # of a search that has many false optima
-ROUNDS = 6  # of sharing the calls out among sides or pieces, and fitting those again
 MOST_COLUMNS = 400  # of a field, that get work of their own

@@ -72,7 +72,8 @@ def test_a_plateau_stays_a_bound_beside_a_code(side):
 def test_a_lone_deep_failure_is_tried_again_if_its_border_passes_just_beside_it():
     def owed_after(neighbours):
         calls = [*RING / 2.0, [0.0, 3.0], *([0.0, 2.99 - 0.003 * at] for at in range(neighbours))]
-        return unconfirmed_outlier(study_of(lambda x: -99.0 if x[1] >= 3.0 else 3 - x[0], calls))
+        study = study_of(lambda x: -99.0 if x[1] >= 3.0 else 3 - x[0], calls)
+        return unconfirmed_outlier(study.responses, study.rng)
 
     assert [len(owed_after(count)) for count in range(4)] == [1, 1, 1, 0]
 

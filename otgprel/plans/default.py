@@ -140,7 +140,7 @@ class Plan:
     def _checks(self, estimate: Estimate, standing: _Standing, count: int) -> Array:
         """The calls that look for what the surrogate does not suspect."""
         study = self._study
-        if not len(points := safeguards.unconfirmed_outlier(study)):
+        if not len(points := safeguards.unconfirmed_outlier(study.responses, study.rng)):
             points = self._climbs(count)
         if not len(points):
             points = self._visits(count)

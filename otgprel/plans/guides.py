@@ -12,6 +12,7 @@ from otgprel.criteria.choice import CANDIDATES
 from otgprel.criteria.indicators import variance_reduction
 from otgprel.kriging.cokriging import coarse_part
 from otgprel.kriging.workload import REFIT_GROWTH
+from otgprel.plans.safeguards import unconfirmed_outlier
 from otgprel.plans.study import COARSE, Request, Requests, Study
 from otgprel.questions.probability import Question
 from otgprel.questions.progress import USUAL_BUDGET
@@ -77,6 +78,9 @@ class CoarseGuide(Guide):
                 yield Request(points, COARSE)
             if (missing := min(self.full_size - len(coarse), self._room)) > 0:
                 yield Request(coarse.spread(missing, DESIGN_RADIUS, self._study.rng), COARSE)
+        # A lone code would spoil the coarse surrogate, and never be tried on the fine model.
+        if self._room and len(points := unconfirmed_outlier(self._responses, self._study.rng)):
+            yield Request(points, COARSE)
         if len(coarse) > self._fitted_at and self._responses.can_be_fitted():
             self._responses.best = self._committee.members()[0].surrogate
             self._fitted_at = len(coarse)

@@ -22,6 +22,8 @@ from otgprel.plans.regions import fail_by_a_region
 from otgprel.plans.search import surrounding
 from otgprel.plans.study import Study
 from otgprel.questions.progress import USUAL_TARGET
+from otgprel.responses.design import Design
+from otgprel.responses.responses import Responses
 from otgprel.sampling.adaptive import AdaptiveSampler
 from otgprel.sampling.designs import farthest_points, unit_rows
 from otgprel.sampling.population import Classification
@@ -171,18 +173,18 @@ def unconfirmed_smoothness(study: Study, view: Classification) -> Array:
     margins = np.abs(replace(view.surrogate, transport=None).quantile(calls, 0.0))
     if margins.min() > _COMFORTABLE:  # such a call is yet to come
         return design.points[:0]
-    return _beside(study, calls[margins.argmin()])
+    return _beside(design, calls[margins.argmin()], study.rng)
 
 
-def unconfirmed_outlier(study: Study) -> Array:
+def unconfirmed_outlier(responses: Responses, rng: np.random.Generator) -> Array:
     """A point beside a failed call that is further from all the others than they are spread.
 
     It may be a code for a run that diverged. That shows only when it repeats, and until then it
     bends the whole surrogate. If it stays alone, the border may pass just beside it, so up to three
     are made in turn.
     """
-    design = study.design
-    for margins in study.responses.margins.T:
+    design = responses.design
+    for margins in responses.margins.T:
         finite = np.flatnonzero(np.isfinite(margins))
         if len(finite) < _FEWEST_TO_STAND_OUT:
             continue
@@ -191,14 +193,13 @@ def unconfirmed_outlier(study: Study) -> Array:
         gaps = squared_norms(design.sight(design.occupied) - design.sight(centre[None]))
         made, pending = np.split(gaps < _NEAR**2, [len(design)])
         if lowest < min(2.0 * second - highest, 0.0) and made.sum() <= 3 and not pending.any():
-            return _beside(study, centre)
+            return _beside(design, centre, rng)
     return design.points[:0]
 
 
-def _beside(study: Study, centre: Array) -> Array:
+def _beside(design: Design, centre: Array, rng: np.random.Generator) -> Array:
     """None if discrete inputs leave no such point."""
-    design = study.design
-    step = study.rng.standard_normal((1, design.sight.dimension)) @ design.sight.basis
+    step = rng.standard_normal((1, design.sight.dimension)) @ design.sight.basis
     point = design.snapped(centre + 0.5 * _NEAR * unit_rows(design.free_axes * step))
     is_beside = math.dist(point[0], centre) < _NEAR and not design.knows(point[0])
     return point if is_beside else point[:0]

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from otgprel import ActiveReliability
-from otgprel.kriging.fitting import fit_afresh
+from otgprel.kriging.fitting import fit_afresh, with_noise
 from otgprel.kriging.kernels import SQUARED_EXPONENTIAL
 from otgprel.kriging.models import quadratic_model
 from otgprel.kriging.surrogate import Surrogate
@@ -81,7 +81,7 @@ def test_the_flank_of_a_peak_on_a_flat_background_is_no_jump(seed):
 
 
 def test_ripples_are_not_taken_for_noise():
-    start = quadratic_model(SQUARED_EXPONENTIAL, 2)
+    start = with_noise(quadratic_model(SQUARED_EXPONENTIAL, 2))
     for points in np.random.default_rng(0).uniform(-2, 2, (8, 70, 2)):
         values = 1.0 + 0.5 * points[:, 0] + 0.1 * np.sin(4.0 * points[:, 1] + points[:, 0])
         assert fit_afresh(start, points, values)[0].kernel.nugget < 1e-5

@@ -16,6 +16,7 @@ from otgprel.kriging.groups import Group
 from otgprel.kriging.process import GaussianProcess
 from otgprel.kriging.warps import ColumnWarps
 from otgprel.responses.field import FieldResponse
+from otgprel.responses.layout import Layout
 from otgprel.responses.peaks import choose_pools, find_peaks
 
 EITHER_PULSE = 1 - ndtr(3.0) ** 2
@@ -188,3 +189,11 @@ def test_the_reference_of_a_drawn_history_is_that_of_monte_carlo(number):
     problem = histories.peak(number)
     frequency = np.mean([np.mean(problem.event().getSample(20_000)) for _ in range(20)])
     assert frequency == pytest.approx(problem.reference, rel=0.2)
+
+
+def test_each_pool_has_models_of_its_own_for_as_long_as_it_has_members():
+    layout, empty = Layout(6, lambda column: column), np.empty(0, np.intp)
+    layout.take((np.arange(3), np.arange(3, 6), empty, empty))
+    assert list(layout.leaders) == [6, 7]
+    layout.take((np.arange(6), empty, empty, empty))
+    assert list(layout.leaders) == [6]

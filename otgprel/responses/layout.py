@@ -42,11 +42,13 @@ class Layout:
         return np.column_stack([members[margins[:, members].argmin(axis=1)] for members in pools])
 
     def take(self, pools: Pools) -> None:
+        """Each pool leads, as the kernel of one peak does not suit another."""
         self.pools = pools
         competing = self.competing
         self.leaders = {at: each for at, each in self.leaders.items() if at in competing}
-        if len(pools[0]):
-            self.lead(self._count)
+        for at, members in enumerate(pools, self._count):
+            if len(members):
+                self.lead(at)
 
     def lead(self, index: int) -> None:
         if index not in self.leaders:
